@@ -1,0 +1,1 @@
+"""Completion of large, partly observed matrices on Zarr and Dask."""
