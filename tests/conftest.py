@@ -1,4 +1,6 @@
+import logging
 import os
+import uuid
 from pathlib import Path
 
 import pytest
@@ -19,3 +21,34 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("DISTCOMPLETE_DATA does not name a folder with the real data sets")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint():
+    """A moto server on loopback. Processes started after it find it through the environment."""
+    s3fs = pytest.importorskip("s3fs")
+    server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", endpoint)
+        patch.setenv("AWS_ENDPOINT_URL_S3", endpoint)
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield endpoint
+    server.stop()
+
+
+@pytest.fixture(scope="session")
+def s3_bucket(s3_endpoint):
+    """The URL of a bucket that all tests share."""
+    import s3fs
+
+    s3fs.S3FileSystem(endpoint_url=s3_endpoint).mkdir("distcomplete-tests")
+    return "s3://distcomplete-tests"
+
+
+@pytest.fixture
+def s3_path(s3_bucket):
+    """An unused prefix in that bucket, as tmp_path is an unused folder."""
+    return f"{s3_bucket}/{uuid.uuid4().hex}"

@@ -1,0 +1,1 @@
+"""Generated rating matrices, and public ones fetched from their publishers."""

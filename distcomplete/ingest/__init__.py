@@ -1,0 +1,1 @@
+"""From batches of entries to sorted row blocks, in memory or in a store."""

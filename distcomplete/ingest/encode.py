@@ -1,0 +1,132 @@
+"""Phase 1: replace the ids of each batch by small codes, and gather the vocabularies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.ids import Vocabulary
+from distcomplete.ingest.shelf import Shelf, Shelved
+from distcomplete.readers.batch import Batch, Part
+
+SIDES = ("rows", "columns")
+MERGE_FAN_IN = 16
+_PIECE_ENTRIES = 2_000_000
+Sides = dict[str, Vocabulary]
+
+
+class Piece(NamedTuple):
+    """One encoded batch."""
+
+    entries: Shelved  # codes of rows and columns, values, and any weights and times
+    legend: Shelved  # for each side, the distinct ids and their codes
+    weighted: bool
+    timed: bool
+
+
+class EncodedPart(NamedTuple):
+    pieces: list[Piece]
+    vocabularies: Shelved
+    skipped: int
+    missing: int
+
+
+def encode_part(shelf: Shelf, number: int, part: Part) -> EncodedPart:
+    pieces: list[Piece] = []
+    seen: list[Sides] = []
+    skipped = missing = 0
+    for whole in part.batches():
+        skipped, missing = skipped + whole.skipped, missing + whole.missing
+        for batch in _slices(whole):
+            piece, sides = _encode_batch(shelf, f"{number}-{len(pieces)}", batch)
+            pieces.append(piece)
+            seen.append(sides)
+            if len(seen) > MERGE_FAN_IN:
+                seen = [_merge_sides(seen)]
+    vocabularies = shelve_sides(shelf, f"part-{number}", _merge_sides(seen))
+    return EncodedPart(pieces, vocabularies, int(skipped), int(missing))
+
+
+def _slices(batch: Batch) -> Iterator[Batch]:
+    for start in range(0, len(batch.values), _PIECE_ENTRIES):
+        cut = slice(start, start + _PIECE_ENTRIES)
+        fields: list[Any] = [None if field is None else field[cut] for field in batch[:5]]
+        yield Batch(*fields)
+
+
+def _encode_batch(shelf: Shelf, name: str, batch: Batch) -> tuple[Piece, Sides]:
+    fields = {"values": batch.values, "weights": batch.weights, "times": batch.times}
+    entries = {key: field for key, field in fields.items() if field is not None}
+    legend, sides = {}, {}
+    for side, ids in zip(SIDES, (batch.rows, batch.columns), strict=True):
+        codes, sides[side], legend[f"{side}_codes"] = _encode_ids(ids)
+        entries[side] = codes if shelf.writer is None else codes.astype(np.int32, copy=False)
+        legend[side] = sides[side].ids
+    piece = Piece(
+        shelf.put("encoded", name, entries),
+        shelf.put("encoded", f"{name}-legend", legend),
+        "weights" in entries,
+        "times" in entries,
+    )
+    return piece, sides
+
+
+def _encode_ids(ids: pa.Array) -> tuple[np.ndarray, Vocabulary, np.ndarray]:
+    """A code for each id; the distinct ids; and their codes, ascending."""
+    if pa.types.is_int64(ids.type):
+        numbers = ids.to_numpy()
+        low, high = int(numbers.min()), int(numbers.max())
+        table_size = 4 * len(numbers) + 1024
+        if high - low < table_size:  # Close integers are their own codes, with no hashing.
+            base = 0 if low >= 0 and high < table_size else low
+            codes = numbers - base if base else numbers
+            counts = np.bincount(codes)
+            used = np.flatnonzero(counts)
+            return codes, Vocabulary(pa.array(used + base), counts[used]), used
+    encoded = ids.dictionary_encode()
+    codes = encoded.indices.to_numpy()
+    distinct = Vocabulary(encoded.dictionary, np.bincount(codes))
+    return codes, distinct, np.arange(len(distinct))
+
+
+def declared(ids: pa.Array | None) -> Vocabulary:
+    ids = pa.array([], pa.int64()) if ids is None else ids
+    return Vocabulary(ids, np.zeros(len(ids), np.int64))
+
+
+def _merge_sides(many: list[Sides]) -> Sides:
+    if len(many) == 1:
+        return many[0]
+    return {side: union([sides[side] for sides in many]) for side in SIDES}
+
+
+def union(parts: list[Vocabulary]) -> Vocabulary:
+    """Sorted, and of the type that the ids would have had in a single batch."""
+    parts = [part for part in parts if len(part)] or [declared(None)]
+    types = {part.ids.type for part in parts}
+    if all(map(pa.types.is_integer, types)) and len(types) > 1:
+        with suppress(pa.ArrowInvalid):  # Negative ids beside huge ones are left to become text.
+            parts = [Vocabulary(part.ids.cast(pa.uint64()), part.counts) for part in parts]
+    if len(parts) == 1 and pa.types.is_integer(parts[0].ids.type):
+        numbers = parts[0].to_numpy()
+        if (numbers[1:] > numbers[:-1]).all():
+            return parts[0]
+    return Vocabulary.merge(parts)
+
+
+def merge_shelved(shelf: Shelf, name: str, many: list[Shelved]) -> Shelved:
+    return shelve_sides(shelf, name, _merge_sides([load_sides(one) for one in many]))
+
+
+def shelve_sides(shelf: Shelf, name: str, sides: Sides) -> Shelved:
+    ids = {side: sides[side].ids for side in SIDES}
+    return shelf.put("encoded", name, ids | {f"{s}_counts": sides[s].counts for s in SIDES})
+
+
+def load_sides(shelved: Shelved) -> Sides:
+    arrays = shelved.get()
+    return {side: Vocabulary(arrays[side], arrays[f"{side}_counts"]) for side in SIDES}

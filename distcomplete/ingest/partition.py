@@ -1,0 +1,98 @@
+"""Phase 2: give each entry a key, and group the entries of each piece by block.
+
+A key is the index on the long side, shifted left, plus the index on the short side. Sorting keys
+puts entries in the order of a block.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.ids import Vocabulary
+from distcomplete.ingest.encode import Piece, load_sides
+from distcomplete.ingest.shelf import Shelf, Shelved
+
+BLOCK_ENTRIES = 4_000_000
+
+
+class Layout(NamedTuple):
+    long: str  # "rows" or "columns"
+    short: str
+    width: int  # the length of the short side
+    weighted: bool
+    timed: bool
+
+    @property
+    def shift(self) -> int:
+        return (self.width - 1).bit_length()
+
+    @property
+    def payload(self) -> list[str]:
+        return ["values", "weights"] if self.weighted else ["values"]
+
+
+def block_count(entries: int) -> int:
+    if entries < 400_000:
+        return 1 if entries < 50_000 else 2
+    return 4 * math.ceil(entries / (4 * BLOCK_ENTRIES))
+
+
+def block_bounds(counts: np.ndarray) -> np.ndarray:
+    """Edges that share the entries out evenly. A row is never split, and no block is empty."""
+    before = np.concatenate([[0], np.cumsum(counts)])
+    total = int(before[-1])
+    blocks = block_count(total)
+    targets = np.arange(1, blocks) * total // blocks
+    above = np.searchsorted(before, targets)
+    low, high = before[np.maximum(above, 1) - 1], before[above]
+    cuts = np.unique(np.where(targets - low < high - targets, low, high))
+    edges = np.searchsorted(before, cuts[(cuts > 0) & (cuts < total)])
+    return np.concatenate([[0], edges, [len(counts)]]).astype(np.int64)
+
+
+def partition_piece(
+    shelf: Shelf, number: int, piece: Piece, sides: Shelved, layout: Layout, bounds: np.ndarray
+) -> tuple[Shelved, list[int]]:
+    """The entries by block, in input order within each, and where each block's entries begin."""
+    entries, legend, vocabularies = piece.entries.get(), piece.legend.get(), load_sides(sides)
+    long, short = (
+        _lookup_table(vocabularies[side], legend[side], legend[f"{side}_codes"])
+        for side in (layout.long, layout.short)
+    )
+    keys = (long << layout.shift).take(entries[layout.long])
+    keys += short.take(entries[layout.short])
+    names = layout.payload + ["times"] * layout.timed
+    arrays = {"keys": keys} | {name: entries[name] for name in names if name in entries}
+    block_of_code = np.searchsorted(bounds[1:-1], long, "right")
+    blocks = block_of_code.astype(np.min_scalar_type(len(bounds))).take(entries[layout.long])
+    if (blocks[1:] < blocks[:-1]).any():
+        order = np.argsort(blocks, kind="stable")  # a radix sort, for so small a type
+        arrays = {name: array.take(order) for name, array in arrays.items()}
+        blocks = blocks.take(order)
+    edges = np.searchsorted(blocks, np.arange(len(bounds), dtype=blocks.dtype))
+    return shelf.put("partitioned", str(number), arrays), edges.tolist()
+
+
+def _lookup_table(vocabulary: Vocabulary, ids: pa.Array, codes: np.ndarray) -> np.ndarray:
+    """From a piece's codes to indices in the whole vocabulary."""
+    table = np.zeros(codes[-1] + 1, np.int64)
+    if ids.type == vocabulary.ids.type and pa.types.is_integer(ids.type):
+        table[codes] = np.searchsorted(vocabulary.to_numpy(), ids.to_numpy())
+    else:
+        table[codes] = vocabulary.indices(ids)
+    return table
+
+
+def shares_by_block(pieces: list[tuple[Shelved, list[int]]]) -> list[list[Shelved]]:
+    """For each block, its share of every piece, in input order."""
+    shares: list[list[Shelved]] = [[] for _ in pieces[0][1][1:]]
+    for shelved, edges in pieces:
+        for share, (start, stop) in zip(shares, pairwise(edges), strict=True):
+            if stop > start:
+                share.append(shelved.cut(start, stop))
+    return shares

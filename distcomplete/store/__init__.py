@@ -1,0 +1,1 @@
+"""Observations, models and checkpoints on disk or in object storage."""
