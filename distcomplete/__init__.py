@@ -1,1 +1,47 @@
-"""Completion of large, partly observed matrices on Zarr and Dask."""
+"""Completion of large, partly observed matrices on Zarr and Dask.
+
+docs/reference.md lists the public names. They are imported on first use, so that the command
+line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distcomplete.errors import ClusterError, DistcompleteWarning, InputError, StoreError
+from distcomplete.version import __version__
+
+if TYPE_CHECKING:
+    from distcomplete.api import fit, load
+    from distcomplete.model.model import Model
+    from distcomplete.observations import Observations
+    from distcomplete.reading import read
+
+_HOMES = {
+    "Model": "model.model",
+    "Observations": "observations",
+    "fit": "api",
+    "load": "api",
+    "read": "reading",
+}
+__all__ = [
+    "ClusterError",
+    "DistcompleteWarning",
+    "InputError",
+    "Model",
+    "Observations",
+    "StoreError",
+    "__version__",
+    "fit",
+    "load",
+    "read",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distcomplete' has no attribute {name!r}")
+    return getattr(import_module(f"distcomplete.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

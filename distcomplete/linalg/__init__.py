@@ -1,0 +1,1 @@
+"""Linear algebra over row blocks: randomized SVD, thresholding, and Gaussian factors."""

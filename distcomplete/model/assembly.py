@@ -1,0 +1,69 @@
+"""From a solver's solution to a model's parameters, and from those back to a warm start."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from distcomplete.engine.problem import Problem
+from distcomplete.ids import Vocabulary
+from distcomplete.linalg.lowrank import Factors
+from distcomplete.model.parameters import Parameters, Side, Units
+from distcomplete.model.seen import SMALL, Seen
+from distcomplete.observations import Observations
+from distcomplete.solvers.solver import Solution, WarmStart
+
+NOISY = 0.01  # the share of the variance left unexplained above which predictions are clipped
+
+
+def assemble(
+    observations: Observations, problem: Problem, solution: Solution, clip: bool | None
+) -> Parameters:
+    factors, beliefs = solution.factors, solution.beliefs
+    row_means = np.vstack(problem.engine.collect(np.asarray, factors.rows))
+    priors = (beliefs.row_prior, beliefs.column_prior) if beliefs else (None, None)
+    long = _side(observations.long, problem.row_counts, row_means, priors[0])
+    short = _side(observations.short, problem.column_counts, factors.columns, priors[1])
+    if clip is None:
+        # Ratings are bounded. A nearly exact table may well go beyond the part that was observed.
+        clip = solution.error is not None and solution.error > NOISY
+    units = Units(
+        problem.offset, problem.scale, problem.mean, *problem.extremes, clip, problem.mean_weight
+    )
+    seen = Seen.of(problem.bounds, problem.loaders, problem.mean_weight, observations)
+    if problem.entries <= SMALL and problem.engine.client is None:
+        seen = seen.in_memory()
+    posterior = beliefs.columns if beliefs else None
+    if posterior is not None and not problem.column_counts.all():
+        posterior = posterior.moved_to(short.means)
+    rows, columns = (short, long) if observations.transposed else (long, short)
+    noise = beliefs.noise if beliefs else solution.error
+    return Parameters(
+        rows, columns, observations.transposed, units, seen, noise, posterior, solution.calibration
+    )
+
+
+def _side(vocabulary: Vocabulary, counts: np.ndarray, means: np.ndarray, prior: Any) -> Side:
+    return Side(Vocabulary(vocabulary.ids, counts), means * (counts > 0)[:, None], prior)
+
+
+def warm_start(
+    earlier: Parameters,
+    details: dict[str, Any],
+    observations: Observations,
+    problem: Problem,
+    max_rank: int | None,
+) -> WarmStart | None:
+    """None if the earlier model has no row, or no column, in common with the observations."""
+    earlier = earlier.truncated(min(*problem.shape, earlier.rank if max_rank is None else max_rank))
+    rows = earlier.rows.take(earlier.rows.locate(observations.rows.ids))
+    columns = earlier.columns.take(earlier.columns.locate(observations.columns.ids))
+    if not (rows.any() and columns.any()):
+        return None
+    long, short = (columns, rows) if observations.transposed else (rows, columns)
+    ratio = earlier.units.scale / problem.scale
+    scales = np.r_[np.full(earlier.rank, np.sqrt(ratio)), ratio]
+    long, short = long * scales, short * scales
+    short[:, -1] += (earlier.units.offset - problem.offset) / problem.scale
+    return WarmStart(Factors(problem.spread_rows(long), short), details)

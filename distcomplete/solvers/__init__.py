@@ -1,0 +1,1 @@
+"""The completion solvers. Each is an explicit state and a step."""

@@ -1,0 +1,58 @@
+"""Which λ and rank cap to try next, from the validation errors of those tried so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from distcomplete.engine.problem import Problem
+from distcomplete.engine.states import state_type
+
+FIRST = 0.8  # times the spectral norm that noise alone would have
+RATIO = 0.7  # between neighbours on the path
+STRIDE = 0.35  # instead, while the error falls fast
+SMALLEST = 1e-4  # times that norm for noise as large as the values
+WORTHWHILE = 0.998  # a trial must bring the best squared error under this share
+FIRST_CAP, LAST_CAP = 32, 128
+
+
+@state_type
+class Trial(NamedTuple):
+    penalty: float
+    cap: int
+    rank: int
+    error: float  # mean squared, on the validation entries
+    crowded: bool  # the last singular value that the cap allows still stands far above the noise
+
+
+def noise_edge(problem: Problem, variance: float) -> float:
+    """About the spectral norm of noise of this variance on the observed entries."""
+    return sum(math.sqrt(variance * problem.entries / side) for side in problem.shape)
+
+
+def best_trial(trials: Sequence[Trial]) -> Trial:
+    return min(trials, key=lambda trial: trial.error)
+
+
+def next_trial(
+    trials: Sequence[Trial], floor: float, last_cap: int, fixed_penalty: bool
+) -> tuple[float, int] | None:
+    """Widen a crowded cap, then lower λ, while that pays. If it never did, raise λ instead."""
+    latest, earlier = trials[-1], trials[:-1]
+    gain = latest.error / max(best_trial(earlier).error, 1e-300) if earlier else 1.0
+    improved = not earlier or gain < WORTHWHILE
+    if improved and latest.crowded and latest.cap < last_cap:
+        return latest.penalty, min(2 * latest.cap, last_cap)
+    if fixed_penalty or not latest.cap:
+        return None
+    best, first = best_trial(trials), trials[0]
+    if latest.penalty > first.penalty:
+        return (latest.penalty / RATIO, best.cap) if improved and latest.rank else None
+    widened = bool(earlier) and latest.penalty == earlier[-1].penalty
+    if improved or widened or not latest.rank:
+        penalty = latest.penalty * (STRIDE if gain < 0.7 else RATIO)
+        return (penalty, best.cap) if penalty > floor else None
+    if best.penalty == first.penalty and best.rank:
+        return first.penalty / RATIO, best.cap
+    return None
