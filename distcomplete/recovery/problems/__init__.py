@@ -1,0 +1,1 @@
+"""Named problems: each picks a method and its steps, and stops on a duality gap."""
