@@ -23,7 +23,7 @@ from distcomplete.ingest.partition import Layout, block_bounds, partition_piece,
 from distcomplete.ingest.shelf import Shelf, Shelved, joined
 from distcomplete.ingest.sort import DUPLICATE_RULES, SortedRun, sort_block
 from distcomplete.ingest.statistics import Statistics, summarise
-from distcomplete.ingest.tasks import require_visible, run_tasks
+from distcomplete.ingest.tasks import require_shared, run_tasks
 from distcomplete.locations import Location
 from distcomplete.observations import KIND, VERSION, Observations, held, put_block
 from distcomplete.readers.batch import Source
@@ -49,8 +49,7 @@ def ingest(
             return _ingest_to_temporary_store(source, duplicates, client)
         return _Ingest(source, duplicates, None, Shelf(None), None).run()
     with Writer.begin(location, KIND, VERSION) as writer:
-        if client is not None:
-            _check_workers(client, source, writer)
+        require_shared(client, source, writer)
         shelf = Shelf(writer if large or client is not None else None)
         return _Ingest(source, duplicates, client, shelf, writer).run()
 
@@ -64,12 +63,6 @@ def _ingest_to_temporary_store(source: Source, duplicates: str, client: Any) -> 
         raise
     weakref.finalize(observations, shutil.rmtree, folder, ignore_errors=True)
     return observations
-
-
-def _check_workers(client: Any, source: Source, writer: Writer) -> None:
-    shared = "on a file system or in object storage that the driver and all workers share"
-    require_visible(client, [p.path for p in source.parts if p.path], f"put the source {shared}")
-    require_visible(client, [writer.generation.location], f"ingest to a store {shared}")
 
 
 class _Ingest(NamedTuple):

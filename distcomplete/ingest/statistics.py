@@ -24,7 +24,7 @@ class Statistics(NamedTuple):
     def of(cls, values: np.ndarray) -> Statistics:
         with np.errstate(over="ignore", invalid="ignore"):
             total = float(values.sum())
-        codes = {}
+        codes: dict[float, int] = {}
         while True:
             low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
             code = next((end for end in (low, high) if end in _MISSING_CODES), None)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from distcomplete.errors import ClusterError
 from distcomplete.locations import filesystem, is_url, redact
+from distcomplete.readers.batch import Source
+from distcomplete.store.archive import Writer
 
 Result = TypeVar("Result")
 _PATHS_CHECKED = 32
@@ -25,6 +27,15 @@ def run_tasks(
     # `partial` keeps Dask from searching the arguments for keys and tasks.
     graph: Any = {(name, n): (partial(function, *one),) for n, one in enumerate(arguments)}
     return list((get if client is None else client.get)(graph, list(graph)))
+
+
+def require_shared(client: Any, source: Source, writer: Writer) -> None:
+    """On a cluster, workers read the source and write the store themselves."""
+    if client is None:
+        return
+    shared = "on a file system or in object storage that the driver and all workers share"
+    require_visible(client, [p.path for p in source.parts if p.path], f"put the source {shared}")
+    require_visible(client, [writer.generation.location], f"ingest to a store {shared}")
 
 
 def require_visible(client: Any, paths: Iterable[str], advice: str) -> None:

@@ -95,7 +95,7 @@ class Writer:
         self._require_files(file for receipt in receipts for file in receipt.files())
         self._folder.sync([f"{self._name}/{METADATA}"])
         previous = _replaceable(self._folder, self._kind, self._version)
-        self._folder.write(METADATA, [new.to_bytes()])
+        self._folder.write(METADATA, [new.to_bytes()], staging=self._name)
         self._folder.sync([METADATA])
         self._tidy(previous.generation if previous else None)
         return Archive(self._folder, new)
@@ -233,12 +233,11 @@ def kind_at(location: Location) -> str | None:
     """The kind of the archive there, even a damaged one; None if there is none."""
     folder = folder_at(location)
     try:
-        fields = manifest.read_fields(folder)
+        if fields := manifest.read_fields(folder):
+            return fields["kind"]
+        return next(filter(None, map(generations.kind_of, folder.children())), None)
     except OSError:  # not a path at all, or one that the caller will fail to read by itself
         return None
-    if fields:
-        return fields["kind"]
-    return next(filter(None, map(generations.kind_of, folder.children())), None)
 
 
 def check_writable(location: Location, kind: str, version: int = 1) -> None:
@@ -262,14 +261,10 @@ def _replaceable(folder: Folder, kind: str, version: int) -> Manifest | None:
     kinds = set(map(generations.kind_of, children))
     if kind in kinds:  # a damaged manifest of ours
         children.discard(METADATA)
-    unrelated = [name for name in children if not _is_litter(name)]
+    unrelated = [name for name in children if not generations.kind_of(name)]
     if unrelated or folder.is_file():
         raise StoreError(f"{folder}: exists and is not {_a(kind)}; not overwriting it")
     return None
-
-
-def _is_litter(name: str) -> bool:
-    return bool(generations.kind_of(name) or re.fullmatch(r"zarr\.json\.\w{8}\.partial", name))
 
 
 def remove(location: Location, kind: str, newest_version: int = 1) -> None:
@@ -277,6 +272,6 @@ def remove(location: Location, kind: str, newest_version: int = 1) -> None:
     folder = folder_at(location)
     _replaceable(folder, kind, newest_version)
     folder.delete(METADATA)
-    for name in filter(_is_litter, folder.children()):
+    for name in filter(generations.kind_of, folder.children()):
         folder.delete(name)
     folder.delete_if_empty()

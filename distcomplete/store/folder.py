@@ -65,6 +65,8 @@ class Folder:
     def check_access(self) -> None:
         path = Path(self.location)
         nearest = next(parent for parent in (path, *path.parents) if os.path.exists(parent))
+        if nearest == path and not path.is_dir():
+            raise StoreError(f"{self}: exists and is a file; not overwriting it")
         if not nearest.is_dir():
             raise StoreError(f"{self}: cannot be written, as {nearest} is not a folder")
         if not os.access(nearest, os.W_OK | os.X_OK):
@@ -73,18 +75,25 @@ class Folder:
     def create(self) -> None:
         os.makedirs(self.location, exist_ok=True)
 
-    def write(self, name: str, pieces: Iterable[Any], *, durable: bool = True) -> None:
-        """The folder must exist, so that a straggling task cannot revive an abandoned one."""
+    def write(
+        self, name: str, pieces: Iterable[Any], *, durable: bool = True, staging: str | None = None
+    ) -> None:
+        """Write a file under another name, beside it or in `staging`, then rename it.
+
+        This folder must exist, so that a straggling task cannot revive an abandoned one.
+        """
         for parent in reversed(Path(name).parents[:-1]):
             Path(self.location, parent).mkdir(exist_ok=True)
-        partial = Path(self.location, f"{name}.{secrets.token_hex(4)}.partial")
+        target = Path(self.location, name)
+        partial = Path(self.location, name if staging is None else f"{staging}/{target.name}")
+        partial = partial.with_name(f"{target.name}.{secrets.token_hex(4)}.partial")
         try:
             with open(partial, "wb") as file:
                 file.writelines(pieces)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
-            os.replace(partial, Path(self.location, name))
+            os.replace(partial, target)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -139,6 +148,8 @@ class RemoteFolder(Folder):
 
     def children(self) -> list[str]:
         with suppress(FileNotFoundError), self._opened() as (system, path):
+            if "http" in system.protocol:  # A listing there would be a download.
+                return []
             found = {name.rstrip("/") for name in system.ls(path, detail=False)} - {path}
             return sorted(name.rpartition("/")[2] for name in found)
         return []
@@ -152,7 +163,7 @@ class RemoteFolder(Folder):
         with self._opened() as (system, path):
             if size < 0:
                 return system.cat_file(f"{path}/{name}")[start:]
-            return system.cat_file(f"{path}/{name}", start, start + size) if size else b""
+            return system.cat_file(f"{path}/{name}", start=start, end=start + size) if size else b""
 
     def check_access(self) -> None:
         with self._opened() as (system, path):
@@ -166,7 +177,9 @@ class RemoteFolder(Folder):
             if "s3" not in system.protocol:  # There it would make a bucket.
                 system.makedirs(path, exist_ok=True)
 
-    def write(self, name: str, pieces: Iterable[Any], *, durable: bool = True) -> None:
+    def write(
+        self, name: str, pieces: Iterable[Any], *, durable: bool = True, staging: str | None = None
+    ) -> None:
         (self / name.rpartition("/")[0]).create()
         with self._opened() as (system, path):
             system.pipe_file(f"{path}/{name}", b"".join(pieces))

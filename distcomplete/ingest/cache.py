@@ -1,0 +1,80 @@
+"""Parsed batches kept in an archive, so that a scheduled job parses each file only once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from distcomplete.ids import same_type
+from distcomplete.ingest.tasks import require_shared, run_tasks
+from distcomplete.locations import Location
+from distcomplete.readers.batch import Batch, Part, Source
+from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
+
+KIND = "parsed"
+VERSION = 1
+_ARRAYS = ("rows", "columns", "values", "weights", "times")
+_DECLARED = ("row_ids", "column_ids")
+
+
+def save_parsed(source: Source, location: Location, *, client: Any = None) -> None:
+    """Keep everything that ingest would take from the source, in input order."""
+    with Writer.begin(location, KIND, VERSION) as writer:
+        require_shared(client, source, writer)
+        parts = run_tasks(client, _save_part, [(writer, *one) for one in enumerate(source.parts)])
+        saved = [batch for part in parts for batch in part]
+        receipts = [writer.put("declared", _present(source, _DECLARED)), *(r for r, _ in saved)]
+        batches = [{"group": receipt.name, **counts} for receipt, counts in saved]
+        writer.commit(
+            receipts, {"name": source.name, "summary": source.summary, "batches": batches}
+        )
+
+
+def _save_part(writer: Writer, number: int, part: Part) -> list[tuple[Receipt, dict[str, int]]]:
+    return [
+        (
+            writer.put(f"batch-{number}-{position}", _present(batch, _ARRAYS)),
+            {"entries": len(batch.values), "skipped": batch.skipped, "missing": batch.missing},
+        )
+        for position, batch in enumerate(part.batches())
+    ]
+
+
+def _present(record: Source | Batch, names: Iterable[str]) -> dict[str, Any]:
+    return {name: array for name in names if (array := getattr(record, name)) is not None}
+
+
+def parsed_source(locations: Iterable[Location]) -> Source:
+    """The sources that `save_parsed` kept there, one after another, as one source."""
+    sources = [read_consistently(place, KIND, _source, VERSION) for place in locations]
+    if not sources:
+        return Source("an empty list of files", [], {})
+    others = f" and {len(sources) - 1:,} more" if len(sources) > 1 else ""
+    return Source(
+        sources[0].name + others,
+        [part for source in sources for part in source.parts],
+        {**sources[0].summary, "files": len(sources)},
+        _joined([source.row_ids for source in sources]),
+        _joined([source.column_ids for source in sources]),
+    )
+
+
+def _source(archive: Archive) -> Source:
+    attributes = archive.attributes
+    parts = [
+        Part(partial(_batches, archive.loader(one["group"]), one), one["entries"], archive.location)
+        for one in attributes["batches"]
+    ]
+    return Source(attributes["name"], parts, attributes["summary"], **archive.get("declared"))
+
+
+def _batches(load: Callable[[], dict[str, Any]], counts: dict[str, Any]) -> Iterator[Batch]:
+    yield Batch(**load(), skipped=counts["skipped"], missing=counts["missing"])
+
+
+def _joined(declared: list[pa.Array | None]) -> pa.Array | None:
+    given = [ids for ids in declared if ids is not None]
+    return pa.concat_arrays(same_type(given)).unique() if given else None

@@ -1,0 +1,245 @@
+import gc
+import os
+import tracemalloc
+from collections import Counter, defaultdict
+from contextlib import nullcontext
+from functools import partial
+
+import dask
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from distcomplete.datasets.generate import skewed_ratings
+from distcomplete.errors import DistcompleteWarning, InputError, StoreError
+from distcomplete.ingest import partition, pipeline, sort
+from distcomplete.ingest.cache import parsed_source, save_parsed
+from distcomplete.ingest.pipeline import ingest
+from distcomplete.observations import Observations
+from distcomplete.readers.batch import Batch, Part, Source
+from distcomplete.store.archive import Archive, Writer
+from tests.ingest.helpers import entries_of, source_of
+
+pytestmark = pytest.mark.filterwarnings("error::distcomplete.errors.DistcompleteWarning")
+ID_KINDS = [
+    lambda n: n,
+    lambda n: n - 7,
+    lambda n: n + 2**62,
+    lambda n: (n - 5) * 2**56,
+    lambda n: np.array([f"{i:03}é" for i in n]),
+    lambda n: n.astype(np.uint64) + np.uint64(2**63 - 3),
+]
+
+
+@pytest.fixture
+def spill(monkeypatch):
+    monkeypatch.setattr(pipeline, "MEMORY_ENTRIES", 0)
+
+
+def resolved(rows, columns, values, weights, times, rule):
+    """What ingest must give, by plain Python."""
+    rivals = defaultdict(list)
+    for at, pair in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
+        weight = 1 if weights is None else weights[at]
+        rivals[pair].append((0 if times is None else times[at], at, values[at], weight))
+    expected = {}
+    for pair, lines in rivals.items():
+        _, _, value, weight = zip(*sorted(lines), strict=True)
+        winner = {
+            "first": (value[0], weight[0]),
+            "last": (value[-1], weight[-1]),
+            "mean": (np.average(value, weights=weight), np.mean(weight)),
+        }[rule]
+        expected[pair] = pytest.approx(winner[0] if weights is None else winner)
+    return expected
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_any_table_agrees_with_plain_python(seed, tmp_path, monkeypatch):
+    random = np.random.default_rng(seed)
+    monkeypatch.setattr(partition, "block_count", lambda entries: 1 + seed % 5)
+    monkeypatch.setattr(pipeline, "MEMORY_ENTRIES", 0 if seed % 4 == 0 else 10**6)
+    size = int(random.choice([1, 3, 40, 400]))
+    rows, columns = (
+        random.choice(ID_KINDS)(random.integers(0, random.choice([1, 6, 50]), size)) for _ in "rc"
+    )
+    values = random.normal(size=size).round(1)
+    weights = random.uniform(0.5, 2, size) if random.random() < 0.4 else None
+    times = random.integers(0, 3, size) if random.random() < 0.5 else None
+    rule = ("last", "first", "mean")[seed % 3]
+    source = source_of(rows, columns, values, weights, times, parts=random.choice([1, 3, 20]))
+    found = ingest(source, tmp_path if seed % 8 < 2 else None, duplicates=rule)
+    expected = resolved(rows, columns, values, weights, times, rule)
+    assert entries_of(found) == expected
+    assert (found.entries, found.summary["duplicates"]) == (len(expected), size - len(expected))
+    assert found.transposed == (found.shape[1] > found.shape[0])
+    for side, vocabulary in enumerate((found.rows, found.columns)):
+        counts = sorted(Counter(pair[side] for pair in expected).items())
+        assert list(zip(vocabulary.ids.to_pylist(), vocabulary.counts, strict=True)) == counts
+    kept = np.concatenate([load().values for load in found.loaders])
+    assert (found.minimum, found.maximum) == (kept.min(), kept.max())
+    assert found.mean == pytest.approx(kept.mean())
+
+
+def test_blocks_and_digest_depend_on_the_content_alone(tmp_path, s3_path, monkeypatch):
+    rows, columns, values = skewed_ratings(3000, 400, 60_000)
+    plain = ingest(source_of(rows, columns, values))
+    # Repeats of the first rows would move the bounds if they were counted.
+    order = np.random.default_rng(0).permutation(np.r_[:60_000, :20_000])
+    shuffled = source_of(rows[order], columns[order], values[order], parts=3)
+    plain.save(tmp_path / "saved")
+    others = [ingest(shuffled), Observations.open(tmp_path / "saved")]
+    monkeypatch.setattr(pipeline, "MEMORY_ENTRIES", 0)
+    others += [ingest(shuffled, tmp_path / "spilled"), ingest(shuffled, s3_path)]
+    assert len(plain.loaders) == 2
+    for other in others:
+        assert (other.digest, other.mean) == (plain.digest, plain.mean)
+        np.testing.assert_equal([f() for f in other.loaders], [f() for f in plain.loaders])
+    assert not list(tmp_path.glob("spilled/*/_scratch"))
+    for changed in [(rows + 1, columns, values), (columns, rows, values), (rows, columns, -values)]:
+        assert ingest(source_of(*changed)).digest != plain.digest
+
+
+@pytest.mark.parametrize(
+    ("entries", "blocks"),
+    [(49_999, 1), (50_000, 2), (399_999, 2), (400_000, 4), (16_000_000, 4), (100_000_000, 28)],
+)
+def test_blocks_are_balanced(entries, blocks):
+    counts = np.random.default_rng(0).multinomial(entries, np.ones(5000) / 5000)
+    sizes = np.add.reduceat(counts, partition.block_bounds(counts)[:-1])
+    assert len(sizes) == blocks and np.ptp(sizes) <= 2 * counts.max()
+
+
+def test_a_dominant_row_leaves_no_block_empty():
+    assert partition.block_bounds(np.array([0, 1, 900_000, 0, 0])).tolist() == [0, 2, 5]
+
+
+def test_keys_too_wide_to_pack_are_still_sorted_stably():
+    keys, order = sort._sort(np.array([2**61, 5, 2**61, 0]), 0, 2**62)
+    assert (keys.tolist(), order.tolist()) == ([0, 5, 2**61, 2**61], [3, 1, 0, 2])
+
+
+def test_a_number_and_its_text_are_one_id():
+    found = ingest(source_of([7, 8, "7", "007"], [1, 1, 1, 1], [1, 2, 3, 4]))
+    assert entries_of(found) == {("7", 1): 3, ("8", 1): 2, ("007", 1): 4}
+
+
+def test_declared_ids_count_without_entries():
+    found = ingest(source_of([1, 0], [2, 2], [0, 0], column_ids=pa.array(range(5))))
+    assert (found.shape, found.transposed) == ((2, 5), True)
+    assert found.columns.counts.tolist() == [0, 0, 2, 0, 0]
+    assert entries_of(found) == {(0, 2): 0, (1, 2): 0}
+
+
+def test_later_changes_to_the_input_do_not_reach_the_observations():
+    values = np.ones(2)
+    batch = Batch(pa.array([0, 1]), pa.array([0, 0]), values)
+    found = ingest(Source("ratings", [Part(partial(iter, [batch]), 2)], {}))
+    values[:] = 5
+    assert set(entries_of(found).values()) == {1}
+
+
+def test_refusals_name_the_cause_and_keep_the_earlier_store(tmp_path):
+    earlier = ingest(source_of([1], [1], [1]), tmp_path)
+    for source, rule, message in [
+        (source_of(["a", "a", "a"], [1, 2, 2], [1, 2, 3]), "error", "row 'a', column 2 is given"),
+        (source_of([], [], []), "last", "ratings: no entries"),
+        (source_of([1, 2], [1, 1], [1.7e308, 1.7e308]), "last", "rescale"),
+        (source_of([1], [1], [1]), "sum", "must be one of"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            ingest(source, tmp_path, duplicates=rule)
+    assert entries_of(earlier) == {(1, 1): 1} and len(os.listdir(tmp_path)) == 2
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [
+        ([-10, 10, 99, 99], 99),
+        ([0, 700, -999], -999),
+        ([1, 10, -1], -1),
+        ([1, 50, 98, 99], None),
+        ([95, 96, 99], None),
+        ([-1, 1], None),
+        ([-1, 0, 1], None),
+        ([-9, -5, 3], None),
+        ([99, 99], None),
+    ],
+)
+def test_likely_missing_value_codes_are_warned_of(values, code):
+    source = source_of(np.arange(len(values)), np.zeros(len(values), int), values)
+    with pytest.warns(DistcompleteWarning, match=f"--missing={code}") if code else nullcontext():
+        found = ingest(source)
+    assert (found.minimum, found.maximum) == (min(values), max(values))
+
+
+def test_a_temporary_store_lives_as_long_as_its_observations(spill):
+    found = ingest(source_of([1, 2], [1, 1], [3, 4]))
+    folder = found.location
+    assert entries_of(found) == {(1, 1): 3, (2, 1): 4} and os.path.isdir(folder)
+    del found
+    gc.collect()
+    assert not os.path.exists(folder)
+
+
+def random_batches(seed):
+    random = np.random.default_rng(seed)
+    for _ in range(4):
+        yield Batch(*map(pa.array, random.integers(0, 4000, (2, 50_000))), random.random(50_000))
+
+
+def test_spilling_keeps_memory_far_below_the_data(spill, tmp_path, monkeypatch):
+    monkeypatch.setattr(partition, "BLOCK_ENTRIES", 100_000)
+    parts = [Part(partial(random_batches, seed), 200_000) for seed in range(10)]
+    ingest(source_of([1], [1], [1]), tmp_path)  # Imports must not count.
+    tracemalloc.start()
+    with dask.config.set(num_workers=1):
+        found = ingest(Source("ratings", parts, {}), tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.5 * 12 * found.entries
+
+
+def test_a_store_can_be_saved_over_itself(tmp_path):
+    found = ingest(source_of([1, 2], [1, 1], [3, 4]), tmp_path)
+    stale = Observations.open(tmp_path)
+    found.save(tmp_path)
+    assert entries_of(found) == {(1, 1): 3, (2, 1): 4}
+    assert repr(found) == f"<Observations: 2 × 1, 2 entries from 3 to 4 in {tmp_path}>"
+    with pytest.raises(StoreError, match="replaced while it was in use"):
+        entries_of(stale)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"indices": np.array([0, 2, 1], np.int32)},
+        {"indices": np.array([-1, 1, 1], np.int32)},
+        {"indices": np.array([1, 1, 1], np.int32)},
+        {"indices": np.array([0, 1, 1])},
+        {"indptr": np.array([0, 4, 3])},
+        {"indptr": np.array([0, 3])},
+        {"values": np.array([1, np.nan, 1])},
+        {"weights": np.ones(2)},
+    ],
+)
+def test_an_invalid_block_with_valid_digests_never_reaches_a_kernel(tmp_path, fault):
+    ingest(source_of([0, 0, 1], [0, 1, 1], [1, 2, 3]), tmp_path)
+    old = Archive.open(tmp_path)
+    with Writer.begin(tmp_path, old.kind) as writer:
+        block = writer.put("block-00000", old.get("block-00000") | fault)
+        writer.commit([writer.put("index", old.get("index")), block], old.attributes)
+    with pytest.raises(StoreError, match="block-00000 is damaged"):
+        Observations.open(tmp_path).loaders[0]()
+
+
+def test_parsed_files_read_back_as_one_source(tmp_path):
+    monday = source_of(["a", "b"], [1, 1], [1, 2], times=[5, 5], row_ids=pa.array(["z"]))
+    tuesday = source_of(["a", "b", "c"], [1, 1, 2], [3, 4, 5], [2.0, 2, 2], times=[4, 5, 5])
+    only_bad_lines = next(source_of([], [], [], times=[]).parts[0].batches())._replace(skipped=2)
+    tuesday.parts.append(Part(partial(iter, [only_bad_lines]), 0))
+    save_parsed(monday, tmp_path / "1")
+    save_parsed(tuesday, tmp_path / "2")
+    found = ingest(parsed_source([tmp_path / "1", tmp_path / "2"]))
+    assert entries_of(found) == {("a", 1): (1, 1), ("b", 1): (4, 2), ("c", 2): (5, 2)}
+    assert (found.shape, found.summary["skipped"]) == ((4, 2), 2)

@@ -1,0 +1,21 @@
+import numpy as np
+
+from distcomplete.store.archive import Writer, read_consistently
+
+
+def write_number(location, number):
+    """A small archive in which everything is this number."""
+    with Writer.begin(location, "model") as writer:
+        receipts = [writer.put(name, {"x": np.full(100, float(number))}) for name in "ab"]
+        writer.commit(receipts, {"number": number})
+
+
+def read_number(location):
+    """The number of such an archive, which must be whole."""
+
+    def read(archive):
+        number = archive.attributes["number"]
+        assert all((archive.get(name)["x"] == number).all() for name in "ab")
+        return number
+
+    return read_consistently(location, "model", read)
