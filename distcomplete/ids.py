@@ -20,18 +20,46 @@ UNKNOWN = -1
 _PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
 
 
+def to_arrow(values: np.ndarray | Sequence[str]) -> pa.Array:
+    """Numbers (not copied), booleans or strings in Arrow. `pa.array` would import pandas."""
+    if not isinstance(values, np.ndarray):
+        encoded = [text.encode(errors="replace") for text in values]
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        kind, buffers = pa.string(), [offsets, b"".join(encoded)]
+    elif values.dtype == bool:
+        kind, buffers = pa.bool_(), [np.packbits(values, bitorder="little")]
+    else:
+        values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+        kind, buffers = pa.from_numpy_dtype(values.dtype), [values]
+    return pa.Array.from_buffers(kind, len(values), [None, *map(pa.py_buffer, buffers)])
+
+
+def to_numpy(array: pa.Array, null: float = 0) -> np.ndarray:
+    """Numbers (not copied) or booleans in NumPy. `Array.to_numpy` would import pandas."""
+    if pa.types.is_boolean(array.type):
+        return to_numpy(array.cast(pa.uint8()), null).view(bool)
+    kind = "f" if pa.types.is_floating(array.type) else str(array.type)[0]
+    dtype = np.dtype(f"{kind}{array.type.bit_width // 8}")
+    if len(array) == 0:
+        return np.empty(0, dtype)
+    values = np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+    if array.null_count:
+        return np.where(to_numpy(array.is_valid()), values, dtype.type(null))
+    return values
+
+
 def as_ids(values: Any, place: str = "ids") -> pa.Array:
     """Any sequence of ids as an Arrow array of int64, uint64 (only beyond 2⁶³) or string."""
     ids = _as_arrow(values, place)
     if pa.types.is_dictionary(ids.type):
         ids = ids.dictionary_decode()
     if len(ids) == 0:
-        return pa.array([], pa.int64())
+        return to_arrow(np.empty(0, np.int64))
     if ids.null_count:
         position = pc.index(ids.is_null(), True).as_py()
         raise InputError(f"{place}: the id at position {position} is missing")
     if pa.types.is_floating(ids.type):
-        return _whole_numbers(ids.to_numpy(), place)
+        return _whole_numbers(to_numpy(ids), place)
     if pa.types.is_uint64(ids.type) and pc.max(ids).as_py() >= 2**63:
         return ids
     if pa.types.is_integer(ids.type):
@@ -46,9 +74,11 @@ def _as_arrow(values: Any, place: str) -> pa.Array:
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         if getattr(values, "ndim", 1) != 1:
             raise InputError(f"{place}: ids must be one-dimensional, not of shape {values.shape}")
+        if type(values) is np.ndarray and values.dtype.kind in "iu":
+            return to_arrow(values)
         try:
             values = pa.array(values, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
+        except (pa.ArrowException, OverflowError, TypeError):
             # Integers mixed with text, or too large for int64: their text names the same ids.
             values = pa.array([None if v is None or v != v else str(v) for v in values])
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
@@ -65,7 +95,7 @@ def _whole_numbers(numbers: np.ndarray, place: str) -> pa.Array:
             f"{place}: the id {numbers[position]} at position {position} is not an exact integer; "
             "give ids as integers or text"
         )
-    return pa.array(numbers.astype(np.int64))
+    return to_arrow(numbers.astype(np.int64))
 
 
 def same_type(arrays: Sequence[pa.Array]) -> list[pa.Array]:
@@ -85,14 +115,15 @@ def mix(bits: np.ndarray) -> np.ndarray:
 def hash_ids(ids: pa.Array) -> np.ndarray:
     """A uint64 for each id that depends on nothing else, not even on the id's type."""
     if pa.types.is_int64(ids.type):
-        numbers = ids.to_numpy()
+        numbers = to_numpy(ids)
         if ((numbers > -(10**18)) & (numbers < 10**18)).all():
             return mix(numbers.view(np.uint64))
     text = ids.cast(pa.string())
-    plain = pc.match_substring_regex(text, _PLAIN_INTEGER).to_numpy(zero_copy_only=False)
+    plain = to_numpy(pc.match_substring_regex(text, _PLAIN_INTEGER))
     bits = np.empty(len(ids), np.uint64)
-    bits[plain] = text.filter(plain).cast(pa.int64()).to_numpy().view(np.uint64)
-    bits[~plain] = [xxhash.xxh3_64_intdigest(s.encode()) for s in text.filter(~plain).to_pylist()]
+    bits[plain] = to_numpy(text.filter(to_arrow(plain)).cast(pa.int64())).view(np.uint64)
+    others = text.filter(to_arrow(~plain)).to_pylist()
+    bits[~plain] = [xxhash.xxh3_64_intdigest(other.encode()) for other in others]
     return mix(bits)
 
 
@@ -111,17 +142,17 @@ class Vocabulary:
         """The union, sorted by id so that it does not depend on the order of the input."""
         encoded = pa.concat_arrays(same_type([part.ids for part in parts])).dictionary_encode()
         counts = np.bincount(
-            encoded.indices.to_numpy(),
+            to_numpy(encoded.indices),
             np.concatenate([part.counts for part in parts]),
             len(encoded.dictionary),
         )
-        order = pc.sort_indices(encoded.dictionary).to_numpy()
-        return cls(encoded.dictionary.take(order), counts[order].astype(np.int64))
+        order = pc.sort_indices(encoded.dictionary)
+        return cls(encoded.dictionary.take(order), counts[to_numpy(order)].astype(np.int64))
 
     def indices(self, ids: pa.Array) -> np.ndarray:
         """The index of each id, or UNKNOWN."""
         asked, known = same_type([ids, self.ids])
-        return pc.index_in(asked, value_set=known).fill_null(UNKNOWN).to_numpy()
+        return to_numpy(pc.index_in(asked, value_set=known), UNKNOWN)
 
     def to_numpy(self) -> np.ndarray:
         return self.ids.to_numpy(zero_copy_only=False)
