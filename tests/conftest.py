@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.fixtures_cluster import client  # noqa: F401
+
 # No client may look for real credentials or a metadata service.
 os.environ.update(
     AWS_ACCESS_KEY_ID="dummy-key",
