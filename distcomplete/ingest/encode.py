@@ -15,7 +15,8 @@ from distcomplete.readers.batch import Batch, Part
 
 SIDES = ("rows", "columns")
 MERGE_FAN_IN = 16
-_PIECE_ENTRIES = 2_000_000
+_HELD_PIECE_ENTRIES = 500_000  # small enough for the processor's cache, and to share among threads
+_SPILLED_PIECE_ENTRIES = 2_000_000
 Sides = dict[str, Vocabulary]
 
 
@@ -39,9 +40,10 @@ def encode_part(shelf: Shelf, number: int, part: Part) -> EncodedPart:
     pieces: list[Piece] = []
     seen: list[Sides] = []
     skipped = missing = 0
+    size = _HELD_PIECE_ENTRIES if shelf.writer is None else _SPILLED_PIECE_ENTRIES
     for whole in part.batches():
         skipped, missing = skipped + whole.skipped, missing + whole.missing
-        for batch in _slices(whole):
+        for batch in _slices(whole, size):
             piece, sides = _encode_batch(shelf, f"{number}-{len(pieces)}", batch)
             pieces.append(piece)
             seen.append(sides)
@@ -51,9 +53,9 @@ def encode_part(shelf: Shelf, number: int, part: Part) -> EncodedPart:
     return EncodedPart(pieces, vocabularies, int(skipped), int(missing))
 
 
-def _slices(batch: Batch) -> Iterator[Batch]:
-    for start in range(0, len(batch.values), _PIECE_ENTRIES):
-        cut = slice(start, start + _PIECE_ENTRIES)
+def _slices(batch: Batch, size: int) -> Iterator[Batch]:
+    for start in range(0, len(batch.values), size):
+        cut = slice(start, start + size)
         fields: list[Any] = [None if field is None else field[cut] for field in batch[:5]]
         yield Batch(*fields)
 
@@ -77,20 +79,30 @@ def _encode_batch(shelf: Shelf, name: str, batch: Batch) -> tuple[Piece, Sides]:
 
 def _encode_ids(ids: pa.Array) -> tuple[np.ndarray, Vocabulary, np.ndarray]:
     """A code for each id; the distinct ids; and their codes, ascending."""
-    if pa.types.is_int64(ids.type):
-        numbers = ids.to_numpy()
-        low, high = int(numbers.min()), int(numbers.max())
-        table_size = 4 * len(numbers) + 1024
-        if high - low < table_size:  # Close integers are their own codes, with no hashing.
-            base = 0 if low >= 0 and high < table_size else low
-            codes = numbers - base if base else numbers
-            counts = np.bincount(codes)
-            used = np.flatnonzero(counts)
-            return codes, Vocabulary(pa.array(used + base), counts[used]), used
+    if close := _close_integers(ids):
+        return close[0], *_tally(*close)
     encoded = ids.dictionary_encode()
     codes = encoded.indices.to_numpy()
     distinct = Vocabulary(encoded.dictionary, np.bincount(codes))
     return codes, distinct, np.arange(len(distinct))
+
+
+def _close_integers(ids: pa.Array) -> tuple[np.ndarray, int] | None:
+    """Integers that lie close together, less a base, are their own codes: no hashing."""
+    if not pa.types.is_int64(ids.type) or len(ids) == 0:
+        return None
+    numbers = ids.to_numpy()
+    low, high = int(numbers.min()), int(numbers.max())
+    table_size = 4 * len(numbers) + 1024
+    if low >= 0 and high < table_size:
+        return numbers, 0
+    return (numbers - low, low) if high - low < table_size else None
+
+
+def _tally(codes: np.ndarray, base: int) -> tuple[Vocabulary, np.ndarray]:
+    counts = np.bincount(codes)
+    used = np.flatnonzero(counts)
+    return Vocabulary(pa.array(used + base), counts[used]), used
 
 
 def declared(ids: pa.Array | None) -> Vocabulary:
@@ -111,10 +123,12 @@ def union(parts: list[Vocabulary]) -> Vocabulary:
     if all(map(pa.types.is_integer, types)) and len(types) > 1:
         with suppress(pa.ArrowInvalid):  # Negative ids beside huge ones are left to become text.
             parts = [Vocabulary(part.ids.cast(pa.uint64()), part.counts) for part in parts]
-    if len(parts) == 1 and pa.types.is_integer(parts[0].ids.type):
-        numbers = parts[0].to_numpy()
-        if (numbers[1:] > numbers[:-1]).all():
-            return parts[0]
+    if types == {pa.int64()} and (
+        close := _close_integers(pa.concat_arrays([p.ids for p in parts]))
+    ):
+        distinct, used = _tally(*close)
+        counts = np.bincount(close[0], np.concatenate([part.counts for part in parts]))
+        return Vocabulary(distinct.ids, counts[used].astype(np.int64))
     return Vocabulary.merge(parts)
 
 

@@ -64,18 +64,27 @@ def partition_piece(
         _lookup_table(vocabularies[side], legend[side], legend[f"{side}_codes"])
         for side in (layout.long, layout.short)
     )
-    keys = (long << layout.shift).take(entries[layout.long])
-    keys += short.take(entries[layout.short])
+    keys = (long << layout.shift)[entries[layout.long]]
+    keys += short[entries[layout.short]]
     names = layout.payload + ["times"] * layout.timed
     arrays = {"keys": keys} | {name: entries[name] for name in names if name in entries}
     block_of_code = np.searchsorted(bounds[1:-1], long, "right")
-    blocks = block_of_code.astype(np.min_scalar_type(len(bounds))).take(entries[layout.long])
-    if (blocks[1:] < blocks[:-1]).any():
-        order = np.argsort(blocks, kind="stable")  # a radix sort, for so small a type
-        arrays = {name: array.take(order) for name, array in arrays.items()}
-        blocks = blocks.take(order)
-    edges = np.searchsorted(blocks, np.arange(len(bounds), dtype=blocks.dtype))
-    return shelf.put("partitioned", str(number), arrays), edges.tolist()
+    blocks = block_of_code.astype(np.min_scalar_type(len(bounds)))[entries[layout.long]]
+    order, edges = _grouping(blocks, len(bounds) - 1)
+    grouped = {name: array[order] for name, array in arrays.items()}
+    return shelf.put("partitioned", str(number), grouped), edges.tolist()
+
+
+def _grouping(labels: np.ndarray, groups: int) -> tuple[np.ndarray | slice, np.ndarray]:
+    """The stable order that sorts small labels, and where each label then begins."""
+    every = np.arange(groups + 1, dtype=labels.dtype)
+    if (labels[1:] >= labels[:-1]).all():
+        return slice(None), np.searchsorted(labels, every)
+    if groups <= 8:  # A few scans beat even the radix sort below.
+        members = [np.flatnonzero(labels == label) for label in range(groups)]
+        return np.concatenate(members), np.cumsum([0, *map(len, members)])
+    order = np.argsort(labels, kind="stable")
+    return order, np.searchsorted(labels[order], every)
 
 
 def _lookup_table(vocabulary: Vocabulary, ids: pa.Array, codes: np.ndarray) -> np.ndarray:

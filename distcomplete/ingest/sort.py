@@ -33,7 +33,7 @@ def sort_block(
         keys, order = _sort(keys, start << layout.shift, stop << layout.shift)
         repeated = np.flatnonzero(keys[1:] == keys[:-1]) + 1
         repeats = len(repeated)
-        entries = {name: array.take(order) for name, array in entries.items()}
+        entries = {name: array[order] for name, array in entries.items()}
         if repeats:
             example = divmod(int(keys[repeated[0]]), 1 << layout.shift)
             entries = _resolve(entries, None if times is None else times[order], repeated, rule)
@@ -41,11 +41,16 @@ def sort_block(
     else:  # The caller may go on to change its own arrays.
         entries = {name: a if a.flags.owndata else a.copy() for name, a in entries.items()}
     long_counts = np.diff(np.searchsorted(keys, np.arange(start, stop + 1) << layout.shift))
-    indices = keys & ((1 << layout.shift) - 1)
+    indices = np.bitwise_and(keys, (1 << layout.shift) - 1, out=_reusable(keys))
     counts = np.bincount(indices)
     used = np.flatnonzero(counts)
     shelved = shelf.put("sorted", str(start), {"indices": indices.astype(np.int32), **entries})
     return SortedRun(shelved, len(keys), long_counts, used, counts[used], repeats, example)
+
+
+def _reusable(array: np.ndarray) -> np.ndarray | None:
+    """The array, if this task made it; what comes from the shelf is a view, and must not change."""
+    return array if array.flags.owndata else None
 
 
 def _sort(keys: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +60,7 @@ def _sort(keys: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray
         order = np.argsort(keys, kind="stable")
         return keys[order], order
     # With the position in the low bits, NumPy's vectorised sort does an argsort many times faster.
-    packed = keys - low
+    packed = np.subtract(keys, low, out=_reusable(keys))
     packed <<= position_bits
     order = np.arange(len(keys))
     packed |= order

@@ -57,7 +57,7 @@ def resolved(rows, columns, values, weights, times, rule):
 @pytest.mark.parametrize("seed", range(48))
 def test_any_table_agrees_with_plain_python(seed, tmp_path, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(partition, "block_count", lambda entries: 1 + seed % 5)
+    monkeypatch.setattr(partition, "block_count", lambda entries: (1, 2, 3, 5, 12)[seed % 5])
     monkeypatch.setattr(pipeline, "MEMORY_ENTRIES", 0 if seed % 4 == 0 else 10**6)
     size = int(random.choice([1, 3, 40, 400]))
     rows, columns = (

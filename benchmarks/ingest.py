@@ -1,0 +1,117 @@
+"""Time and memory of ingest, on generated ratings in random order.
+
+python benchmarks/ingest.py arrays                  in memory, 0.9M and 10M entries
+python benchmarks/ingest.py csv                     a CSV of 10M entries, against Arrow's parser
+python benchmarks/ingest.py scale [--workers N]     100M entries from Parquet, out of core
+"""
+
+import argparse
+import multiprocessing
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.csv
+
+from distcomplete.datasets.generate import jester_like, skewed_ratings, write_skewed_ratings
+from distcomplete.ingest.pipeline import ingest
+from distcomplete.readers.options import ReadOptions
+from distcomplete.readers.source import open_source
+
+
+def read(source, location=None, client=None):
+    return ingest(open_source(source, ReadOptions()), location, client=client)
+
+
+def best_time(label, function, *arguments, repeats=5):
+    times = []
+    for _ in range(repeats):
+        wall, cpu = time.perf_counter(), time.process_time()
+        function(*arguments)
+        times.append((time.perf_counter() - wall, time.process_time() - cpu))
+    print("{}: {:.3f} s (CPU {:.3f} s)".format(label, *min(times)))
+    return min(times)[0]
+
+
+def shuffled_table(triplets, entries):
+    order = np.random.default_rng(0).permutation(len(triplets[0]))[:entries]
+    return pa.table([array[order] for array in triplets], names=["row", "column", "value"])
+
+
+def arrays(options, folder):
+    entries = options.entries or 10_000_000
+    best_time("900,000 entries", read, shuffled_table(jester_like(), 900_000))
+    table = shuffled_table(skewed_ratings(70_000, 10_000, entries), entries)
+    best_time(f"{entries:,} entries", read, table)
+
+
+def csv(options, folder):
+    entries, path = options.entries or 10_000_000, folder / "ratings.csv"
+    pyarrow.csv.write_csv(shuffled_table(skewed_ratings(70_000, 10_000, entries), entries), path)
+    arrow = best_time("pyarrow.csv.read_csv", pyarrow.csv.read_csv, path, repeats=3)
+    ours = best_time("CSV to store", read, path, folder / "store", repeats=3)
+    target = 3 * arrow + 1
+    print(f"target {target:.2f} s: {'met' if ours <= target else 'missed'}")
+
+
+@contextmanager
+def peak_memory():
+    """Yields the highest resident bytes so far, of this process and with its children."""
+    peak, done, driver = {"driver": 0, "in all": 0}, threading.Event(), psutil.Process()
+
+    def watch():
+        while not done.wait(0.02):
+            sizes = [one.memory_info().rss for one in (driver, *driver.children(recursive=True))]
+            peak["driver"] = max(peak["driver"], sizes[0])
+            peak["in all"] = max(peak["in all"], sum(sizes))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        watcher.join()
+
+
+def local_client(workers):
+    from distributed import Client
+
+    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **loopback)
+
+
+def scale(options, folder):
+    # In a process of its own, so that the generator's memory does not count.
+    size = (folder / "parts", 480_000, 17_770, options.entries or 100_000_000)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(write_skewed_ratings, size)
+    cluster = local_client(options.workers) if options.workers else nullcontext()
+    with cluster as client, peak_memory() as peak:
+        start = time.perf_counter()
+        observations = read(folder / "parts", folder / "store", client)
+        seconds = time.perf_counter() - start
+    stored = sum(path.stat().st_size for path in (folder / "store").rglob("*") if path.is_file())
+    print(
+        f"{observations.entries:,} entries in {len(observations.loaders)} blocks: {seconds:.1f} s"
+    )
+    print(", ".join(f"{name} {size / 1e9:.2f} GB" for name, size in peak.items()))
+    print(f"{stored / observations.entries:.2f} bytes an entry in the store")
+
+
+if __name__ == "__main__":
+    cases = {case.__name__: case for case in (arrays, csv, scale)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("case", choices=cases)
+    parser.add_argument("--entries", type=int)
+    parser.add_argument("--workers", type=int, default=0)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        cases[options.case](options, Path(scratch))
