@@ -11,17 +11,32 @@ import numpy as np
 from numba import uint64
 
 from distcomplete.engine.jit import inlined, kernel
-from distcomplete.engine.simd import LINE, load, multiply_add, store, total, zeros
+from distcomplete.engine.simd import lanes_of, load, multiply_add, store, times, total, zeros
 
 Array = np.ndarray
 
 
 @inlined
-def _dot(left: Array, row: int, right: Array, column: int) -> float:
-    sums = zeros(left, 1)
-    for at in range(0, right.shape[1], LINE // right.itemsize):
-        sums = multiply_add(load(left, row, at, 1), load(right, column, at, 1), sums)
-    return total(sums)
+def _sample_row(
+    indices: Array, left: Array, row: int, right: Array, out: Array, first: np.uint64
+) -> None:
+    """out[first:] = left[row] · right[indices]ᵀ. Narrow rows stay in registers."""
+    count, lanes = uint64(len(indices)), lanes_of(right)
+    if right.shape[1] == lanes:
+        narrow = load(left, row, 0, 1)
+        for k in range(count):
+            out[first + k] = total(times(narrow, load(right, indices[k], 0, 1)))
+    elif right.shape[1] == 2 * lanes:
+        low, high = load(left, row, 0, 1), load(left, row, lanes, 1)
+        for k in range(count):
+            sums = times(low, load(right, indices[k], 0, 1))
+            out[first + k] = total(multiply_add(high, load(right, indices[k], lanes, 1), sums))
+    else:
+        for k in range(count):
+            sums = zeros(left, 1)
+            for at in range(0, right.shape[1], lanes):
+                sums = multiply_add(load(left, row, at, 1), load(right, indices[k], at, 1), sums)
+            out[first + k] = total(sums)
 
 
 def _panel_loops(lines: int) -> tuple[Any, Any]:
@@ -55,36 +70,43 @@ _gather_4, _scatter_4 = _panel_loops(4)
 def sample(indptr: Array, indices: Array, left: Array, right: Array, out: Array) -> None:
     """out = P(left · rightᵀ)"""
     for row in range(len(indptr) - 1):
-        for entry in range(uint64(indptr[row]), uint64(indptr[row + 1])):
-            out[entry] = _dot(left, row, right, indices[entry])
+        columns = indices[indptr[row] : indptr[row + 1]]
+        _sample_row(columns, left, row, right, out, uint64(indptr[row]))
 
 
 @kernel
 def multiply(
     indptr: Array, indices: Array, values: Array, table: Array, out: Array, transposed: bool
 ) -> None:
-    """out += S · table, or Sᵀ · table. One panel at a time, so that a wide table stays in cache."""
-    lanes, at = LINE // table.itemsize, 0
-    while at < table.shape[1]:
-        lines = min((table.shape[1] - at) // lanes, 4)
-        lines = 2 if lines == 3 else lines
-        for row in range(len(indptr) - 1):
-            columns = indices[indptr[row] : indptr[row + 1]]
-            entries = values[indptr[row] : indptr[row + 1]]
-            if transposed:
-                if lines == 4:
-                    _scatter_4(columns, entries, table, out, row, at)
+    """out += S · table, or Sᵀ · table.
+
+    A stripe of rows goes through one panel of the tables at a time, so that the panel stays in
+    cache. With more columns, a stripe needs more rows to use each of them several times.
+    """
+    height, lanes = len(indptr) - 1, lanes_of(table)
+    stripe = max(len(out) if transposed else len(table), 64)
+    for top in range(0, height, stripe):
+        at = 0
+        while at < table.shape[1]:
+            lines = min((table.shape[1] - at) // lanes, 4)
+            lines = 2 if lines == 3 else lines
+            for row in range(top, min(top + stripe, height)):
+                columns = indices[indptr[row] : indptr[row + 1]]
+                entries = values[indptr[row] : indptr[row + 1]]
+                if transposed:
+                    if lines == 4:
+                        _scatter_4(columns, entries, table, out, row, at)
+                    elif lines == 2:
+                        _scatter_2(columns, entries, table, out, row, at)
+                    else:
+                        _scatter_1(columns, entries, table, out, row, at)
+                elif lines == 4:
+                    _gather_4(columns, entries, table, out, row, at)
                 elif lines == 2:
-                    _scatter_2(columns, entries, table, out, row, at)
+                    _gather_2(columns, entries, table, out, row, at)
                 else:
-                    _scatter_1(columns, entries, table, out, row, at)
-            elif lines == 4:
-                _gather_4(columns, entries, table, out, row, at)
-            elif lines == 2:
-                _gather_2(columns, entries, table, out, row, at)
-            else:
-                _gather_1(columns, entries, table, out, row, at)
-        at += lines * lanes
+                    _gather_1(columns, entries, table, out, row, at)
+            at += lines * lanes
 
 
 @kernel
@@ -121,8 +143,8 @@ def descend(
         for k in range(uint64(left.shape[1])):
             factor[0, k] = scale * left[row, k]
             sketch[row, k] += (one + momentum) * left[row, k]
+        _sample_row(columns, factor, 0, right, fitted, first)
         for k in range(count):
-            fitted[first + k] = _dot(factor, 0, right, columns[k])
             sparse[k] = column_biases[columns[k]]
         row_loss = row_held = row_moved = row_overlap = row_energy = row_sum = zero
         for k in range(count):

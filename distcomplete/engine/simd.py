@@ -73,6 +73,13 @@ def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
+@intrinsic
+def lanes_of(typing: Any, table: Any) -> Any:
+    """Items in a line, as a constant: `table.itemsize` is not one, and dividing by it is slow."""
+    lanes = LINE * 8 // table.dtype.bitwidth
+    return types.intp(table), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
 @intrinsic(prefer_literal=True)
 def zeros(typing: Any, table: Any, lines: Any) -> Any:
     vector = _vector_of(table, lines)
@@ -111,6 +118,13 @@ def multiply_add(typing: Any, factor: Any, vector: Any, addend: Any) -> Any:
         return builder.fadd(builder.fmul(first, second, flags=_FLAGS), third, flags=_FLAGS)
 
     return vector(factor, vector, addend), emit
+
+
+@intrinsic
+def times(typing: Any, first: Any, second: Any) -> Any:
+    return second(first, second), lambda context, builder, _, pair: builder.fmul(
+        *pair, flags=_FLAGS
+    )
 
 
 @intrinsic

@@ -28,6 +28,7 @@ class Packing(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
+    places: np.ndarray  # of each entry of the square matrix
     swapped: np.ndarray  # the same entries once the last two features change places
     multiplicity: np.ndarray  # 2 off the diagonal
     diagonal: np.ndarray  # the places of the unknowns' squares
@@ -39,11 +40,6 @@ class Packing(NamedTuple):
     def table(self, height: int) -> np.ndarray:
         return aligned_zeros(height, len(self.rows), np.float32)
 
-    def unpack(self, packed: np.ndarray) -> np.ndarray:
-        square = np.zeros((self.rows[-1] + 1,) * 2)
-        square[self.rows, self.columns] = square[self.columns, self.rows] = packed[: len(self.rows)]
-        return square
-
 
 @cache
 def packing(size: int) -> Packing:
@@ -53,13 +49,18 @@ def packing(size: int) -> Packing:
     swap = np.r_[: size - 1, size, size - 1]
     multiplicity = np.where(rows == columns, 1, 2).astype(np.float32)
     diagonal = np.diag(places)[swap[:-1]]
-    return Packing(rows, columns, places[swap[rows], swap[columns]], multiplicity, diagonal)
+    return Packing(rows, columns, places, places[swap[rows], swap[columns]], multiplicity, diagonal)
 
 
 @state_type
 class Prior(NamedTuple):
     mean: np.ndarray
     precision: np.ndarray
+
+    def mapped(self, matrix: np.ndarray) -> Prior:
+        """Of x · matrix."""
+        covariance = matrix.T @ np.linalg.solve(self.precision, matrix)
+        return Prior(self.mean @ matrix, _precision(covariance))
 
 
 @state_type
@@ -99,6 +100,25 @@ class Posterior(NamedTuple):
         covariances = self.moments - Posterior.certain(self.means).second_moments()
         return Posterior(target.means, self.variances, covariances + target.second_moments())
 
+    def mapped(self, matrix: np.ndarray) -> Posterior:
+        """Of x · matrix, for a matrix that leaves the bias alone."""
+        matrix = matrix.astype(np.float32)
+        result = Posterior(self.means @ matrix, self.variances @ matrix**2)
+        if self.moments is None:
+            return result
+        old, new = self.layout, result.layout
+        linear = np.pad(matrix, (0, 1))
+        linear[-1, -1] = 1
+        moments = new.table(len(self.means))
+        for start in range(0, len(moments), 256):
+            squares = linear.T @ self.moments[start : start + 256, old.places] @ linear
+            moments[start : start + 256, : len(new.rows)] = squares[:, new.rows, new.columns]
+        return result._replace(moments=moments)
+
+    def summed(self, chosen: np.ndarray) -> np.ndarray:
+        """Σ E[f fᵀ] over the rows that a mask chooses."""
+        return (chosen.astype(np.float32) @ self.second_moments()).astype(np.float64)
+
     def features(self) -> np.ndarray:
         height, size = self.means.shape
         table = aligned_zeros(height, size + 1, np.float32)
@@ -121,9 +141,8 @@ class Posterior(NamedTuple):
     def square_coefficients(self) -> np.ndarray:
         """The table whose product with the other side's second moments is E[entry²]."""
         layout, moments = self.layout, self.second_moments()
-        table, width = layout.table(len(moments)), len(layout.rows)
-        np.multiply(moments[:, :width], layout.multiplicity, out=table[:, :width])
-        moved = np.flatnonzero(layout.swapped != np.arange(width))
+        table = moments * np.pad(layout.multiplicity, (0, moments.shape[1] - len(layout.rows)))
+        moved = np.flatnonzero(layout.swapped != np.arange(len(layout.rows)))
         table[:, moved] = table[:, layout.swapped[moved]]
         return table
 
@@ -159,17 +178,14 @@ def gather_evidence(
 
 
 def infer(evidence: Evidence, prior: Prior, noise: float) -> Posterior:
-    """Each row's posterior, given the variance of the noise. It takes over the evidence's memory."""
+    """Each row's posterior, given the noise's variance. It takes over the evidence's memory."""
     size, height = len(prior.mean), len(evidence.linear)
     layout = packing(size)
     bordered = np.zeros((size + 1, size + 1))
     bordered[:size, :size], bordered[size, :size] = prior.precision, prior.precision @ prior.mean
     means, variances = np.empty((2, height, size), np.float32)
     moments, linear = (np.require(table, np.float32, "CW") for table in evidence)
-    scratch = tuple(
-        aligned_zeros(rows, moment_kernels.LANES, np.float64)
-        for rows in (len(layout.rows), size + 2, size)
-    )
+    scratch = moment_kernels.scratch(size)
     packed = bordered[layout.rows, layout.columns]
     out = means, variances, moments
     moment_kernels.solve(moments, linear, packed, 1 / noise, layout.swapped, out, scratch)
@@ -198,7 +214,7 @@ def estimate_prior(summed_moments: np.ndarray, size: int, *, shifted: bool, bias
     Its mean is zero but, if `shifted`, for the bias: the other side's biases can absorb any other.
     """
     layout = packing(size)
-    square = layout.unpack(summed_moments[layout.swapped])
+    square = summed_moments[layout.swapped][layout.places]
     square /= max(square[-1, -1], 1)
     mean = np.zeros(size)
     mean[-1] = square[-1, -2] if shifted and biases else 0.0
@@ -206,5 +222,9 @@ def estimate_prior(summed_moments: np.ndarray, size: int, *, shifted: bool, bias
     covariance = square[:-1, :-1] - cross - cross.T + np.outer(mean, mean)
     if not biases:
         covariance[-1], covariance[:, -1] = 0, 0
+    return Prior(mean, _precision(covariance))
+
+
+def _precision(covariance: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(covariance)
-    return Prior(mean, (axes / np.maximum(variances, 1e-9)) @ axes.T)
+    return (axes / np.maximum(variances, 1e-9)) @ axes.T

@@ -62,10 +62,8 @@ def predict_width(rank: int, width: int, cap: int, dtype: Any, rule: str = "geom
     If they all did, there may be more: double the width, or by ProPPA's rule ("full") compute all.
     Widths are rounded up to whole cache lines, which the kernels process at no extra cost.
     """
-    if rank < width:
-        wanted = rank + 1 + OVERSAMPLING
-    else:
-        wanted = cap if rule == "full" else 2 * width
+    grown = cap if rule == "full" else 2 * width
+    wanted = rank + 1 + OVERSAMPLING if rank < width else grown
     return padded_width(max(min(wanted, cap), 1), dtype)
 
 

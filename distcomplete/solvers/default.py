@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.engine.graphs import Engine
-from distcomplete.engine.problem import Entries, load_problem
+from distcomplete.engine.problem import load_problem
 from distcomplete.engine.states import state_type
 from distcomplete.iteration.driver import CONVERGED, Record, Step
-from distcomplete.linalg.calibration import count_errors
+from distcomplete.linalg.gaussian import NOISE_FLOOR
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.observations import Observations
-from distcomplete.solvers import path, refine
+from distcomplete.solvers import path, refine, validation
 from distcomplete.solvers.biases import fit_biases, no_biases
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.path import Trial
@@ -28,11 +28,9 @@ from distcomplete.solvers.refine import Beliefs
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.svt import Descent, Progress, ProximalGradient, Target
 
-PATH_TOL = 0.02
-FINAL_TOL = 1e-3
-TRIAL_SWEEPS = 60
+TRIAL_TOL, FINAL_TOL = 0.02, 1e-3  # of the duality gap over the objective
+LEAST_SWEEPS, TRIAL_SWEEPS, REFINE_SWEEPS = 3, 60, 30
 REFINE_GAIN = 1e-3  # of the squared error, below which another sweep is not worth its time
-REFINE_SWEEPS = 30
 STALE = 1.25  # a warm start chooses λ anew once the entries have changed by this factor
 
 
@@ -42,19 +40,14 @@ class Plan(NamedTuple):
     work: Descent | Beliefs
     penalty: float
     cap: int
-    sweeps: int = 0  # at this λ, or of this stage
+    sweeps: int = 0  # of this trial, or of this stage
     trials: tuple[Trial, ...] = ()
     best: Factors | None = None  # of the best trial
-    error: float | None = None  # the best validation error of this stage, or of the one it follows
+    error: float | None = None  # of `work`, when last measured on the validation entries
     calibration: np.ndarray | None = None
     gap: float | None = None
-    chosen_for: int | None = None  # if λ is inherited: the number of entries that it was chosen on
-    was_refined: bool = False  # the warm start was
-
-
-def validation_share(entries: int) -> float:
-    """A tenth of a small set, less of a large one, and none if there would be too few to judge."""
-    return 0.0 if entries < 200 else min(0.1, max(5000 / entries, 0.03), 500_000 / entries)
+    chosen_for: int | None = None  # if λ is inherited: the number of entries it was chosen on
+    was_refined: bool = False  # the model that λ is inherited from was
 
 
 class DefaultSolver:
@@ -62,97 +55,89 @@ class DefaultSolver:
         self.options, self.biases = options, options.biases is not False
         self.refining = options.refine is not False
         choosing = self.refining or options.penalty is None
-        self.problem = load_problem(
+        self.problem = problem = load_problem(
             observations,
             engine,
             holdout=options.holdout,
             dtype=np.float32,
             centred=self.biases,
-            validation_share=validation_share if choosing else lambda entries: 0.0,
+            validation_share=validation.share if choosing else lambda entries: 0.0,
         )
-        self.held_mass = self.problem.held_weight
-        self.last_cap = min(
-            path.LAST_CAP if options.max_rank is None else options.max_rank, *self.problem.shape
-        )
+        self.validating = problem.held_weight > 0
+        limit = path.LAST_CAP if options.max_rank is None else options.max_rank
+        self.last_cap = min(limit, *problem.shape)
         self.convex = ProximalGradient(
-            self.problem,
-            biases=self.biases,
-            balance=options.balance is not False,
-            seed=options.seed,
+            problem, biases=self.biases, balance=options.balance is not False, seed=options.seed
         )
 
     def start(self, warm: WarmStart | None) -> Plan:
         problem, earlier = self.problem, warm.details if warm else {}
         factors, variance = fit_biases(problem) if self.biases else (no_biases(problem), 1.0)
-        edge = path.noise_edge(problem, max(variance, path.SMALLEST**2))
-        penalty, chosen_for = (path.FIRST if self.held_mass else 0.3) * edge, None
+        penalty, chosen_for = path.first_penalty(problem, variance), None
         if self.options.penalty is not None:
             penalty = self.options.penalty / problem.scale
-        elif (
-            earlier.get("penalty_factor")
-            and 1 / STALE < problem.entries / earlier["chosen_for"] < STALE
-        ):
+        elif 1 / STALE < earlier.get("chosen_for", 0) / problem.entries < STALE:
             penalty = earlier["penalty_factor"] * path.noise_edge(problem, 1.0)
             chosen_for = earlier["chosen_for"]
-        if warm:
-            factors = warm.factors
-        cap = min(max(path.FIRST_CAP, factors.rank), self.last_cap)
-        judging = self.held_mass or self.refining
-        if not self.held_mass or (self.options.penalty and self.options.max_rank is not None):
-            cap = self.last_cap
+        factors = warm.factors if warm else factors
+        cap = max(path.FIRST_CAP, factors.rank) if self.validating else self.last_cap
         return Plan(
-            "path" if judging else "final",
+            "path" if self.validating or self.refining else "final",
             self.convex.start(factors),
             penalty,
-            cap,
+            min(cap, self.last_cap),
             chosen_for=chosen_for,
-            was_refined=bool(chosen_for and earlier.get("refined")),
+            was_refined=bool(chosen_for and earlier["refined"]),
         )
 
     def step(self, plan: Plan) -> Step[Plan]:
         plan = plan._replace(sweeps=plan.sweeps + 1)
         if isinstance(plan.work, Beliefs):
             return self._refine(plan, plan.work)
-        holding_out = plan.stage == "path"
-        descent, progress = self.convex.step(plan.work, Target(plan.penalty, plan.cap, holding_out))
+        target = Target(plan.penalty, plan.cap, holding_out=plan.stage == "path")
+        descent, progress = self.convex.step(plan.work, target)
         plan, record = plan._replace(work=descent), self._record(plan, descent, progress)
         if progress.discarded:
             return Step(plan, record)
-        growing = descent.proposed is not None and len(descent.proposed.values) > record["rank"]
-        if holding_out:
-            rough = progress.movement > PATH_TOL or plan.sweeps < 3
-            if rough and plan.sweeps < TRIAL_SWEEPS:
-                return Step(plan, record)
-            return Step(self._after_trial(plan, descent, progress), record)
-        tol = FINAL_TOL if self.options.tol is None else self.options.tol
-        done = progress.movement <= tol and not growing and tol > 0
-        return Step(plan._replace(gap=record["gap"]), record, CONVERGED if done else None)
+        if plan.stage == "final":
+            done = progress.meets(FINAL_TOL if self.options.tol is None else self.options.tol)
+            return Step(plan._replace(gap=record["gap"]), record, CONVERGED if done else None)
+        error = self._error(
+            progress.validation_error, progress.squared_error / self.problem.entries
+        )
+        record |= self._validation_record(error)
+        if self._trial_is_over(plan, progress, error):
+            return Step(self._after_trial(plan, descent, error), record)
+        return Step(plan._replace(error=error), record)
 
-    def _after_trial(self, plan: Plan, descent: Descent, progress: Progress) -> Plan:
-        values = descent.accepted.values
-        error = progress.validation_error / (self.held_mass or 1)
-        noise = path.noise_edge(self.problem, error) / self.convex.sparsity**-1
-        crowded = len(values) == plan.cap > 0 and values[-1] > CROWDED * noise
-        trials = (*plan.trials, Trial(plan.penalty, plan.cap, len(values), error, bool(crowded)))
+    def _trial_is_over(self, plan: Plan, progress: Progress, error: float) -> bool:
+        best = path.best_trial(plan.trials).error if plan.trials else math.inf
+        overfitting = plan.error is not None and error > plan.error > best
+        # After a refined model, thresholding only has to offer refinement new directions.
+        enough = progress.meets(TRIAL_TOL) or overfitting or (plan.was_refined and self.refining)
+        return plan.sweeps >= (LEAST_SWEEPS if enough else TRIAL_SWEEPS)
+
+    def _after_trial(self, plan: Plan, descent: Descent, error: float) -> Plan:
+        problem, values = self.problem, descent.accepted.values.tolist()
+        trials = (*plan.trials, Trial.of(problem, plan.penalty, plan.cap, values, error))
         best = path.best_trial(trials)
         factors = self.convex.factors(descent) if best is trials[-1] else plan.best
         assert factors is not None
-        plan = plan._replace(trials=trials, best=factors, sweeps=0)
+        plan = plan._replace(trials=trials, best=factors, sweeps=0, error=None)
         fixed = self.options.penalty is not None or plan.chosen_for is not None
-        floor = path.SMALLEST * path.noise_edge(self.problem, 1.0)
-        if self.held_mass and (following := path.next_trial(trials, floor, self.last_cap, fixed)):
-            return plan._replace(penalty=following[0], cap=following[1])
+        if self.validating and (trial := path.next_trial(problem, trials, self.last_cap, fixed)):
+            return plan._replace(penalty=trial[0], cap=trial[1])
         plan = plan._replace(penalty=best.penalty, cap=best.cap)
         if not self.refining:
-            return self._finish_convex(plan, factors)
-        noise = best.error if self.held_mass else progress.squared_error / self.problem.entries
-        return plan._replace(
-            stage="refine", work=refine.start(self.problem, factors, noise, self.biases)
-        )
+            return self._settle_for_convex(plan, factors)
+        shrinkage = best.penalty * self.convex.sparsity
+        beliefs = refine.start(problem, factors, best.error, self.biases, shrinkage)
+        return plan._replace(stage="refine", work=beliefs)
 
     def _refine(self, plan: Plan, before: Beliefs) -> Step[Plan]:
-        validating = plan.stage == "refine" and self.held_mass > 0
         beliefs, score = refine.sweep(self.problem, before, plan.stage == "refine", self.biases)
+        if plan.stage == "refine" and plan.sweeps > 1:
+            beliefs = refine.prune(self.problem, beliefs)
         record = {
             "stage": plan.stage,
             "rank": len(beliefs.row_prior.mean) - 1,
@@ -160,56 +145,57 @@ class DefaultSolver:
         }
         if plan.stage == "refine-all":
             return Step(plan._replace(work=beliefs), record, CONVERGED)
-        error = score.validation_error / self.held_mass if validating else beliefs.noise
-        if validating:
-            record["validation_rmse"] = math.sqrt(error) * self.problem.scale
-        gaining = plan.error is None or error < (1 - REFINE_GAIN) * plan.error
-        if plan.error is None or error <= plan.error or not validating:
+        error, last = self._error(score.validation_error, beliefs.noise), plan.error or math.inf
+        record |= self._validation_record(error)
+        if error <= last or plan.sweeps < LEAST_SWEEPS:
             plan = plan._replace(work=beliefs, error=error, calibration=score.calibration)
-        if gaining and plan.sweeps < REFINE_SWEEPS:
+        gaining = NOISE_FLOOR / 1000 < error < (1 - REFINE_GAIN) * last
+        if plan.sweeps < (REFINE_SWEEPS if gaining else LEAST_SWEEPS):
             return Step(plan, record)
-        assert plan.best is not None and plan.error is not None
-        worse = validating and plan.error > path.best_trial(plan.trials).error
-        if worse and not (self.options.refine or plan.was_refined):
-            return Step(self._finish_convex(plan, plan.best), record)
-        return Step(plan._replace(stage="refine-all", best=None), record)
+        return Step(self._after_refinement(plan, min(error, last)), record)
 
-    def _finish_convex(self, plan: Plan, factors: Factors) -> Plan:
+    def _after_refinement(self, plan: Plan, error: float) -> Plan:
+        # A warm start has seen the validation entries, which flatters the convex fit.
+        optional = self.validating and not (self.options.refine or plan.was_refined)
+        if optional and error > max(path.best_trial(plan.trials).error, NOISE_FLOOR):
+            assert plan.best is not None
+            return self._settle_for_convex(plan, plan.best)
+        return plan._replace(stage="refine-all", best=None)
+
+    def _settle_for_convex(self, plan: Plan, factors: Factors) -> Plan:
         error = path.best_trial(plan.trials).error
-        counts = self.problem.engine.sum(
-            _count_errors,
-            self.problem.blocks,
-            factors.rows,
-            columns=factors.columns,
-            deviation=math.sqrt(error) or 1.0,
-        )
+        counts = validation.calibrate(self.problem, factors, error)
         work = self.convex.start(factors)
         return plan._replace(stage="final", work=work, sweeps=0, error=error, calibration=counts)
 
     def solution(self, plan: Plan) -> Solution:
-        problem, work = self.problem, plan.work
+        problem, work, calibration = self.problem, plan.work, plan.calibration
+        beliefs = work if isinstance(work, Beliefs) else None
         if isinstance(work, Beliefs):
-            factors, beliefs = Factors(work.rows, work.columns.means), work
-        elif work.loss is None and plan.best is not None:
-            factors, beliefs = plan.best, None
+            factors = Factors(work.rows, work.columns.means)
+            calibration = calibration if work.noise > NOISE_FLOOR else None
+        elif plan.best is not None and (work.loss is None or plan.stage == "path"):
+            factors, best = plan.best, path.best_trial(plan.trials)
+            plan = plan._replace(penalty=best.penalty, cap=best.cap, error=best.error)
         else:
-            factors, beliefs = self.convex.factors(work), None
-        error = plan.error if self.held_mass else None
+            factors = self.convex.factors(work)
         details: dict[str, Any] = {
             "penalty": plan.penalty * problem.scale,
             "penalty_factor": plan.penalty / path.noise_edge(problem, 1.0),
             "chosen_for": plan.chosen_for or problem.entries,
-            "path": [self._describe(trial) for trial in plan.trials if self.held_mass],
+            "path": [trial.describe(problem.scale) for trial in plan.trials if self.validating],
             "refined": beliefs is not None,
             "at_rank_cap": 0 < factors.rank == plan.cap < min(problem.shape),
             "gap": plan.gap,
         }
-        return Solution(factors, details, beliefs, error, plan.calibration)
+        error = plan.error if self.validating else None
+        return Solution(factors, details, beliefs, error, calibration)
 
-    def _describe(self, trial: Trial) -> Record:
-        scale = self.problem.scale
-        rmse = math.sqrt(trial.error) * scale
-        return {"penalty": trial.penalty * scale, "rank": trial.rank, "validation_rmse": rmse}
+    def _error(self, on_validation: float, otherwise: float) -> float:
+        return on_validation / self.problem.held_weight if self.validating else otherwise
+
+    def _validation_record(self, error: float) -> Record:
+        return {"validation_rmse": math.sqrt(error) * self.problem.scale} if self.validating else {}
 
     def _record(self, plan: Plan, descent: Descent, progress: Progress) -> Record:
         scale = self.problem.scale
@@ -220,24 +206,4 @@ class DefaultSolver:
             "penalty": plan.penalty * scale,
             "discarded": progress.discarded,
         }
-        if not progress.discarded:
-            record["gap"] = max(progress.gap, 0.0) * scale**2
-            record["movement"] = progress.movement
-            if plan.stage == "path" and self.held_mass:
-                record["validation_rmse"] = (
-                    math.sqrt(progress.validation_error / self.held_mass) * scale
-                )
-        return record
-
-
-CROWDED = 1.0
-
-
-def _count_errors(
-    entries: Entries, rows: np.ndarray, columns: np.ndarray, deviation: float
-) -> np.ndarray:
-    held = entries.weights < 0
-    pattern = entries.pattern.select(held)
-    fitted = pattern.sample(rows[:, :-1], columns[:, :-1])
-    fitted += pattern.by_row(rows[:, -1]) + pattern.by_column(columns[:, -1])
-    return count_errors((entries.values[held] - fitted) / deviation)
+        return record if progress.discarded else record | {"gap": max(progress.gap, 0) * scale**2}

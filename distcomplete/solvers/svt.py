@@ -21,7 +21,8 @@ from distcomplete.linalg.sketch import factorize, predict_width, resize_basis
 from distcomplete.solvers import svt_sweep
 from distcomplete.solvers.svt_sweep import RIDGE, Reply, Terms
 
-STEP_GROWTH = 1.05
+STEP_GROWTH = 1.1
+CAUTION = 0.8  # the share of the step that the last move's curvature would allow
 ROUNDING = 1e-6  # what single precision leaves of a relative change
 
 
@@ -41,6 +42,7 @@ class Descent(NamedTuple):
     proposed: Point | None  # None after a proposal was discarded
     transform: np.ndarray  # the blocks' sketch times this is the proposal's U · diag(values)
     loss: float | None  # the smooth part of the objective at the accepted point
+    distance: float  # ‖proposed Z − accepted Z‖², or 0 if rounding hides it
     step: float
     age: int  # iterations since momentum was reset
     sweeps: int
@@ -61,8 +63,12 @@ class Progress(NamedTuple):
     objective: float
     squared_error: float
     validation_error: float
-    movement: float  # of the fitted values since the last point, relative to the residual
-    gap: float
+    gap: float  # an estimate, since ‖S‖₂ is
+    sure: bool  # the sketch has had time to find the largest singular values of S
+    stalled: bool  # the last move was lost in rounding
+
+    def meets(self, tol: float) -> bool:
+        return tol > 0 and self.sure and (self.gap <= tol * self.objective or self.stalled)
 
 
 class ProximalGradient:
@@ -81,7 +87,7 @@ class ProximalGradient:
         width = predict_width(len(values), len(values) + 1, max(len(values), 16), np.float32)
         basis = resize_basis(basis, width, np.random.default_rng(self.seed))
         point = Point(basis.astype(np.float32), values, factors.columns[:, -1])
-        return Descent(rows, point, point, transform, None, self.sparsity / 2, 0, 0)
+        return Descent(rows, point, point, transform, None, 0.0, self.sparsity / 2, 0, 0)
 
     def factors(self, state: Descent) -> Factors:
         """The accepted point, with the singular values shared evenly by the two sides."""
@@ -113,8 +119,9 @@ class ProximalGradient:
         if state.proposed and state.loss is not None:
             before = float(state.loss + target.penalty * last.values.sum())
             if not objective <= before + self._rounding(before):
-                state = state._replace(proposed=None, step=state.step / 2, age=0)
-                return state, Progress(True, before, 0.0, 0.0, 0.0, 0.0)
+                step = max(min(state.step / 2, self._safe_step(state, reply)), state.step / 10)
+                state = state._replace(proposed=None, step=step, age=0)
+                return state, Progress(True, before, 0.0, 0.0, 0.0, False, False)
 
         proposed, transform, residual_norm = self._propose(state, point, terms, reply, target)
         progress = Progress(
@@ -122,14 +129,31 @@ class ProximalGradient:
             objective,
             reply.squared_error,
             reply.validation_error,
-            self._movement(state, point, reply),
             objective - self._dual_objective(reply, target.penalty, residual_norm),
+            state.sweeps >= 2 and proposed.basis.shape[1] <= point.basis.shape[1],
+            self._stalled(state, point, reply),
         )
-        step, age = min(state.step * STEP_GROWTH, 4 * self.sparsity), state.age + 1
+        step = min(state.step * STEP_GROWTH, 4 * self.sparsity)
+        step = max(min(step, self._safe_step(state, reply)), state.step / 2)
+        distance = _distance(point, proposed, reply.left_product @ transform / (1 + momentum))
         following = Descent(
-            rows, point, proposed, transform, float(loss), step, age, state.sweeps + 1
+            rows,
+            point,
+            proposed,
+            transform,
+            float(loss),
+            distance,
+            step,
+            state.age + 1,
+            state.sweeps + 1,
         )
         return following, progress
+
+    def _safe_step(self, state: Descent, reply: Reply) -> float:
+        """From the loss's curvature along the last move, which rises before a step overshoots."""
+        if not (state.proposed and state.distance and reply.moved):
+            return math.inf
+        return CAUTION * state.distance / reply.moved
 
     def _propose(
         self, state: Descent, point: Point, terms: Terms, reply: Reply, target: Target
@@ -151,7 +175,8 @@ class ProximalGradient:
         if self.biases:
             sums = reply.column_sums.dense(width)
             biases = svt_sweep.bias_step(biases, sums, self.problem.column_counts)
-        squares = np.linalg.eigvalsh(rotation.T @ (sparse.T @ sparse) @ rotation)
+        allowed = rotation[:, : target.cap]
+        squares = np.linalg.eigvalsh(allowed.T @ (sparse.T @ sparse) @ allowed)
         residual_norm = math.sqrt(squares.max(initial=0)) / state.step
         proposal = Point(basis, values[:rank], biases)
         return proposal, rotation[:, :rank] * values[:rank], residual_norm
@@ -165,18 +190,20 @@ class ProximalGradient:
             curvature += (reply.row_sum_norm + columns @ columns) / RIDGE
         return float(shrink * reply.overlap - shrink**2 * curvature / 2)
 
-    def _movement(self, state: Descent, point: Point, reply: Reply) -> float:
-        if state.loss is None or not state.proposed:
-            return 1.0
-        moved = (
-            reply.moved + self.problem.column_counts @ (point.biases - state.accepted.biases) ** 2
-        )
-        if moved <= ROUNDING**2 * self.problem.entries:
-            return 0.0
-        return math.sqrt(moved / max(reply.squared_error, moved))
+    def _stalled(self, state: Descent, point: Point, reply: Reply) -> bool:
+        biases_moved = self.problem.column_counts @ (point.biases - state.accepted.biases) ** 2
+        moved = reply.moved + reply.bias_moved + biases_moved
+        return bool(state.proposed and moved <= ROUNDING**2 * self.problem.entries)
 
     def _rounding(self, objective: float) -> float:
         return ROUNDING * (objective + 0.01 * math.sqrt(objective * self.problem.entries))
+
+
+def _distance(old: Point, new: Point, left_overlap: np.ndarray) -> float:
+    right_overlap = old.basis[:, : len(old.values)].T @ new.basis[:, : len(new.values)]
+    squares = old.values @ old.values + new.values @ new.values
+    distance = float(squares - 2 * np.vdot(left_overlap, right_overlap))
+    return distance if distance > 10 * ROUNDING * squares else 0.0
 
 
 def _scales(counts: np.ndarray, balance: bool) -> np.ndarray:

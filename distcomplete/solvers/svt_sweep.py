@@ -49,6 +49,7 @@ class Reply(NamedTuple):
     squared_error: float
     validation_error: float
     moved: float
+    bias_moved: float
     overlap: float
     energy: float
 
@@ -92,7 +93,8 @@ def sweep(
         _squared_norm(biases),
         squared_error,
         validation_error,
-        moved + float(counts @ (biases - rows.biases) ** 2),
+        moved,
+        float(counts @ (biases - rows.biases) ** 2),
         overlap,
         energy,
     )

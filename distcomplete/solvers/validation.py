@@ -1,0 +1,31 @@
+"""The entries on which the default solver judges its own choices."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distcomplete.engine.problem import Entries, Problem
+from distcomplete.linalg.calibration import count_errors
+from distcomplete.linalg.lowrank import Factors
+
+
+def share(entries: int) -> float:
+    """A tenth of a small set, less of a large one, and none if too few would be left to judge."""
+    return 0.0 if entries < 200 else min(0.1, max(5000 / entries, 0.03), 500_000 / entries)
+
+
+def calibrate(problem: Problem, factors: Factors, error: float) -> np.ndarray:
+    """The errors on the validation entries, counted in units of their root mean square."""
+    return problem.engine.sum(
+        _count, problem.blocks, factors.rows, columns=factors.columns, unit=math.sqrt(error) or 1.0
+    )
+
+
+def _count(entries: Entries, rows: np.ndarray, columns: np.ndarray, unit: float) -> np.ndarray:
+    held = entries.weights < 0
+    pattern = entries.pattern.select(held)
+    fitted = pattern.sample(rows[:, :-1], columns[:, :-1])
+    fitted += pattern.by_row(rows[:, -1]) + pattern.by_column(columns[:, -1])
+    return count_errors((entries.values[held] - fitted) / unit)
