@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distcomplete.engine.graphs import Engine
-from distcomplete.errors import InputError, warn
-from distcomplete.ids import UNKNOWN, as_ids
+from distcomplete.errors import InputError
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.locations import Location
 from distcomplete.model import storage, uncertainty
+from distcomplete.model.evaluation import evaluate
+from distcomplete.model.lookup import is_cold, locate_pairs
 from distcomplete.model.parameters import Parameters
 from distcomplete.model.seen import SMALL
 from distcomplete.reading import read
@@ -85,22 +86,64 @@ class Model:
         rows, columns = self.shape
         return f"<Model: {rows:,} × {columns:,}, rank {self.rank}, {self.stop_reason}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle must not depend on a store that may be gone by the time it is read.
+        return Model, (
+            replace(self._parameters, seen=self._parameters.seen.in_memory()),
+            self._facts,
+        )
+
     def predict(self, rows: Any, columns: Any) -> np.ndarray:
         """The entries at these pairs of ids. One id alone pairs with each on the other side."""
-        return self._parameters.units.clipped(
-            self._parameters.predict(*self._locate(rows, columns))
+        parameters = self._parameters
+        return parameters.units.clipped(
+            parameters.predict(*locate_pairs(parameters, rows, columns))
         )
 
     def is_cold(self, rows: Any, columns: Any) -> np.ndarray:
-        """Which pairs have an id without training entries. They get the mean plus the known bias."""
-        row_indices, column_indices = self._locate(rows, columns, check=False)
-        return (row_indices == UNKNOWN) | (column_indices == UNKNOWN)
+        """Which pairs have an id without training entries: they get the mean and the known bias."""
+        return is_cold(*locate_pairs(self._parameters, rows, columns, quiet=True))
 
     def interval(
         self, rows: Any, columns: Any, level: float = 0.9
     ) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds that hold a new observation with probability `level`."""
-        return uncertainty.intervals(self._parameters, *self._locate(rows, columns), level)
+        pairs = locate_pairs(self._parameters, rows, columns)
+        return uncertainty.intervals(self._parameters, *pairs, level)
+
+    def evaluate(
+        self,
+        source: Any,
+        *,
+        holdout: float | None = None,
+        level: float | None = 0.9,
+        top: int | None = None,
+        relevant: float | None = None,
+        client: Client | None = None,
+        **read_options: Any,
+    ) -> dict[str, Any]:
+        """The errors on the entries of `source`, or on those that `fit(holdout=...)` left out.
+
+        With a `level`, also the coverage of the intervals. With `top`, also precision, recall and
+        NDCG, where a value of at least `relevant` (by default the training mean) is relevant.
+        """
+        return evaluate(self, source, holdout, level, top, relevant, client, read_options)
+
+    def recommend(
+        self,
+        rows: Any = None,
+        *,
+        top: int = 10,
+        out: Location | None = None,
+        client: Client | None = None,
+    ) -> Any:
+        """The `top` best columns that each row has no entry in: row, rank, column, prediction.
+
+        Returns a DataFrame, or streams the lines to `out` and returns their number.
+        """
+        from distcomplete.model.recommendation import recommend
+
+        return recommend(self._parameters, rows, top, out, Engine(client))
 
     def fold_in(self, source: Any, **read_options: Any) -> Model:
         """A model that also has the rows of `source`, solved without a refit.
@@ -126,19 +169,3 @@ class Model:
             width = parameters.oriented(*self.shape)[1]
             seen = storage.stored_seen(archive, parameters.seen.bounds, width)
             self._parameters = replace(parameters, seen=seen)
-
-    def _locate(self, rows: Any, columns: Any, check: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        found = []
-        sides = self._parameters.rows, self._parameters.columns
-        for name, side, given in zip(("row", "column"), sides, (rows, columns), strict=True):
-            ids = as_ids([given] if np.isscalar(given) else given, f"{name}s")
-            found.append(side.locate(ids))
-            if check and len(ids) and (found[-1] == UNKNOWN).all():
-                warn(
-                    f"every {name} id asked for is unknown to the model: the first is "
-                    f"{ids[0].as_py()!r}, and the model's look like {side.vocabulary.ids[0].as_py()!r}"
-                )
-        if len(found[0]) != len(found[1]) and not (np.isscalar(rows) or np.isscalar(columns)):
-            raise InputError(f"{len(found[0])} row ids do not pair with {len(found[1])} column ids")
-        row_indices, column_indices = np.broadcast_arrays(*found)
-        return row_indices, column_indices

@@ -11,10 +11,10 @@ import pyarrow as pa
 from distcomplete.ids import UNKNOWN, Vocabulary
 from distcomplete.linalg.gaussian import Posterior, Prior
 from distcomplete.linalg.lowrank import principal_axes
+from distcomplete.model import kernels
 from distcomplete.model.seen import Seen
 
 Item = TypeVar("Item")
-_PAIRS_AT_ONCE = 8192
 
 
 class Side(NamedTuple):
@@ -73,6 +73,10 @@ class Parameters:
     def rank(self) -> int:
         return self.rows.factors.shape[1]
 
+    @property
+    def sides(self) -> dict[str, Side]:
+        return {"row": self.rows, "column": self.columns}
+
     def oriented(self, of_rows: Item, of_columns: Item) -> tuple[Item, Item]:
         """(rows, columns) to (blocked side, other side), and back."""
         return (of_columns, of_rows) if self.transposed else (of_rows, of_columns)
@@ -80,11 +84,8 @@ class Parameters:
     def predict(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """At indices, which may be UNKNOWN. Not yet clipped."""
         entries = np.empty(len(rows))
-        for start in range(0, len(rows), _PAIRS_AT_ONCE):
-            span = slice(start, start + _PAIRS_AT_ONCE)
-            left, right = self.rows.take(rows[span]), self.columns.take(columns[span])
-            products = np.einsum("ij,ij->i", left[:, :-1], right[:, :-1])
-            entries[span] = products + left[:, -1] + right[:, -1]
+        tables = (np.ascontiguousarray(side.means) for side in (self.rows, self.columns))
+        kernels.entries(*tables, rows.astype(np.int64), columns.astype(np.int64), entries)
         return self.units.values(entries, (rows == UNKNOWN) | (columns == UNKNOWN))
 
     def axes(self) -> tuple[np.ndarray, ...]:

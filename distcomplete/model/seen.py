@@ -24,6 +24,14 @@ class SeenBlock(NamedTuple):
     indices: np.ndarray
     weights: np.ndarray | None = None  # float32, of mean 1
 
+    def take(self, rows: np.ndarray) -> SeenBlock:
+        """The block of these rows alone."""
+        starts, counts = self.indptr[rows], self.indptr[rows + 1] - self.indptr[rows]
+        indptr = np.r_[0, np.cumsum(counts)]
+        entries = np.repeat(starts - indptr[:-1], counts) + np.arange(indptr[-1])
+        weights = None if self.weights is None else self.weights[entries]
+        return SeenBlock(indptr, self.indices[entries], weights)
+
     def matrix(self, width: int) -> csr_array:
         from scipy.sparse import csr_array
 

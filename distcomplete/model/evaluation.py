@@ -1,0 +1,215 @@
+"""Scoring a model on observed entries: one pass, one task for each of their blocks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from distcomplete.blocks import BlockLoader
+from distcomplete.engine.graphs import Engine
+from distcomplete.engine.sums import ColumnSums
+from distcomplete.errors import InputError, warn
+from distcomplete.holdout import split_loaders
+from distcomplete.ids import UNKNOWN
+from distcomplete.model import uncertainty
+from distcomplete.model.blas import single_threaded_blas
+from distcomplete.model.lookup import is_cold, warn_all_unknown
+from distcomplete.model.parameters import Parameters
+from distcomplete.model.ranking import check_top
+from distcomplete.model.relevance import Lists
+from distcomplete.model.seen import Seen
+from distcomplete.observations import Observations
+from distcomplete.reading import read
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from distcomplete.model.model import Model
+
+REPORTED_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+BANDS = np.r_[0, 2 ** np.arange(32)]  # the least training entries of a row in each band
+
+
+class _Tally(NamedTuple):
+    bands: np.ndarray  # by band of row activity: entries, Σ error², Σ |error|, in units of scale
+    unknown: np.ndarray  # entries whose row is unknown, whose column is, and either
+    levels: np.ndarray  # by level: entries covered, Σ width
+    relevance: ColumnSums | None
+
+
+class _Question(NamedTuple):
+    """What every task needs."""
+
+    model: Parameters
+    rows: np.ndarray  # the model's index of each row of the data
+    columns: np.ndarray
+    transposed: bool  # the data's blocks
+    levels: Sequence[float]
+    lists: Lists | None
+
+
+def evaluate(
+    model: Model,
+    source: Any,
+    holdout: float | None,
+    level: float | None,
+    top: int | None,
+    relevant: float | None,
+    client: Client | None,
+    read_options: dict[str, Any],
+) -> dict[str, Any]:
+    _check(holdout, level, top, relevant)
+    observations = read(source, client=client, **read_options)
+    levels = [] if level is None else [float(level)]
+    scores, _, intervals = _assess(model, observations, holdout, levels, top, relevant, client)
+    return scores | (intervals[0] if intervals else {})
+
+
+def diagnose(
+    model: Model,
+    source: Any,
+    *,
+    holdout: float | None = None,
+    client: Client | None = None,
+    **read_options: Any,
+) -> dict[str, Any]:
+    """What `Model.evaluate` returns by default, and two lists for the report.
+
+    `by_activity` has least and most (a row's training entries), entries, rmse and mae.
+    `by_level` has level, coverage and width, and is empty for a model without intervals.
+    """
+    _check(holdout, None, None, None)
+    observations = read(source, client=client, **read_options)
+    scores, bands, levels = _assess(
+        model, observations, holdout, REPORTED_LEVELS, None, None, client
+    )
+    usual = levels[REPORTED_LEVELS.index(0.9)] if levels else {}
+    return scores | usual | {"by_activity": bands, "by_level": levels}
+
+
+def _check(
+    holdout: float | None, level: float | None, top: int | None, relevant: float | None
+) -> None:
+    if holdout is not None and not (isinstance(holdout, Real) and 0 < holdout < 1):
+        raise InputError(f"holdout is a share between 0 and 1, not {holdout!r}")
+    if level is not None:
+        uncertainty.check_level(level)
+    if top is not None:
+        check_top(top)
+    if relevant is not None and top is None:
+        raise InputError("relevant applies to top-N lists, so give top as well")
+    if relevant is not None and not (isinstance(relevant, Real) and math.isfinite(relevant)):
+        raise InputError(f"relevant must be a finite number, not {relevant!r}")
+
+
+def _assess(
+    model: Model,
+    observations: Observations,
+    holdout: float | None,
+    levels: Sequence[float],
+    top: int | None,
+    relevant: float | None,
+    client: Client | None,
+) -> tuple[dict[str, Any], list[dict[str, Any]], list[dict[str, Any]]]:
+    """The scores, the errors by row activity, and the coverage at each level."""
+    parameters, engine = model._parameters, Engine(client)
+    question = _question(parameters, observations, levels, top, relevant, engine)
+    loaders = observations.loaders
+    if holdout is not None:
+        _check_unseen(model, holdout)
+        loaders = split_loaders(observations, holdout, held_out=True)
+    with single_threaded_blas():
+        tally = engine.sum(_tally, engine.spread(loaders), question=question)
+    if not (entries := int(tally.bands[:, 0].sum())):
+        raise InputError(f"a holdout of {holdout} leaves no entries to score")
+    _check_known(parameters, observations, tally.unknown[:2] == entries)
+
+    units = parameters.units
+    scores = _errors(tally.bands.sum(axis=0), units.scale) | {"cold": int(tally.unknown[2])}
+    scores["nmae"] = scores["mae"] / (units.maximum - units.minimum or 1.0)
+    if question.lists is not None:
+        scores |= question.lists.scores(tally.relevance)
+        if not scores["ranked_rows"]:
+            warn(f"no entry is at or above {scores['relevant']:g}, so no top-N list is scored")
+    bands = [
+        {"least": int(least), "most": int(max(2 * least - 1, 0)), **_errors(sums, units.scale)}
+        for least, sums in zip(BANDS, tally.bands, strict=True)
+        if sums[0]
+    ]
+    intervals = [
+        {"level": level, "coverage": covered / entries, "width": width / entries}
+        for level, (covered, width) in zip(question.levels, tally.levels.tolist(), strict=True)
+    ]
+    return scores, bands, intervals
+
+
+def _question(
+    model: Parameters,
+    observations: Observations,
+    levels: Sequence[float],
+    top: int | None,
+    relevant: float | None,
+    engine: Engine,
+) -> _Question:
+    rows = model.rows.locate(observations.rows.ids)
+    columns = model.columns.locate(observations.columns.ids)
+    lists = None
+    if top is not None:
+        threshold = model.units.mean if relevant is None else float(relevant)
+        lists = Lists.of(model, rows, int(top), threshold, engine)
+    if model.noise is None or not levels:
+        # Only intervals need these, and they would travel to every worker.
+        levels, model = [], replace(model, seen=Seen(model.seen.bounds, []), posterior=None)
+    return _Question(model, rows, columns, observations.transposed, levels, lists)
+
+
+def _tally(load: BlockLoader, question: _Question) -> _Tally:
+    block, model, lists = load(), question.model, question.lists
+    places = np.repeat(block.start + np.arange(block.height), np.diff(block.indptr)), block.indices
+    own_rows, own_columns = places[::-1] if question.transposed else places
+    rows, columns = question.rows[own_rows], question.columns[own_columns]
+    centres = model.predict(rows, columns)
+    errors = np.abs(model.units.clipped(centres) - block.values) / model.units.scale
+    band_of_row = BANDS.searchsorted(np.r_[model.rows.vocabulary.counts, 0], "right") - 1
+    bands = band_of_row[rows]  # UNKNOWN picks the zero at the end
+    unknown = rows == UNKNOWN, columns == UNKNOWN, is_cold(rows, columns)
+    levels = np.zeros((len(question.levels), 2))
+    if question.levels:
+        deviations = uncertainty.deviations(model, rows, columns)
+        for sums, level in zip(levels, question.levels, strict=True):
+            lower, upper = uncertainty.bounds(model, centres, deviations, level)
+            covered = (lower <= block.values) & (block.values <= upper)
+            sums[:] = np.count_nonzero(covered), (upper - lower).sum()
+    return _Tally(
+        np.column_stack([np.bincount(bands, w, len(BANDS)) for w in (None, errors**2, errors)]),
+        np.array([np.count_nonzero(mask) for mask in unknown]),
+        levels,
+        None if lists is None else lists.tally(own_rows, columns, block.values),
+    )
+
+
+def _errors(sums: np.ndarray, scale: float) -> dict[str, Any]:
+    entries, squares, sizes = sums.tolist()
+    rmse, mae = scale * math.sqrt(squares / entries), scale * sizes / entries
+    return {"entries": int(entries), "rmse": rmse, "mae": mae}
+
+
+def _check_unseen(model: Model, holdout: float) -> None:
+    left_out = model._facts["options"]["holdout"]
+    if holdout > left_out:
+        warn(
+            f"the model was fitted with a holdout of {left_out:g}, so a holdout of {holdout:g} "
+            "may include entries that it was fitted on"
+        )
+
+
+def _check_known(model: Parameters, observations: Observations, all_unknown: np.ndarray) -> None:
+    asked = observations.rows.ids, observations.columns.ids
+    for (name, side), ids, unknown in zip(model.sides.items(), asked, all_unknown, strict=True):
+        if unknown:
+            warn_all_unknown(name, side, ids[int(np.argmax(side.locate(ids) == UNKNOWN))])

@@ -1,0 +1,75 @@
+"""Top-N lists, with the user's ids."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.engine.graphs import Engine
+from distcomplete.errors import warn
+from distcomplete.ids import UNKNOWN
+from distcomplete.locations import Location
+from distcomplete.model.lookup import ids_of, warn_all_unknown
+from distcomplete.model.parameters import Parameters
+from distcomplete.model.ranking import NONE, best_columns, check_top
+from distcomplete.outputs import open_writer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def recommend(
+    model: Parameters, rows: Any, top: int, out: Location | None, engine: Engine
+) -> pd.DataFrame | int:
+    check_top(top)
+    tables = _tables(model, *_chosen(model, rows), top, engine)
+    if out is None:
+        return pa.concat_tables(tables).to_pandas()
+    lines = 0
+    with open_writer(out) as writer:
+        for table in tables:
+            writer.write(table)
+            lines += len(table)
+    return lines
+
+
+def _chosen(model: Parameters, rows: Any) -> tuple[pa.Array, np.ndarray]:
+    vocabulary = model.rows.vocabulary
+    if rows is None:
+        return vocabulary.ids, np.where(vocabulary.counts, np.arange(len(vocabulary)), UNKNOWN)
+    ids = ids_of(rows, "rows")
+    indices = model.rows.locate(ids)
+    unknown = np.flatnonzero(indices == UNKNOWN)
+    if 0 < len(unknown) == len(ids):
+        warn_all_unknown("row", model.rows, ids[0])
+    elif len(unknown):
+        warn(
+            f"{len(unknown):,} of {len(ids):,} rows are unknown to the model (the first is "
+            f"{ids[unknown[0]].as_py()!r}); they get the columns with the best biases"
+        )
+    return ids, indices
+
+
+def _tables(
+    model: Parameters, ids: pa.Array, rows: np.ndarray, top: int, engine: Engine
+) -> Iterator[pa.Table]:
+    if not len(rows):
+        yield _table(model, model.rows.vocabulary.ids, rows, np.empty((0, 0), np.int32))
+    for span, columns in best_columns(model, rows, top, engine):
+        yield _table(model, ids[span], rows[span], columns)
+
+
+def _table(model: Parameters, ids: pa.Array, rows: np.ndarray, lists: np.ndarray) -> pa.Table:
+    owners, places = np.nonzero(lists != NONE)
+    columns = lists[owners, places]
+    return pa.table(
+        {
+            "row": ids.take(owners),
+            "rank": places + 1,
+            "column": model.columns.vocabulary.ids.take(columns),
+            "prediction": model.units.clipped(model.predict(rows[owners], columns)),
+        }
+    )
