@@ -1,0 +1,60 @@
+"""The commands `fetch`, `ingest` and `info`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from distcomplete.cli import display
+from distcomplete.cli.display import Result
+from distcomplete.cli.flags import read_options
+from distcomplete.locations import redact
+
+
+def fetch(arguments: Namespace) -> Result:
+    from distcomplete.datasets.catalogue import lookup
+    from distcomplete.datasets.fetch import fetch
+
+    dataset = lookup(arguments.name)
+    path = str(fetch(arguments.name, arguments.to, mirror=arguments.mirror))
+    text = display.lines(
+        ("file", path),
+        ("data", dataset.description),
+        ("cite", dataset.citation),
+        ("terms", dataset.terms),
+    )
+    return Result({"path": path, "citation": dataset.citation, "terms": dataset.terms}, text)
+
+
+def ingest(arguments: Namespace) -> Result:
+    from distcomplete.engine.cluster import connect
+    from distcomplete.reading import read
+
+    options = read_options(arguments)
+    with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
+        summary = read(arguments.source, store=arguments.store, client=client, **options).summary
+    text = f"{display.observations(summary)}\n{display.lines(('store', arguments.store))}"
+    return Result({**summary, "store": redact(arguments.store)}, text)
+
+
+def info(arguments: Namespace) -> Result:
+    from distcomplete import observations
+    from distcomplete.store.archive import Archive, kind_at
+
+    location = arguments.store_or_model
+    if kind_at(location) in (observations.KIND, "checkpoint"):
+        stored = observations.Observations.open(location)
+        archive = Archive.open(location, observations.KIND, observations.VERSION)
+        summary, text = stored.summary, display.observations(stored.summary)
+    else:
+        from distcomplete.api import load
+        from distcomplete.model import storage
+
+        summary = load(location).summary
+        archive = Archive.open(location, storage.KIND, storage.VERSION)
+        text = f"{display.lines(('fitted on', display.size(summary)))}\n{display.model(summary)}"
+    if arguments.verify:
+        archive.verify()
+    state = "; every chunk is sound" if arguments.verify else ""
+    heading = display.lines(("kind", f"{archive.kind}, format {archive.version}{state}"))
+    facts = {"kind": archive.kind, "format": archive.version, "verified": arguments.verify}
+    return Result({**summary, **facts}, f"{heading}\n{text}")

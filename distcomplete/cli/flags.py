@@ -1,0 +1,66 @@
+"""The flags that several commands share, and their way back to keywords."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from distcomplete.readers.options import ReadOptions, flag
+from distcomplete.solvers.options import FitOptions
+
+
+def add_read_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading (each overrides what is detected)")
+    for option in fields(ReadOptions):
+        _add(group, option)
+
+
+def add_fit_flags(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
+    general = parser.add_argument_group("fitting")
+    special = parser.add_argument_group("fitting, for some solvers")
+    for option in fields(FitOptions):
+        if option.name not in without:
+            _add(special if "solvers" in option.metadata else general, option)
+
+
+def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where to run (default: threads in this process)")
+    group.add_argument("--workers", type=int, metavar="N", help="start N local worker processes")
+    group.add_argument("--memory-limit", metavar="SIZE", help="for each of them, such as 2GB")
+    group.add_argument(
+        "--cluster", metavar="ADDRESS", help="join a running scheduler, by address or its file"
+    )
+
+
+def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return _given(arguments, ReadOptions)
+
+
+def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return _given(arguments, FitOptions)
+
+
+def _given(arguments: argparse.Namespace, kind: Any) -> dict[str, Any]:
+    """Checked at once, so that a slip does not surface after a long read."""
+    values = {option.name: getattr(arguments, option.name, None) for option in fields(kind)}
+    given = {name: value for name, value in values.items() if value is not None}
+    kind(**given)
+    return given
+
+
+def _add(group: Any, option: Any) -> None:
+    metadata = option.metadata
+    settings: dict[str, Any] = {"help": metadata["help"].replace("%", "%%")}
+    if metadata.get("type") is bool:
+        group.add_argument(flag(option.name), action=argparse.BooleanOptionalAction, **settings)
+        return
+    kind = metadata.get("type", str)
+    metavar = {int: "N", float: "X"}.get(kind, "TEXT")
+    if "choices" in metadata:
+        metavar, settings["choices"] = "CHOICE", metadata["choices"]
+        settings["help"] += f" [{' | '.join(metadata['choices'])}]"
+    if metadata.get("repeat"):
+        settings["action"] = "append"
+        settings["help"] += " (may be repeated)"
+    group.add_argument(flag(option.name), type=kind, metavar=metavar, **settings)
