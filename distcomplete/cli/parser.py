@@ -35,7 +35,7 @@ def build_parser() -> Parser:
     return parser
 
 
-def _command(commands: Any, name: str, handler: str, text: str, **positional: str) -> Parser:
+def _command(commands: Any, name: str, handler: str, text: str, /, **positional: str) -> Parser:
     """`handler` is "module:function" within this package."""
     usage = " ".join(["%(prog)s", *map(str.upper, positional), "[options]"])
     description = f"{text[0].upper()}{text[1:]}."
