@@ -13,7 +13,7 @@ from distcomplete.locations import Location, is_url
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
 PART_ENTRIES = 2_000_000
 _RANK = 40
-_SIGNAL = 0.5  # the standard deviation of the low-rank part
+_SIGNAL = 0.55  # the standard deviation of the low-rank part
 _NOISE = 0.72
 
 
@@ -103,7 +103,7 @@ def _generate(share: _Share) -> Triplets:
     popularity = by_column.lognormal(0, 1.9, share.columns)
     column_bias = by_column.normal(0, 0.35, share.columns)
     right = by_column.standard_normal((share.columns, _RANK), np.float32)
-    right *= _SIGNAL * _spectrum(_RANK, decay=1.0)
+    right *= _SIGNAL * _spectrum(_RANK, decay=0.8)
 
     random = np.random.default_rng([share.seed, 2, share.start])
     row, column = np.divmod(_choose(random, share.counts, popularity), share.columns)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ids import Vocabulary
+from distcomplete.ids import Vocabulary, to_arrow, to_numpy
 from distcomplete.ingest.shelf import Shelf, Shelved
 from distcomplete.readers.batch import Batch, Part
 
@@ -82,7 +82,7 @@ def _encode_ids(ids: pa.Array) -> tuple[np.ndarray, Vocabulary, np.ndarray]:
     if close := _close_integers(ids):
         return close[0], *_tally(*close)
     encoded = ids.dictionary_encode()
-    codes = encoded.indices.to_numpy()
+    codes = to_numpy(encoded.indices)
     distinct = Vocabulary(encoded.dictionary, np.bincount(codes))
     return codes, distinct, np.arange(len(distinct))
 
@@ -91,7 +91,7 @@ def _close_integers(ids: pa.Array) -> tuple[np.ndarray, int] | None:
     """Integers that lie close together, less a base, are their own codes: no hashing."""
     if not pa.types.is_int64(ids.type) or len(ids) == 0:
         return None
-    numbers = ids.to_numpy()
+    numbers = to_numpy(ids)
     low, high = int(numbers.min()), int(numbers.max())
     table_size = 4 * len(numbers) + 1024
     if low >= 0 and high < table_size:
@@ -102,11 +102,11 @@ def _close_integers(ids: pa.Array) -> tuple[np.ndarray, int] | None:
 def _tally(codes: np.ndarray, base: int) -> tuple[Vocabulary, np.ndarray]:
     counts = np.bincount(codes)
     used = np.flatnonzero(counts)
-    return Vocabulary(pa.array(used + base), counts[used]), used
+    return Vocabulary(to_arrow(used + base), counts[used]), used
 
 
 def declared(ids: pa.Array | None) -> Vocabulary:
-    ids = pa.array([], pa.int64()) if ids is None else ids
+    ids = to_arrow(np.empty(0, np.int64)) if ids is None else ids
     return Vocabulary(ids, np.zeros(len(ids), np.int64))
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ids import Vocabulary
+from distcomplete.ids import Vocabulary, to_numpy
 from distcomplete.ingest.encode import Piece, load_sides
 from distcomplete.ingest.shelf import Shelf, Shelved
 
@@ -91,7 +91,7 @@ def _lookup_table(vocabulary: Vocabulary, ids: pa.Array, codes: np.ndarray) -> n
     """From a piece's codes to indices in the whole vocabulary."""
     table = np.zeros(codes[-1] + 1, np.int64)
     if ids.type == vocabulary.ids.type and pa.types.is_integer(ids.type):
-        table[codes] = np.searchsorted(vocabulary.to_numpy(), ids.to_numpy())
+        table[codes] = np.searchsorted(to_numpy(vocabulary.ids), to_numpy(ids))
     else:
         table[codes] = vocabulary.indices(ids)
     return table

@@ -26,7 +26,13 @@ def run_tasks(
     name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
     # `partial` keeps Dask from searching the arguments for keys and tasks.
     graph: Any = {(name, n): (partial(function, *one),) for n, one in enumerate(arguments)}
-    return list((get if client is None else client.get)(graph, list(graph)))
+    return list((get if client is None else _watching(client).get)(graph, list(graph)))
+
+
+def _watching(client: Any) -> Any:
+    from distcomplete.engine.watch import watching
+
+    return watching(client)
 
 
 def require_shared(client: Any, source: Source, writer: Writer) -> None:
@@ -43,7 +49,7 @@ def require_visible(client: Any, paths: Iterable[str], advice: str) -> None:
     distinct = list(dict.fromkeys(paths))
     sample = distinct[:: len(distinct) // _PATHS_CHECKED + 1]
     # A worker that dies meanwhile gives an exception, and is no reason to stop.
-    replies = client.run(_first_unseen, sample, on_error="return") if sample else {}
+    replies = _watching(client).run(_first_unseen, sample) if sample else {}
     for worker, path in sorted(replies.items()):
         if isinstance(path, str):
             raise ClusterError(f"the worker {worker} cannot see {redact(path)}; {advice}")

@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 _READ_ATTEMPTS = 20
 SCRATCH = "_scratch"  # a generation's folder of working files, which the commit deletes
 _NAME = r"[A-Za-z0-9][\w.-]*"
-_EMPTY_GROUP = manifest.group_metadata({})
+_EMPTY_GROUP = manifest.group_metadata({})  # These bytes are part of the format.
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -81,8 +81,8 @@ class Writer:
             for file, data in files.items():
                 self.generation.write(f"{name}/{key}/{file}", [data])
             receipt.digests[key] = {file: manifest.digest(data) for file, data in files.items()}
-        for group in (name, *PurePosixPath(name).parents[:-1]):
-            self.generation.write(f"{group}/{METADATA}", [_EMPTY_GROUP])
+        for file in _group_files(name):
+            self.generation.write(file, [_EMPTY_GROUP])
         self.generation.sync([f"{name}/{METADATA}", *receipt.files()])
         return receipt
 
@@ -170,6 +170,14 @@ class Archive:
         """Read everything; raise StoreError at the first fault."""
         for name in self.names:
             self.get(name)
+        groups = [f"{self.generation}/{name}" for name in self.names]
+        for file in {file for group in groups for file in _group_files(group)}:
+            _read(self._folder, file, manifest.digest(_EMPTY_GROUP))
+
+
+def _group_files(name: str) -> list[str]:
+    """The metadata of a group and of those that hold it, which only other Zarr readers need."""
+    return [f"{group}/{METADATA}" for group in (name, *PurePosixPath(name).parents[:-1])]
 
 
 def _read_group(folder: Folder, group: str, digests: Digests) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from distcomplete.ids import to_arrow, to_numpy
+
 Arrays = Mapping[str, np.ndarray | pa.Array]
 CHUNK_BYTES = 64 * 2**20
 _ID_SUFFIXES = (".ids", ".offsets", ".utf8")
@@ -27,7 +29,7 @@ def flatten(arrays: Arrays) -> dict[str, np.ndarray]:
         if not isinstance(array, pa.Array):
             flat[name] = np.asarray(array)
         elif pa.types.is_integer(array.type):
-            flat[f"{name}.ids"] = array.to_numpy()
+            flat[f"{name}.ids"] = to_numpy(array)
         else:
             flat[f"{name}.offsets"], flat[f"{name}.utf8"] = _text_buffers(array)
     return flat
@@ -56,17 +58,17 @@ def unflatten(flat: Mapping[str, np.ndarray]) -> dict[str, Any]:
         if key == name:
             arrays[name] = array
         elif key.endswith(".ids"):
-            arrays[name] = _from_buffers(pa.from_numpy_dtype(array.dtype), len(array), array)
+            arrays[name] = to_arrow(array)
         elif key.endswith(".offsets"):
-            text = _from_buffers(pa.large_string(), len(array) - 1, array, flat[f"{name}.utf8"])
-            arrays[name] = text.cast(pa.string())
+            arrays[name] = _text(array, flat[f"{name}.utf8"])
     return arrays
 
 
-def _from_buffers(kind: pa.DataType, length: int, *buffers: np.ndarray) -> pa.Array:
-    array = pa.Array.from_buffers(kind, length, [None, *map(pa.py_buffer, buffers)])
+def _text(offsets: np.ndarray, utf8: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(utf8)]
+    array = pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
     array.validate(full=True)
-    return array
+    return array.cast(pa.string())
 
 
 def encode(array: np.ndarray) -> dict[str, bytes]:

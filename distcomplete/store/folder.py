@@ -94,6 +94,9 @@ class Folder:
                     file.flush()
                     os.fsync(file.fileno())
             os.replace(partial, target)
+        except OSError as error:
+            error.filename = error.filename or self.location  # A full disk names no place.
+            raise
         finally:
             partial.unlink(missing_ok=True)
 
@@ -140,7 +143,9 @@ class RemoteFolder(Folder):
         except FileNotFoundError:
             raise FileNotFoundError(str(self)) from None
         except Exception as error:  # Each backend has its own, and they may quote signed URLs.
-            raise StoreError(f"{self}: {redact(str(error)) or type(error).__name__}") from None
+            # An outage is not a StoreError: it says nothing about what is stored.
+            kind = StoreError if isinstance(error, PermissionError) else OSError
+            raise kind(f"{self}: {redact(str(error)) or type(error).__name__}") from None
 
     def is_file(self) -> bool:
         with self._opened() as (system, path):

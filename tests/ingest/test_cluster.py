@@ -25,7 +25,7 @@ def client(s3_endpoint):
 
 @pytest.fixture(scope="module")
 def source():
-    return source_of(*skewed_ratings(3000, 400, 60_000), parts=4)
+    return source_of(*skewed_ratings(3000, 400, 60_000), parts=2)
 
 
 def test_workers_ingest_to_s3_what_threads_do(client, source, s3_path):

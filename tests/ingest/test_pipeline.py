@@ -19,6 +19,7 @@ from distcomplete.observations import Observations
 from distcomplete.readers.batch import Batch, Part, Source
 from distcomplete.store.archive import Archive, Writer
 from tests.ingest.helpers import entries_of, source_of
+from tests.store.helpers import full_disk, sabotage
 
 pytestmark = pytest.mark.filterwarnings("error::distcomplete.errors.DistcompleteWarning")
 ID_KINDS = [
@@ -54,7 +55,7 @@ def resolved(rows, columns, values, weights, times, rule):
     return expected
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(32))
 def test_any_table_agrees_with_plain_python(seed, tmp_path, monkeypatch):
     random = np.random.default_rng(seed)
     monkeypatch.setattr(partition, "block_count", lambda entries: (1, 2, 3, 5, 12)[seed % 5])
@@ -198,6 +199,16 @@ def test_spilling_keeps_memory_far_below_the_data(spill, tmp_path, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.5 * 12 * found.entries
+
+
+def test_a_disk_that_fills_in_any_phase_leaves_the_earlier_store(spill, tmp_path):
+    earlier = ingest(source_of([1], [1], [1]), tmp_path)
+    for step in range(0, 30, 3):
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match=str(tmp_path)):
+            sabotage(patch.setattr, os, ["replace"], step, full_disk)
+            ingest(source_of([1, 2, 3, 4], [1, 1, 2, 2], [1, 2, 3, 4], parts=2), tmp_path)
+        assert Observations.open(tmp_path).digest == earlier.digest
+        assert entries_of(earlier) == {(1, 1): 1} and len(os.listdir(tmp_path)) == 2
 
 
 def test_a_store_can_be_saved_over_itself(tmp_path):

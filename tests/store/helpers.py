@@ -1,3 +1,6 @@
+import errno
+import itertools
+
 import numpy as np
 
 from distcomplete.store.archive import Writer, read_consistently
@@ -19,3 +22,25 @@ def read_number(location):
         return number
 
     return read_consistently(location, "model", read)
+
+
+def sabotage(patch, target, names, step, fault):
+    """Call `fault` before the given step. Returns a list that is not empty once it has."""
+    counter, struck = itertools.count(), []
+
+    def wrap(function):
+        def wrapper(*args, **kwargs):
+            if next(counter) == step:
+                struck.append(step)
+                fault()
+            return function(*args, **kwargs)
+
+        return wrapper
+
+    for name in names:
+        patch(target, name, wrap(getattr(target, name)))
+    return struck
+
+
+def full_disk():
+    raise OSError(errno.ENOSPC, "No space left on device")

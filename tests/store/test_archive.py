@@ -2,6 +2,7 @@ import json
 import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -105,8 +106,8 @@ def test_a_file_that_a_user_put_in_an_archive_stays(tmp_path):
 def test_damage_to_any_file_is_noticed_and_named(tmp_path, monkeypatch, damage):
     monkeypatch.setattr(arrays, "CHUNK_BYTES", 400)
     write_number(tmp_path, 0)  # Zeros are what Zarr would make up for a missing chunk.
-    files = [tmp_path / "zarr.json", *tmp_path.glob("*/*/x/*")]
-    assert len(files) == 7
+    files = [tmp_path / "zarr.json", *filter(Path.is_file, tmp_path.glob("*/**/*"))]
+    assert len(files) == 10
     for path in files:
         content = path.read_bytes()
         path.unlink()

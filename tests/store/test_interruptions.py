@@ -1,6 +1,5 @@
 """A write is stopped at each of its steps in turn; what was there must stay whole."""
 
-import errno
 import itertools
 import os
 import shutil
@@ -16,31 +15,9 @@ from distcomplete.errors import StoreError
 from distcomplete.store import generations
 from distcomplete.store.archive import Writer
 from distcomplete.store.folder import RemoteFolder
-from tests.store.helpers import read_number, write_number
+from tests.store.helpers import full_disk, read_number, sabotage, write_number
 
 STEPS = ("mkdir", "fsync", "replace", "unlink", "rmdir")
-
-
-def sabotage(patch, target, names, step, fault):
-    """Call `fault` before the given step. Returns a list that is not empty once it has."""
-    counter, struck = itertools.count(), []
-
-    def wrap(function):
-        def wrapper(*args, **kwargs):
-            if next(counter) == step:
-                struck.append(step)
-                fault()
-            return function(*args, **kwargs)
-
-        return wrapper
-
-    for name in names:
-        patch(target, name, wrap(getattr(target, name)))
-    return struck
-
-
-def full_disk():
-    raise OSError(errno.ENOSPC, "No space left on device")
 
 
 def outcomes_of_failures(location, target, names):
