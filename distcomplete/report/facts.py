@@ -1,0 +1,65 @@
+"""The figures that a report shows and a job's gate judges, as JSON."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distcomplete.api import fit
+from distcomplete.blocks import BlockLoader
+from distcomplete.engine.graphs import Engine
+from distcomplete.holdout import split_loaders
+from distcomplete.model.evaluation import diagnose
+from distcomplete.model.model import Model
+from distcomplete.observations import Observations
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def gather(
+    model: Model, observations: Observations, *, holdout: float, client: Client | None = None
+) -> dict[str, Any]:
+    """`describe` and `assess` together, for a model that was fitted with this holdout."""
+    return describe(model, observations) | assess(model, observations, holdout, client)
+
+
+def describe(model: Model, observations: Observations) -> dict[str, Any]:
+    return {
+        "data": observations.summary,
+        "fit": model.summary,
+        "history": model.history,
+        "singular_values": model.singular_values.tolist(),
+    }
+
+
+def assess(
+    model: Model, observations: Observations, holdout: float, client: Client | None
+) -> dict[str, Any]:
+    """The scores on the held-out entries, and the RMSE there of two simple rivals.
+
+    `scores` is None if no entry is held out.
+    """
+    engine, mean = Engine(client), model.summary["mean"]
+    held = engine.spread(split_loaders(observations, holdout, held_out=True))
+    unit = observations.maximum - observations.minimum or 1.0
+    entries, squares = engine.sum(_spread_about, held, centre=mean, unit=unit)
+    if not entries:
+        return {"holdout": holdout, "scores": None, "baselines": None}
+    biases = fit(observations, holdout=holdout, max_rank=0, refine=False, client=client)
+    rival = diagnose(biases, observations, holdout=holdout, client=client)
+    return {
+        "holdout": holdout,
+        "scores": diagnose(model, observations, holdout=holdout, client=client),
+        "baselines": {
+            "mean": float(np.sqrt(squares / entries) * unit),
+            "biases": rival["rmse"],
+            "biases_by_activity": rival["by_activity"],
+        },
+    }
+
+
+def _spread_about(load: BlockLoader, centre: float, unit: float) -> tuple[int, float]:
+    deviations = (load().values - centre) / unit
+    return len(deviations), float(deviations @ deviations)

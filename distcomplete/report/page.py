@@ -1,0 +1,62 @@
+"""The page: the verdict first. It has no script and loads nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+from distcomplete.locations import Location
+from distcomplete.outputs import atomic_file
+from distcomplete.report import sections
+from distcomplete.report.sections import text
+from distcomplete.version import __version__
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{verdict} · {title}</title>
+<style>{style}</style>
+</head>
+<body>
+<header class="{mood}"><h1>{verdict}</h1><p class="title">{title}</p>{reasons}</header>
+{sections}
+<footer>distcomplete {version}</footer>
+</body>
+</html>
+"""
+_OF_THE_FIT = (
+    sections.data,
+    sections.convergence,
+    sections.spectrum,
+    sections.errors,
+    sections.calibration,
+)
+
+
+def write_report(
+    path: Location,
+    facts: dict[str, Any] | None,
+    *,
+    title: str,
+    verdict: str,
+    ok: bool,
+    reasons: Sequence[str],
+    runs: Sequence[dict[str, Any]],
+) -> None:
+    """`facts` is what `facts.gather` returns, or None for a run that has no model to show."""
+    parts = [section(facts) for section in _OF_THE_FIT] if facts else []
+    page = _PAGE.format(
+        title=text(title),
+        verdict=text(verdict),
+        mood="good" if ok else "bad",
+        reasons="".join(f"<p>{text(reason)}</p>" for reason in reasons),
+        sections="\n".join([*parts, sections.trend(runs)]),
+        style=files(__package__).joinpath("style.css").read_text("utf-8"),
+        version=__version__,
+    )
+    with atomic_file(path) as file:
+        file.write(page.encode("utf-8", "replace"))

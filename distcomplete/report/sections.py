@@ -1,0 +1,176 @@
+"""The sections of the page, in their order. Whatever comes from the data is escaped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from distcomplete.locations import redact
+from distcomplete.report.charts import Series, bars, chart
+
+Facts = dict[str, Any]
+RUNS_LISTED = 14
+_STAGE_STYLES = ("main", "second", "rival", "bad")
+
+
+def data(facts: Facts) -> str:
+    summary = facts["data"]
+    density = summary["entries"] / (summary["rows"] * summary["columns"])
+    left_out = "{duplicates:,} duplicates, {skipped:,} bad lines, {missing:,} without a value"
+    return _section(
+        "Data",
+        _list(
+            ("Source", summary["source"]),
+            ("Size", "{rows:,} rows × {columns:,} columns".format(**summary)),
+            ("Entries", f"{summary['entries']:,} ({100 * density:.3g}% of the matrix)"),
+            ("Values", "{minimum:g} to {maximum:g}, mean {mean:.4g}".format(**summary)),
+            ("Left out", left_out.format(**summary)),
+        ),
+    )
+
+
+def convergence(facts: Facts) -> str:
+    fit, history = facts["fit"], facts["history"]
+    ending = "converged" if fit["converged"] else f"stopped by {fit['stop_reason']}"
+    run = (
+        f"{fit['solver']}, {ending} after {fit['iterations']:,} iterations, {fit['seconds']:.1f} s"
+    )
+    rank = f"{fit['rank']}{', the cap' if fit.get('at_rank_cap') else ''}"
+    candidates = {
+        "validation_rmse": "Validation RMSE",
+        "residual": "Residual",
+        "objective": "Objective",
+    }
+    key = next((key for key in candidates if any(key in record for record in history)), "objective")
+    return _section(
+        "Convergence and rank",
+        _list(("Solver", run), ("Rank", rank)),
+        chart(candidates[key], _by_stage(history, key), "iteration"),
+        chart("Rank", _by_stage(history, "rank"), "iteration", from_zero=True),
+    )
+
+
+def spectrum(facts: Facts) -> str:
+    points = list(enumerate(facts["singular_values"], 1))
+    figure = chart("Of the low-rank part", [Series("", points)], "component")
+    return _section("Singular values", figure or "<p>The model has rank 0: biases alone.</p>")
+
+
+def errors(facts: Facts) -> str:
+    scores, baselines = facts.get("scores"), facts.get("baselines")
+    if not scores or not baselines:
+        return ""
+    rivals = [
+        ("this model", scores["rmse"], "main"),
+        ("row and column biases alone", baselines["biases"], "rival"),
+        ("the mean alone", baselines["mean"], "rival"),
+    ]
+    bands = scores["by_activity"]
+    labels = [f"{b['least']}–{b['most']}" if b["most"] > 1 else str(b["most"]) for b in bands]
+    curves = [
+        Series(name, [(place, band["rmse"]) for place, band in enumerate(found)], style)
+        for name, found, style in (
+            ("this model", bands, "main"),
+            ("biases alone", baselines["biases_by_activity"], "rival"),
+        )
+    ]
+    held = f"{scores['entries']:,} entries that the fit never saw; {scores['cold']:,} are cold"
+    return _section(
+        "Error against baselines",
+        _list(("Scored on", held), ("MAE", "{mae:.4g} (NMAE {nmae:.4g})".format(**scores))),
+        bars("RMSE", rivals),
+        chart(
+            "RMSE by row activity",
+            curves,
+            "training entries in the row",
+            x_ticks=[*enumerate(labels)],
+        ),
+    )
+
+
+def calibration(facts: Facts) -> str:
+    if not facts.get("scores"):
+        return ""
+    levels = facts["scores"]["by_level"]
+    if not levels:
+        return _section("Interval calibration", "<p>This model has no intervals.</p>")
+    curves = [
+        Series("promised", [(100 * at["level"], 100 * at["level"]) for at in levels], "rival"),
+        Series("held", [(100 * at["level"], 100 * at["coverage"]) for at in levels]),
+    ]
+    rows = [(f"{at['level']:.0%}", f"{at['coverage']:.1%}", f"{at['width']:.3g}") for at in levels]
+    return _section(
+        "Interval calibration",
+        chart("Held-out entries inside their interval, %", curves, "level, %"),
+        _table(("Level", "Held", "Mean width"), rows, "narrow"),
+    )
+
+
+def trend(runs: Sequence[Facts]) -> str:
+    if not runs:
+        return ""
+    runs = sorted(runs, key=lambda run: run["time"])
+
+    def points(key: str, status: str | None = None) -> list[tuple[float, float]]:
+        chosen = [(k, run) for k, run in enumerate(runs) if status in (None, run["status"])]
+        return [(k, run[key]) for k, run in chosen if run.get(key) is not None]
+
+    curves = [
+        Series("biases alone", points("baseline_rmse"), "rival"),
+        Series("published", points("rmse", "published")),
+        Series("rejected", points("rmse", "rejected"), "bad", joined=False),
+    ]
+    days = [(k, run["time"][5:10]) for k, run in enumerate(runs)]
+    columns = {
+        "version": "",
+        "entries": ",",
+        "rmse": ".4g",
+        "baseline_rmse": ".4g",
+        "seconds": ".1f",
+    }
+    rows = [
+        (
+            run["time"][:19].replace("T", " "),
+            run["status"],
+            *(
+                "–" if run.get(key) is None else format(run[key], form)
+                for key, form in columns.items()
+            ),
+        )
+        for run in runs[::-1][:RUNS_LISTED]
+    ]
+    return _section(
+        "Trend over runs",
+        chart("Held-out RMSE", curves, "run", x_ticks=days),
+        chart("Entries", [Series("", points("entries"))], "run", x_ticks=days, from_zero=True),
+        _table(("Time", "Status", "Version", "Entries", "RMSE", "Biases alone", "Seconds"), rows),
+    )
+
+
+def text(value: Any) -> str:
+    return escape(redact(str(value)))
+
+
+def _by_stage(history: Sequence[Facts], key: str) -> list[Series]:
+    stages: dict[str, list[tuple[float, float]]] = {}
+    for record in history:
+        if key in record:
+            stages.setdefault(record["stage"], []).append((record["iteration"], record[key]))
+    return [
+        Series(*stage, style) for stage, style in zip(stages.items(), _STAGE_STYLES, strict=False)
+    ]
+
+
+def _section(title: str, *parts: str) -> str:
+    return f"<section><h2>{title}</h2>{''.join(parts)}</section>"
+
+
+def _list(*items: tuple[str, str]) -> str:
+    return f"<dl>{''.join(f'<dt>{name}</dt><dd>{text(value)}</dd>' for name, value in items)}</dl>"
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    body = "".join(f"<tr>{''.join(f'<td>{text(cell)}</td>' for cell in row)}</tr>" for row in rows)
+    return f'<div class="table {style}"><table><tr>{head}</tr>{body}</table></div>'
