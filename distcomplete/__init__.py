@@ -5,6 +5,7 @@ line starts at once.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from distcomplete.errors import ClusterError, DistcompleteWarning, InputError, StoreError
@@ -12,13 +13,25 @@ from distcomplete.version import __version__
 
 if TYPE_CHECKING:
     from distcomplete.api import fit, load
+    from distcomplete.estimators.completer import MatrixCompleter as MatrixCompleter
+    from distcomplete.estimators.imputer import LowRankImputer as LowRankImputer
+    from distcomplete.estimators.validation import cross_validate as cross_validate
+    from distcomplete.filling import fill
     from distcomplete.model.model import Model
     from distcomplete.observations import Observations
     from distcomplete.reading import read
 
+# These need the `sklearn` extra, so `import *` leaves them out.
+_OPTIONAL = {
+    "LowRankImputer": "estimators.imputer",
+    "MatrixCompleter": "estimators.completer",
+    "cross_validate": "estimators.validation",
+}
 _HOMES = {
+    **_OPTIONAL,
     "Model": "model.model",
     "Observations": "observations",
+    "fill": "filling",
     "fit": "api",
     "load": "api",
     "read": "reading",
@@ -31,6 +44,7 @@ __all__ = [
     "Observations",
     "StoreError",
     "__version__",
+    "fill",
     "fit",
     "load",
     "read",
@@ -44,4 +58,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *(_OPTIONAL if find_spec("sklearn") else ())]

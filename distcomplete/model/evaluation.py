@@ -18,7 +18,7 @@ from distcomplete.holdout import split_loaders
 from distcomplete.ids import UNKNOWN
 from distcomplete.model import uncertainty
 from distcomplete.model.blas import single_threaded_blas
-from distcomplete.model.lookup import is_cold, warn_all_unknown
+from distcomplete.model.lookup import entry_indices, is_cold, warn_all_unknown
 from distcomplete.model.parameters import Parameters
 from distcomplete.model.ranking import check_top
 from distcomplete.model.relevance import Lists
@@ -170,8 +170,7 @@ def _question(
 
 def _tally(load: BlockLoader, question: _Question) -> _Tally:
     block, model, lists = load(), question.model, question.lists
-    places = np.repeat(block.start + np.arange(block.height), np.diff(block.indptr)), block.indices
-    own_rows, own_columns = places[::-1] if question.transposed else places
+    own_rows, own_columns = entry_indices(block, question.transposed)
     rows, columns = question.rows[own_rows], question.columns[own_columns]
     centres = model.predict(rows, columns)
     errors = np.abs(model.units.clipped(centres) - block.values) / model.units.scale

@@ -1,4 +1,4 @@
-"""New rows without a refit: each is solved against the columns as they stand."""
+"""A model with more rows, without a refit."""
 
 from __future__ import annotations
 
@@ -11,22 +11,20 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import coo_array, csr_array, diags_array
 
-from distcomplete.engine.sampling import Pattern
-from distcomplete.errors import InputError
+from distcomplete.errors import InputError, warn
 from distcomplete.ids import UNKNOWN, Vocabulary, same_type
-from distcomplete.linalg import gaussian
 from distcomplete.linalg.gaussian import Posterior
+from distcomplete.model.lookup import all_entries
+from distcomplete.model.new_rows import NewRows, solve_rows
 from distcomplete.model.parameters import Parameters, Side
 from distcomplete.model.seen import SMALL, Seen, SeenBlock
-from distcomplete.model.uncertainty import long_posteriors
 from distcomplete.observations import Observations
 
 
 def fold_in(model: Parameters, new: Observations) -> Parameters:
     """A row that the model knows is replaced. Entries in columns that it does not are ignored."""
-    values, weights = _known_entries(model, new)
-    solved = _solve(model, values, weights)
-    counts = np.diff(values.indptr)
+    entries = _known_entries(model, new)
+    counts, solved = entries.counts, solve_rows(model, entries)
     solved = solved.moved_to(solved.means * (counts > 0)[:, None])
 
     old = model.rows.vocabulary
@@ -44,66 +42,29 @@ def fold_in(model: Parameters, new: Observations) -> Parameters:
     posterior = model.posterior
     if posterior is not None and model.transposed:
         posterior = Posterior.stack([posterior, solved]).take(sources)
-    entries = weights.tocoo()
-    shape = len(ids), entries.shape[1]
-    extra = coo_array((entries.data, (places[entries.row], entries.col)), shape)
+    shape = len(ids), len(model.columns.means)
+    extra = coo_array((entries.weights, (places.repeat(counts), entries.indices)), shape)
     seen = _seen_with(model, extra, kept=sources < len(old))
     small = vocabulary.counts.sum() <= SMALL
     return replace(model, rows=rows, posterior=posterior, seen=seen.in_memory() if small else seen)
 
 
-def _known_entries(model: Parameters, new: Observations) -> tuple[csr_array, csr_array]:
-    """The values and weights in the model's units: the new rows by the model's columns."""
-    blocks = [load() for load in new.loaders]
-    long = np.concatenate(
-        [b.start + np.repeat(np.arange(b.height), np.diff(b.indptr)) for b in blocks]
-    )
-    short = np.concatenate([block.indices for block in blocks])
-    rows, columns = (short, long) if new.transposed else (long, short)
-    columns = model.columns.locate(new.columns.ids)[columns]
+def _known_entries(model: Parameters, new: Observations) -> NewRows:
+    rows, own_columns, values, weights = all_entries(new)
+    columns = model.columns.locate(new.columns.ids)[own_columns]
     known = columns != UNKNOWN
-    if not known.any():
-        raise InputError("none of the new rows has an entry in a column that the model knows")
-    units = model.units
-    values = (np.concatenate([block.values for block in blocks]) - units.offset) / units.scale
-    weights = np.ones(len(values))
-    if new.weighted:
-        weights = (
-            np.concatenate([np.asarray(block.weights) for block in blocks]) / units.mean_weight
+    if not known.all():
+        example = new.columns.ids[own_columns[np.argmin(known)]].as_py()
+        if not known.any():
+            raise InputError(
+                f"none of the new rows' columns, such as {example!r}, is known to the model"
+            )
+        warn(
+            f"{np.count_nonzero(~known):,} of {len(known):,} new entries are left out: the model "
+            f"does not know their columns, such as {example!r}"
         )
-    places, shape = (rows[known], columns[known]), (len(new.rows), len(model.columns.means))
-    return (
-        csr_array((values[known].astype(np.float32), places), shape),
-        csr_array((weights[known].astype(np.float32), places), shape),
-    )
-
-
-def _solve(model: Parameters, values: csr_array, weights: csr_array) -> Posterior:
-    pattern = Pattern.of(values.indptr, values.indices, values.shape[1])
-    columns = _column_beliefs(model, pattern.columns)
-    features, prior = columns.features(), model.rows.prior or _empirical_prior(model.rows)
-    noise, parts = max(model.noise or 0.0, gaussian.NOISE_FLOOR), []
-    keep_moments = model.transposed and columns.moments is not None
-    for _, span, run in pattern.runs(columns.layout.fitting(gaussian.RUN_BYTES)):
-        evidence = gaussian.gather_evidence(
-            run, values.data[span], weights.data[span], columns, features
-        )
-        rows = gaussian.infer(evidence, prior, noise)
-        parts.append(rows if keep_moments else rows._replace(moments=None))
-    return Posterior.stack(parts)
-
-
-def _column_beliefs(model: Parameters, columns: np.ndarray) -> Posterior:
-    if model.posterior is None:
-        return Posterior.certain(model.columns.means[columns])
-    if model.transposed:
-        return Posterior.stack([part for _, part in long_posteriors(model, columns)])
-    return model.posterior.take(columns)
-
-
-def _empirical_prior(side: Side) -> gaussian.Prior:
-    summed = gaussian.moment_sum(side.means[side.vocabulary.counts > 0])
-    return gaussian.estimate_prior(summed, side.means.shape[1], shifted=False, biases=True)
+    places, weights = (rows[known], columns[known]), None if weights is None else weights[known]
+    return NewRows.of(model, len(new.rows), places, values[known], weights)
 
 
 def _seen_with(model: Parameters, extra: coo_array, kept: np.ndarray) -> Seen:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from distcomplete.blocks import Block
 from distcomplete.errors import InputError, warn
 from distcomplete.ids import UNKNOWN, as_ids
 from distcomplete.model.parameters import Parameters, Side
+from distcomplete.observations import Observations
 
 
 def ids_of(given: Any, place: str) -> pa.Array:
@@ -34,6 +36,23 @@ def locate_pairs(
     if len(found[0]) != len(found[1]):
         raise InputError(f"{len(found[0])} row ids do not pair with {len(found[1])} column ids")
     return found[0], found[1]
+
+
+def entry_indices(block: Block, transposed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each entry of a block, as the user sees the matrix."""
+    long = np.repeat(block.start + np.arange(block.height), np.diff(block.indptr))
+    return (block.indices, long) if transposed else (long, block.indices)
+
+
+def all_entries(
+    observations: Observations,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    """Row indices, column indices, values and weights, in memory."""
+    blocks = [load() for load in observations.loaders]
+    parts = [(*entry_indices(block, observations.transposed), block.values) for block in blocks]
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    weights = [block.weights for block in blocks if block.weights is not None]
+    return rows, columns, values, np.concatenate(weights) if weights else None
 
 
 def is_cold(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ from distcomplete.model.seen import SMALL
 from distcomplete.reading import read
 
 if TYPE_CHECKING:
+    import dask.array as da
+    import pandas as pd
     from distributed import Client
 
 
@@ -75,6 +77,8 @@ class Model:
             "mean": units.mean,
             "minimum": units.minimum,
             "maximum": units.maximum,
+            "offset": units.offset,
+            "clipped": units.clip,
             "rank": self.rank,
             "iterations": len(self.history),
             "converged": self.converged,
@@ -153,6 +157,21 @@ class Model:
         from distcomplete.model.fold_in import fold_in
 
         return Model(fold_in(self._parameters, read(source, **read_options)), self._facts)
+
+    def factors(self, side: str) -> pd.DataFrame:
+        """The id, bias and factors of each of the "rows" or "columns", in the values' units.
+
+        An entry is summary["offset"], plus both biases, plus the dot product of the factors.
+        """
+        from distcomplete.model.export import factor_table
+
+        return factor_table(self._parameters, side).to_pandas()
+
+    def to_dask(self, chunks: Any = "auto") -> da.Array:
+        """The prediction of every entry, lazily, in the order of `row_ids` and `column_ids`."""
+        from distcomplete.model.export import lazy_matrix
+
+        return lazy_matrix(self._parameters, chunks)
 
     def truncate(self, rank: int) -> Model:
         """The model with only its `rank` largest singular values."""

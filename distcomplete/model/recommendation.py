@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from distcomplete.engine.graphs import Engine
 from distcomplete.errors import warn
-from distcomplete.ids import UNKNOWN
+from distcomplete.ids import UNKNOWN, to_arrow
 from distcomplete.locations import Location
 from distcomplete.model.lookup import ids_of, warn_all_unknown
 from distcomplete.model.parameters import Parameters
@@ -65,11 +65,10 @@ def _tables(
 def _table(model: Parameters, ids: pa.Array, rows: np.ndarray, lists: np.ndarray) -> pa.Table:
     owners, places = np.nonzero(lists != NONE)
     columns = lists[owners, places]
-    return pa.table(
-        {
-            "row": ids.take(owners),
-            "rank": places + 1,
-            "column": model.columns.vocabulary.ids.take(columns),
-            "prediction": model.units.clipped(model.predict(rows[owners], columns)),
-        }
-    )
+    fields = [
+        ids.take(to_arrow(owners)),
+        to_arrow(places + 1),
+        model.columns.vocabulary.ids.take(to_arrow(columns)),
+        to_arrow(model.units.clipped(model.predict(rows[owners], columns))),
+    ]
+    return pa.Table.from_arrays(fields, ["row", "rank", "column", "prediction"])
