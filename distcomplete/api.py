@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, fields
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import ThreadpoolController
 
 from distcomplete.engine.graphs import Engine
-from distcomplete.errors import warn
+from distcomplete.engine.keeper import Keeper, Saving
+from distcomplete.engine.signals import catching_signals
+from distcomplete.engine.watch import watching
+from distcomplete.errors import StoreError, warn
+from distcomplete.ingest.tasks import require_visible
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.locations import Location
 from distcomplete.model import assembly, storage
@@ -21,7 +26,7 @@ from distcomplete.progress import showing_progress
 from distcomplete.reading import READ_OPTIONS, read, refuse_unknown
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.registry import create_solver
-from distcomplete.solvers.run import run
+from distcomplete.solvers.run import identify, run
 from distcomplete.solvers.solver import Solver, WarmStart
 from distcomplete.store.archive import read_consistently
 from distcomplete.version import __version__
@@ -41,29 +46,43 @@ def fit(
     callbacks: Sequence[Callback] = (),
     progress: bool = False,
     reference: Any = None,
+    checkpoint: Location | None = None,
+    checkpoint_every: float | None = None,
     **options: Any,
 ) -> Model:
     """Complete the matrix that `source` holds part of.
 
     The options are the flags of `distcomplete fit`. Each callback gets every record of the history,
-    and stops the fit by returning True. docs/reference.md has the rest.
+    and stops the fit by returning True. With `checkpoint`, a long fit saves its state there about
+    every `checkpoint_every` seconds, and the same call goes on from it. docs/reference.md has the rest.
     """
     started = time.perf_counter()
     refuse_unknown(options, FIT_OPTIONS | READ_OPTIONS)
     settings = FitOptions(solver=solver, **_among(options, FIT_OPTIONS))
+    saving = Saving.checked(checkpoint, checkpoint_every, announce=progress)
     earlier = warm_start if isinstance(warm_start, Model | None) else load(warm_start)
-    observations = read(source, client=client, **_among(options, READ_OPTIONS))
-    # Dask's threads take the cores; BLAS threads would multiply with them.
-    with _thread_pools().limit(limits=1), showing_progress(progress) as display:
-        method = create_solver(observations, Engine(client), settings, reference)
+    with ExitStack() as stack:
+        signals = stack.enter_context(catching_signals())
+        if client is not None:
+            watching(client).check()
+        observations = read(source, client=client, **_among(options, READ_OPTIONS))
+        stack.enter_context(_on_cluster(client, observations))
+        # Dask's threads take the cores; BLAS threads would multiply with them.
+        stack.enter_context(_thread_pools().limit(limits=1))
+        display = stack.enter_context(showing_progress(progress))
+        engine = Engine(client)
+        method = create_solver(observations, engine, settings, reference)
         warm = earlier and _warm_start(earlier, observations, method, settings)
-        outcome = run(method, settings, warm, [*display, *callbacks])
+        identity = cache(partial(identify, observations, engine, settings, warm))
+        keeper = stack.enter_context(closing(Keeper(engine, saving, identity, signals)))
+        outcome = run(method, settings, warm, [*display, *callbacks], keeper)
         solution = method.solution(outcome.state)
         parameters = assembly.assemble(observations, method.problem, solution, settings.clip)
     facts = {
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
         "seconds": time.perf_counter() - started,
+        **({"resumed_from": keeper.resumed_from} if keeper.resumed_from else {}),
         **solution.details,
         "options": asdict(settings),
         "version": __version__,
@@ -79,6 +98,23 @@ def fit(
 def load(path: Location) -> Model:
     """The model that `Model.save` or `distcomplete fit` wrote."""
     return Model(*read_consistently(path, storage.KIND, storage.read, storage.VERSION))
+
+
+@contextmanager
+def _on_cluster(client: Client | None, observations: Observations) -> Iterator[None]:
+    """Every worker, also one that joins meanwhile, must have this release and see the store."""
+    if client is None:
+        yield
+        return
+    store = [observations.location] if observations.location else []
+    advice = "keep the store on a file system or in object storage that all workers share"
+    require_visible(client, store, advice)
+    try:
+        yield
+    except StoreError:
+        require_visible(client, store, advice)
+        raise
+    watching(client).confirm()
 
 
 def _warm_start(

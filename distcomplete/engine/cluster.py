@@ -34,7 +34,7 @@ def connect(
     if workers is None and cluster is None:
         yield None
         return
-    from distcomplete.engine.local import local_cluster
+    from distcomplete.engine.local import hurry, local_cluster
     from distcomplete.engine.watch import patience, watching
 
     with ExitStack() as stack:
@@ -47,6 +47,7 @@ def connect(
             address = _address(os.fspath(cluster or ""), seconds)
         client = _client(address, seconds)
         stack.callback(_close, client)
+        hurry(client.scheduler_comm)
         watching(client).check()
         yield client
 

@@ -56,6 +56,7 @@ def local_cluster(count: int, memory_limit: int | None) -> Iterator[str]:
     try:
         workers.extend(_Worker(command, environment) for _ in range(count))
         _await_workers(cluster.scheduler, workers)
+        hurry(*cluster.scheduler.stream_comms.values())
         yield cluster.scheduler_address
     finally:
         for worker in workers:
@@ -64,6 +65,12 @@ def local_cluster(count: int, memory_limit: int | None) -> Iterator[str]:
             worker.join(10)
         with suppress(Exception):
             cluster.close(timeout=5)
+
+
+def hurry(*streams: Any) -> None:
+    """Dask holds messages back for up to 10 ms to batch them; a sweep has few, and waits on each."""
+    for stream in streams:
+        stream.interval = 0.0005
 
 
 def _environment() -> dict[str, str]:
@@ -141,6 +148,7 @@ async def _serve(address: str, memory_limit: int) -> None:
     )
     folders.append(worker.local_directory)
     async with worker:
+        hurry(worker.batched_stream)
         await worker.finished()
 
 

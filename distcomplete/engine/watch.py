@@ -25,6 +25,7 @@ SURVEY_SECONDS = 0.5
 FIRST_WORKER_SECONDS = 10.0
 NO_WORKERS_SECONDS = 60.0
 SILENCE_SECONDS = 60.0
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 _WATCHES: weakref.WeakKeyDictionary[Client, Watch] = weakref.WeakKeyDictionary()
 
 
@@ -78,9 +79,25 @@ class Watch:
 
     def get(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
         """As `client.get`."""
-        with self.explaining():
-            futures = self.client.get(graph, keys, sync=False)
-        return self.gather(futures)
+        return self.gather(self.submit(graph, keys))
+
+    def homes(self, blocks: int) -> list[str]:
+        """A worker for each block: runs of neighbours, in proportion to the workers' threads."""
+        if not self.threads:
+            self._look()
+        slots = [worker for worker, count in self.threads.items() for _ in range(count)] or [""]
+        return [slots[(2 * k + 1) * len(slots) // (2 * blocks)] for k in range(blocks)]
+
+    def submit(
+        self, graph: dict[Any, Any], keys: list[Any], places: dict[Any, list[str]] | None = None
+    ) -> list[Any]:
+        """Futures of the keys. A task runs in its place, or anywhere if that worker is gone."""
+        from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+
+        notes = {"workers": places.get, "allow_other_workers": True} if places else None
+        layers = HighLevelGraph({"all": MaterializedLayer(graph, notes)}, {"all": set()})
+        with self.explaining(), dask.config.set({_LARGE_GRAPH: "1PB"}):
+            return list(self.client.get(layers, keys, sync=False))
 
     def gather(self, futures: Sequence[Any]) -> list[Any]:
         """As `client.gather`."""
