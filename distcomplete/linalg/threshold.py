@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,15 @@ from distcomplete.engine.graphs import Blocked
 from distcomplete.engine.problem import Entries, Problem
 from distcomplete.engine.states import state_type
 from distcomplete.engine.sums import ColumnSums
-from distcomplete.linalg.sketch import Triplets, factorize, predict_width, resize_basis
+from distcomplete.linalg.sketch import (
+    OVERSAMPLING,
+    Triplets,
+    factorize,
+    predict_width,
+    resize_basis,
+)
+
+FIRST_WIDTH = 8
 
 
 @state_type
@@ -25,6 +33,7 @@ class LowRank(NamedTuple):
     rotation: np.ndarray
     values: np.ndarray
     basis: np.ndarray
+    cut: bool = False  # the cap on the rank left out a value above the threshold
 
     @property
     def rank(self) -> int:
@@ -39,17 +48,25 @@ class LowRank(NamedTuple):
         """A block's rows of the matrix are sketch · transform · rightᵀ."""
         return self.rotation * self.values
 
+    def zeroed(self) -> LowRank:
+        """The zero matrix, with this one's basis."""
+        return self._replace(rotation=self.rotation[:, :0], values=self.values[:0], cut=False)
+
 
 class Operator(NamedTuple):
-    """Σ coefficient · matrix over the terms, plus a sparse matrix on the observed entries."""
+    """`low_rank` plus a sparse matrix, whose values in a block are `sparse(its part of memory)`.
 
-    terms: Sequence[tuple[float, LowRank]]
-    sparse: Blocked  # an array of values for each block
+    The values are worked out in the pass that uses them, which saves a round trip.
+    """
+
+    low_rank: LowRank
+    memory: Blocked
+    sparse: Callable[[Any], np.ndarray]
 
 
-def zero_matrix(problem: Problem, random: np.random.Generator, width: int = 8) -> LowRank:
+def zero_matrix(problem: Problem, random: np.random.Generator) -> LowRank:
     sketch = problem.spread_rows(np.zeros((problem.shape[0], 0)))
-    basis = resize_basis(np.zeros((problem.shape[1], 0)), width, random)
+    basis = resize_basis(np.zeros((problem.shape[1], 0)), FIRST_WIDTH, random)
     return LowRank(sketch, np.zeros((0, 0)), np.zeros(0), basis)
 
 
@@ -57,19 +74,22 @@ def subspace_step(
     problem: Problem, operator: Operator, basis: np.ndarray
 ) -> tuple[Blocked, Triplets]:
     """One pass over the entries: the sketch W = Y · basis, and the triplets it gives."""
-    matrices = [matrix for _, matrix in operator.terms]
-    transforms = [weight * matrix.transform for weight, matrix in operator.terms]
-    sketch, (gram, sparse, overlaps) = problem.engine.sweep(
+    matrix = operator.low_rank
+    mapping = matrix.transform @ (matrix.right.T @ basis) if matrix.rank else None
+    sketch, (gram, sparse, overlap) = problem.engine.sweep(
         _sketch,
         problem.blocks,
-        operator.sparse,
-        *(matrix.sketch for matrix in matrices),
+        operator.memory,
+        matrix.sketch,
+        sparse=operator.sparse,
         basis=basis,
-        maps=[t @ (matrix.right.T @ basis) for t, matrix in zip(transforms, matrices, strict=True)],
+        mapping=mapping,
     )
     product = sparse.dense(len(basis))
-    for matrix, transform, overlap in zip(matrices, transforms, overlaps, strict=True):
-        product = product + matrix.right @ (transform.T @ overlap)
+    if matrix.rank:
+        product = product + matrix.right @ (matrix.transform.T @ overlap)
+    if not (np.isfinite(gram).all() and np.isfinite(product).all()):
+        raise FloatingPointError("the matrix to threshold has overflowed")
     return sketch, factorize(gram, product)
 
 
@@ -77,50 +97,37 @@ def threshold(
     problem: Problem,
     operator: Operator,
     level: float,
-    basis: np.ndarray,
     random: np.random.Generator,
     *,
     cap: int,
     rule: str = "geometric",
-    settled: float = np.inf,
-    max_passes: int = 100,
+    passes: int = 1,
 ) -> LowRank:
-    """SVT_level(operator), of rank at most `cap`, by subspace iteration from `basis`.
+    """SVT_level(operator), of rank at most `cap`, by subspace iteration from the operator's basis.
 
-    One pass is enough inside a solver, whose operator changes slowly. With `settled`, passes go on
-    until the rank is found and no kept singular value moves by more than that share of the largest.
+    One pass is enough inside a solver, whose operator changes slowly.
     """
-    last = None
-    for _ in range(max_passes):
+    basis = operator.low_rank.basis
+    for _ in range(passes):
         sketch, (rotation, values, right) = subspace_step(problem, operator, basis)
-        rank = min(int((values > level).sum()), cap)
-        width = predict_width(rank, basis.shape[1], cap, np.float64, rule)
-        found = rank < basis.shape[1] or rank == min(cap, len(basis))
+        above = int((values > level).sum())
+        rank = min(above, cap)
+        width = predict_width(rank, basis.shape[1], cap + OVERSAMPLING, np.float64, rule)
         basis = resize_basis(right, width, random)
-        # The first value under the level counts too: it may still be rising.
-        watched = values[: rank + 1]
-        if settled == np.inf or (found and _has_settled(watched, last, level, settled)):
-            break
-        last = watched
-    return LowRank(sketch, rotation[:, :rank], values[:rank] - level, basis)
-
-
-def _has_settled(values: np.ndarray, last: np.ndarray | None, level: float, share: float) -> bool:
-    if last is None or len(last) != len(values):
-        return False
-    slack = np.maximum(share * values.max(initial=0), 0.01 * (level - values))
-    return bool((np.abs(values - last) <= slack).all())
+    return LowRank(sketch, rotation[:, :rank], values[:rank] - level, basis, above > cap)
 
 
 def _sketch(
     entries: Entries,
-    sparse: np.ndarray,
-    *sketches: np.ndarray,
+    memory: Any,
+    earlier: np.ndarray,
+    sparse: Callable[[Any], np.ndarray],
     basis: np.ndarray,
-    maps: Sequence[np.ndarray],
-) -> tuple[np.ndarray, tuple[np.ndarray, ColumnSums, tuple[np.ndarray, ...]]]:
-    sketch = entries.pattern.times(sparse, basis)
-    for earlier, mapping in zip(sketches, maps, strict=True):
+    mapping: np.ndarray | None,
+) -> tuple[np.ndarray, tuple[np.ndarray, ColumnSums, np.ndarray | None]]:
+    values = sparse(memory)
+    sketch = entries.pattern.times(values, basis)
+    if mapping is not None:
         sketch += earlier @ mapping
-    product = entries.pattern.transposed_times(sparse, sketch)
-    return sketch, (sketch.T @ sketch, product, tuple(earlier.T @ sketch for earlier in sketches))
+    product = entries.pattern.transposed_times(values, sketch)
+    return sketch, (sketch.T @ sketch, product, None if mapping is None else earlier.T @ sketch)

@@ -12,6 +12,7 @@ from typing import Any
 
 from distcomplete.errors import InputError
 from distcomplete.iteration.driver import Limits
+from distcomplete.iteration.momentum import RESET_RULES
 
 SOLVERS = (
     "svt",
@@ -23,6 +24,7 @@ SOLVERS = (
     "modified-bregman",
     "accelerated-lagrangian",
 )
+_LINEARIZED = ("linearized-bregman", "accelerated-bregman")
 
 
 def _option(default: Any, help: str, **metadata: Any) -> Any:
@@ -57,6 +59,44 @@ class FitOptions:
     )
     penalty: float | None = _option(
         None, "λ, in the units of the values (default: chosen from the data)", type=float
+    )
+    rank_rule: str = _option(
+        "geometric",
+        "when every singular value computed is kept: double their number, or compute all",
+        choices=("geometric", "full"),
+        solvers=SOLVERS[1:],
+    )
+    decay: float = _option(
+        1.0, "γ in λ = penalty/iteration^γ (default: 1)", type=float, least=0, solvers=("proppa",)
+    )
+    alpha: float | None = _option(
+        None,
+        "α, in the units of the values (default: 5 times the estimated spectral norm)",
+        type=float,
+        solvers=_LINEARIZED,
+    )
+    step: float = _option(
+        1.0, "the dual step, as a multiple of 1/α (default: 1)", type=float, solvers=_LINEARIZED
+    )
+    reset: str | None = _option(
+        None,
+        "when to drop the momentum, and how (default: gradient-restart)",
+        choices=RESET_RULES,
+        solvers=("accelerated-bregman",),
+    )
+    reset_intervals: tuple[int, ...] | None = _option(
+        None,
+        "the iterations between resets, for a schedule rule",
+        type=int,
+        repeat=True,
+        solvers=("accelerated-bregman",),
+    )
+    quadratic: float = _option(
+        0.0,
+        "μ, to minimise ‖X‖_* + (μ/2)‖X‖² (default: 0)",
+        type=float,
+        least=0,
+        solvers=("bregman", "modified-bregman", "accelerated-lagrangian"),
     )
 
     def __post_init__(self) -> None:

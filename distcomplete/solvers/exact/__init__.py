@@ -1,0 +1,1 @@
+"""The solvers of the papers: the least nuclear norm that fits the observed entries exactly."""
