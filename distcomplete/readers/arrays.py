@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -79,7 +80,7 @@ def dense_source(
     path: str | None = None,
 ) -> Source:
     """`rows(start, stop)` gives a loader of those rows that can be sent to a worker."""
-    limits.check_shape(name, shape)
+    limits.check_shape(name, shape, math.prod(shape))
     step = max(1, _PART_CELLS // max(shape[1], 1))
     parts = [
         Part(
@@ -109,11 +110,14 @@ def _sparse_batches(
 
 def sparse_source(name: str, matrix: Any, options: ReadOptions) -> Source:
     """Every stored entry is a value, also a zero; repeated ones are passed on, not summed."""
-    limits.check_shape(name, matrix.shape)
+    limits.check_shape(name, matrix.shape, matrix.nnz)
     entries = matrix.tocoo(copy=False)
     parts = []
     for start in range(0, len(entries.data), BATCH_ENTRIES):
-        share = [a[start : start + BATCH_ENTRIES] for a in (entries.row, entries.col, entries.data)]
-        parts.append(Part(partial(_sparse_batches, *share, name, options), len(share[0])))
+        rows, columns, data = (
+            array[start : start + BATCH_ENTRIES]
+            for array in (entries.row, entries.col, entries.data)
+        )
+        parts.append(Part(partial(_sparse_batches, rows, columns, data, name, options), len(data)))
     summary = {"layout": "long", "format": "sparse"}
     return Source(name, parts, summary, *map(positions, matrix.shape))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,12 @@ from distcomplete.errors import InputError
 from distcomplete.ids import as_ids, to_arrow, to_numpy
 from distcomplete.readers.options import ReadOptions
 
-MISSING = frozenset(
-    ["", "-", "--", "–", "—", "?", ".", "\\n", "#n/a", "#na", "<na>"]
-    + ["na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "missing"]
-)
+_SPELLINGS = r"- -- – — ? . \n #n/a #na <na> na n/a n.a. nan -nan nat null (null) none nil missing"
+MISSING = frozenset(["", *_SPELLINGS.split()])
 _NUMBER = r"^[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)$"
 _GROUPED = r"^[+-]?[1-9][0-9]{0,2}(%s[0-9]{3})+(%s[0-9]*)?$"
 _GROUP_MARKS = {".": "[, '’\xa0\u202f]", ",": "[. '’\xa0\u202f]"}
-_ROUNDED_ID = r"^[0-9](\.[0-9]{1,5})?E\+[0-9]{2}$"
+_ROUNDED_ID = r"^[0-9](\.[0-9]{1,16})?E\+[0-9]{2}$"
 _OLDEST = -(2**62)
 
 
@@ -111,7 +110,7 @@ def parse_numbers(column: pa.Array, notation: Notation) -> tuple[np.ndarray, np.
         values, bad = _text_numbers(as_text(column), notation)
     if notation.codes:
         stored = np.float32 if pa.types.is_float32(kind) else np.float64
-        values = np.where(np.isin(values, stored(notation.numeric_codes)), np.nan, values)
+        values = np.where(np.isin(values, np.array(notation.numeric_codes, stored)), np.nan, values)
     return values, bad
 
 
@@ -178,7 +177,9 @@ def id_problem(cell: object) -> str:
         return "is missing"
     if re.match(_ROUNDED_ID, str(cell)):
         return f"{cell!r} has been rounded by a spreadsheet"
-    return f"{cell!r} is not an exact integer"
+    if isinstance(cell, str):
+        return f"{cell[:60]!r} is not written as an integer, as the first ones are"
+    return f"{cell!r} is not an exact integer; give ids as integers or text"
 
 
 def parse_times(column: pa.Array, pattern: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -221,8 +222,6 @@ def _text_times(text: pa.Array, pattern: str | None) -> tuple[np.ndarray, np.nda
 
 
 def _iso_seconds(text: str) -> float:
-    from datetime import UTC, datetime
-
     try:
         moment = datetime.fromisoformat(text.removesuffix(" UTC"))
     except ValueError:

@@ -41,24 +41,38 @@ class Delimited:
 
     def chunks(self, wanted: Sequence[int], numeric: Sequence[int]) -> Iterator[Chunk]:
         skip = 0 if self.lines.start else self.skip
-        held, held_at = b"", (0, 0)
-        for block in self.lines.blocks():
-            data, skipped = _drop_lines(block, skip)
-            skip -= skipped
-            # Where the data starts: at a block, and a number of lines below that.
-            origin = held_at if held else (block.before, skipped)
-            data = self.dialect.normalise(held + data)
-            held = b""
-            if (quote := self.dialect.open_quote(data)) is not None:
-                cut = self._record_start(data, quote)
-                data, held = data[:cut], data[cut:]
-                held_at = (origin[0], origin[1] + data.count(b"\n"))
-                if len(held) > limits.LINE_BYTES:
-                    break
+        held, origin = b"", (0, 0)  # the start of the data: a block, and lines below that
+        for block, last in _with_last(self.lines.blocks()):
+            data, dropped = _drop_lines(block.data, skip)
+            skip -= dropped
+            origin = origin if held else (block.before, dropped)
+            data = held + self.dialect.normalise(data)
+            wait = not last and len(held) < limits.LINE_BYTES
+            data, held, skipped = self._settle_quotes(data, origin, wait)
             if data:
-                yield self._parse(data, origin, wanted, numeric)
-        if held:
-            raise InputError(f"{self.lines.place(*held_at)}: a quote opens and is not closed")
+                chunk = self._parse(data, origin, wanted, numeric)
+                yield chunk._replace(skipped=chunk.skipped + skipped)
+            if held:
+                origin = origin[0], origin[1] + data.count(b"\n")
+
+    def _settle_quotes(
+        self, data: bytes, origin: tuple[int, int], wait: bool
+    ) -> tuple[bytes, bytes, int]:
+        """The whole records, a rest that the next block may complete, and a count of bad lines."""
+        kept: list[bytes] = []
+        start = 0
+        for quote in self.dialect.open_quotes(data):
+            unfinished = self.dialect.may_close_later(data, quote)
+            if wait and unfinished:
+                cut = start + self._record_start(data[start:], quote - start)
+                return b"".join([*kept, data[start:cut]]), data[cut:], len(kept)
+            cut_short = unfinished and self.lines.stop not in (None, self.lines.file.size)
+            if not self.skip_bad or cut_short:
+                place = self.lines.place(origin[0], origin[1] + data.count(b"\n", 0, quote))
+                raise InputError(f"{place}: a quote opens and is not closed")
+            kept.append(data[start : data.rfind(b"\n", 0, quote) + 1])
+            start = data.index(b"\n", quote)
+        return b"".join([*kept, data[start:]]), b"", len(kept)
 
     def _record_start(self, data: bytes, position: int) -> int:
         start = 0
@@ -142,19 +156,22 @@ class Delimited:
         return self.lines.place(origin[0], line)
 
 
-def _drop_lines(block: Block, count: int) -> tuple[bytes, int]:
-    if count == 0:
-        return block.data, 0
-    pieces = block.data.split(b"\n", count)
+def _with_last(blocks: Iterator[Block]) -> Iterator[tuple[Block, bool]]:
+    block = next(blocks, None)
+    while block is not None:
+        following = next(blocks, None)
+        yield block, following is None
+        block = following
+
+
+def _drop_lines(data: bytes, count: int) -> tuple[bytes, int]:
+    pieces = data.split(b"\n", min(count, len(data)))
     return pieces[-1], len(pieces) - 1
 
 
 def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular:
     """`sample` holds the first lines."""
-    titles, sample_body = (
-        options.skip_rows or 0,
-        _drop_lines(Block(sample, 0), options.skip_rows or 0)[0],
-    )
+    sample_body, titles = _drop_lines(sample, options.skip_rows or 0)
     if options.layout == "blocks" or (options.layout is None and _has_blocks(sample_body)):
         return _open_blocks(lines, sample_body, options)
     separator = options.separator or detect_separator(sample_body)
@@ -164,8 +181,7 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
     heading = read_heading(lines.file.name, [[""]] * titles + rows, options, separator)
     above = heading.titles - titles
     skip = titles + b"".join(records[: above + heading.header]).count(b"\n")
-    # A range could start inside a quoted field that spans lines.
-    ranges = [lines] if b'"' in b"".join(records[above + 1 :]) else lines.split(PART_BYTES)
+    ranges = lines.split(max(PART_BYTES, 2 * len(sample)))
     width, decimal = len(heading.columns), heading.notation.decimal
     readers = [
         Delimited(each, dialect, width, skip, decimal, options.bad_lines == "skip")

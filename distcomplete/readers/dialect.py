@@ -59,15 +59,20 @@ class Dialect:
                     data = _squeeze(data, edge + space, edge, space)
         return data
 
-    def open_quote(self, data: bytes) -> int | None:
-        """The offset of the first quote that opens a field and does not properly close it."""
+    def open_quotes(self, data: bytes) -> Iterator[int]:
+        """The offsets of quotes that open a field and do not properly close it; one to a line."""
         if b'"' not in data:
-            return None
+            return
         codes = np.frombuffer(data, np.uint8)
         if not np.logical_xor.accumulate(codes == ord('"'))[codes == ord("\n")].any():
-            return None
-        match = self._sound.match(data)
-        return match.end() if match and match.end() < len(data) else None
+            return
+        position = 0
+        while (match := self._sound.match(data, position)) and match.end() < len(data):
+            yield match.end()
+            position = data.index(b"\n", match.end()) + 1
+
+    def may_close_later(self, data: bytes, quote: int) -> bool:
+        return not re.compile(_QUOTED).match(data, quote)
 
     def records(self, data: bytes) -> Iterator[bytes]:
         """The lines of normalised text with their ends; a quoted field may join several."""
@@ -114,6 +119,13 @@ def _fitness(sample: bytes, separator: str) -> tuple[float, ...]:
     rows = [dialect.fields(record) for record in records]
     width = usual_width(rows)
     usual = [row for row in rows if len(row) == width > 1]
+    if separator == " ":  # spaces within the fields of another separator do not count
+        usual = [row for row in usual if not _has_other_separator(row, b"\t" in sample)]
     share = len(usual) / max(len(rows), 1)
     numbers = sum(is_numeric(cell) for row in usual for cell in row[:50])
     return share >= 0.5, width > 2, separator != " " and numbers > 0, round(share, 1), numbers
+
+
+def _has_other_separator(row: list[str], tabs: bool) -> bool:
+    words = [cell for cell in row[:50] if not is_numeric(cell) and " " not in cell]
+    return any(tabs or re.search("[,;|]", word) for word in words)

@@ -52,11 +52,11 @@ class File(NamedTuple):
         return self.member is None and self.packing is None
 
     @contextmanager
-    def open(self) -> Iterator[IO[bytes]]:
+    def open(self, read_ahead: int = 2**22) -> Iterator[IO[bytes]]:
         """The unpacked bytes. Damage that is met while reading them becomes an InputError."""
         try:
             with ExitStack() as stack:
-                stream = stack.enter_context(_open(self.path))
+                stream = stack.enter_context(_open(self.path, read_ahead))
                 if self.member is not None:
                     archive = stack.enter_context(open_zip(stream, self.name))
                     stream = stack.enter_context(_open_member(archive, self.member, self.name))
@@ -69,7 +69,7 @@ class File(NamedTuple):
             raise unreadable(self.name, error) from None
 
     def read(self, count: int = -1) -> bytes:
-        with self.open() as stream:
+        with self.open(2**16 if count > 0 else 2**22) as stream:
             return stream.read(count)
 
 
@@ -78,11 +78,11 @@ def unreadable(name: str, error: BaseException) -> InputError:
     return InputError(f"{name}: cannot be read: {redact(cause)[:200]}")
 
 
-def _open(path: str) -> Any:
+def _open(path: str, read_ahead: int) -> Any:
     if not is_url(path):
         return open(path, "rb")
     system, inner = filesystem(path)
-    return system.open(inner, "rb")
+    return system.open(inner, "rb", block_size=read_ahead)
 
 
 def open_zip(stream: IO[bytes], name: str) -> zipfile.ZipFile:

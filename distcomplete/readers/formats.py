@@ -6,6 +6,7 @@ import io
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from distcomplete.readers.delimited import open_delimited
 from distcomplete.readers.files import File, is_document, open_files, open_zip
 from distcomplete.readers.lines import Lines, detect_encoding
 from distcomplete.readers.matrix_market import open_matrix_market
+from distcomplete.readers.names import role_of
 from distcomplete.readers.options import ReadOptions
 from distcomplete.readers.tabular import Tabular
 
@@ -62,16 +64,29 @@ def has_data(table: Tabular) -> bool:
 
 def _open_files(files: list[File], options: ReadOptions) -> list[Tabular | Source]:
     opened: list[Tabular | Source] = []
+    first = None
     for file in files:
         each = open_file(file, options)
-        if isinstance(each, Tabular) and file.member:
+        if isinstance(each, Tabular) and each.columns:
+            first = first or each
+            if header := _header_like(first, each):
+                each = open_file(file, replace(options, header=header))
+        if file.member:
             each.summary["member"] = file.member
         opened.append(each)
     return opened
 
 
+def _header_like(first: Tabular, later: Tabular) -> str | None:
+    """A short part can mislead the detection of its header; then the first part decides."""
+    if later.header and not first.header:
+        return None if has_data(later) and all(role_of(c.name) for c in later.columns) else "no"
+    top = [column.texts[:1] for column in later.columns]
+    return "yes" if not later.header and top == [[c.name] for c in first.columns] else None
+
+
 def open_file(file: File, options: ReadOptions) -> Tabular | Source:
-    head = file.read(4096)
+    head = file.read(2**16)
     if head.startswith(b"PAR1"):
         from distcomplete.readers.parquet import open_parquet
 

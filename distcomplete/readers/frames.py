@@ -57,7 +57,7 @@ def columns_table(
     return typed_table(name, names, arrays, pieces, options, kind)
 
 
-def index_levels(frame: Any) -> int:
+def _index_levels(frame: Any) -> int:
     """How many columns the index adds in front: none if it only counts the rows."""
     import pandas as pd
 
@@ -74,13 +74,15 @@ def _frame_columns(frame: Any, levels: int) -> tuple[list[str], list[Any]]:
     return [str(name) for name in (*labels[:levels], *frame.columns)], columns
 
 
-def pandas_table(frame: Any, options: ReadOptions, wide: bool = False) -> Tabular:
+def pandas_table(frame: Any, options: ReadOptions) -> Tabular:
     if frame.ndim == 1:
         frame = frame.to_frame("value")
-    names, columns = _frame_columns(frame, index_levels(frame))
-    if frame.index.nlevels > 1 and not any(names[: frame.index.nlevels]) and not wide:
+    levels = _index_levels(frame)
+    names, columns = _frame_columns(frame, levels)
+    if levels == 2 and names == ["", "", "value"]:  # what `stack` returns
         names[:2] = ["row", "column"]
-    return columns_table("the data frame", names, columns, options, "pandas")
+    table = columns_table("the data frame", names, columns, options, "pandas")
+    return table._replace(levels=levels)
 
 
 def dask_table(frame: Any, options: ReadOptions) -> Tabular:
@@ -96,7 +98,7 @@ def dask_table(frame: Any, options: ReadOptions) -> Tabular:
         for number, part in enumerate(frame.to_delayed())
     ]
     sample = [as_column(column, name) for column in columns]
-    return typed_table(name, names, sample, pieces, options, "dask")
+    return typed_table(name, names, sample, pieces, options, "dask")._replace(levels=levels)
 
 
 def compute_here(collection: Any) -> Any:

@@ -124,7 +124,8 @@ def _has_header(
         return True
     body = [row for row in body if len(row) == len(first) and any(row)][:200]
     if not body:
-        return any(words) and not any(map(is_numeric, first))
+        names = len(first) != 2 or any(map(names_ids, first))
+        return names and any(words) and not any(map(is_numeric, first))
     columns = _columns(first, body, notation)
     if any(word and _belongs(column) for word, column in zip(words, columns, strict=True)):
         return False

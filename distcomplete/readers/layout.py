@@ -103,11 +103,16 @@ def _long_by_shape(table: Tabular, columns: list[Column]) -> bool | None:
     if len(columns) == 4 and _is_time(rest[1]) and not _is_time(rest[0]):
         return True
     lines = len(first.texts)
-    distinct_pairs = len(set(zip(first.texts, second.texts, strict=True))) >= 0.8 * lines
+    pairs = len(set(zip(first.texts, second.texts, strict=True)))
+    distinct_pairs = pairs >= 0.8 * lines
     if len(columns) == 3:
-        if indexed and first.numeric and second.numeric:
-            return None
-        return None if named and second.numeric and first.unique and lines > 3 else True
+        if not second.numeric or not (first.numeric or first.unique):
+            return True
+        if indexed:
+            repeats = len(set(first.texts)) <= 0.7 * lines and not (first.holes or second.holes)
+            return True if repeats and distinct_pairs else None
+        doubt = (first.unique and lines > 3) or (lines > 20 and 2 * pairs < lines)
+        return None if named and doubt else True
     if first.unique and lines > 1:
         return None if not named and len(columns) == 4 and first.numeric else False
     holes = sum(column.holes > 0 for column in columns if column.numeric)
@@ -172,18 +177,13 @@ def find_roles(table: Tabular, options: ReadOptions) -> Roles:
     columns = table.columns
     roles, free = _assign(table, options, ("row", "column", "value"))
     open_roles = sum(role not in roles for role in ("row", "column", "value"))
-    if len(free) < open_roles and "time" in roles and "value" in roles and not options.time_column:
-        if columns[roles["time"]].kind == "date":  # as in date, station, value
-            free = sorted([*free, roles.pop("time")])
+    dated = "time" in roles and columns[roles["time"]].kind == "date" and not options.time_column
+    if dated and len(free) < open_roles and "row" not in roles:  # as in date, station, level
+        free = sorted([*free, roles.pop("time")])
     numeric = [i for i in free if columns[i].numeric]
     if "value" not in roles and len(free) == open_roles and len(numeric) == 1:
-        if (
-            not any(columns[i].kind == "text" for i in free[-1:])
-            or columns[numeric[0]].kind == "number"
-            or open_roles == 3
-        ):
-            roles["value"] = numeric[0]
-            free.remove(numeric[0])
+        roles["value"] = numeric[0]
+        free.remove(numeric[0])
     if "value" in roles and table.header and len(free) > open_roles > 0:
         _check_id_choice(table, roles, free)
     _assign_ids(table, roles, free)
@@ -256,10 +256,10 @@ def find_pair(table: Tabular, options: ReadOptions) -> tuple[int, int]:
 def same_column(first: Tabular, index: int, other: Tabular) -> int:
     """The column of a later file that matches one of the first file."""
     if first.header and other.header:
-        names = [column.name.casefold() for column in other.columns]
         name = first.columns[index].name.casefold()
-        if names[index : index + 1] == [name]:
+        if index < len(other.columns) and other.columns[index].name.casefold() == name:
             return index
+        names = [column.name.casefold() for column in other.columns]
         if name in names:
             return names.index(name)
     elif len(first.columns) == len(other.columns):

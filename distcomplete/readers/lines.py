@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from distcomplete.errors import InputError, warn
@@ -13,6 +14,7 @@ from distcomplete.readers.files import File
 
 BLOCK_BYTES = 8 * 2**20
 SAMPLE_BYTES = 2**17
+GUESSED = "windows-1252"  # a guess, so each block is checked against it
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -21,6 +23,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _MULTIBYTE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_CHECKED = (None, "utf-8", GUESSED)  # encodings that are dealt with block by block
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
@@ -32,9 +35,26 @@ def detect_encoding(name: str, head: bytes, given: str | None) -> str | None:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if re.search(rb"[\x00-\x08\x0e-\x19]", head[:1024].replace(b"\x01", b"")):
+    if 50 * len(re.findall(rb"[\x00\x02-\x08\x0e-\x19]", head[:4096])) > len(head[:4096]) + 50:
         raise InputError(f"{name}: this is neither text nor a format that distcomplete reads")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        if _is_western(head):
+            _warn_of_guess(name)
+            return GUESSED
     return None
+
+
+def _is_western(data: bytes) -> bool:
+    """Western text has single accents among plain letters; other code pages have runs."""
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    long_runs = sum(len(run) > 2 for run in runs)
+    return 10 * len(_MULTIBYTE.findall(data)) <= len(runs) and 5 * long_runs <= len(runs)
+
+
+def _warn_of_guess(name: str) -> None:
+    warn(f"{name} is not UTF-8 and is read as Windows-1252; --encoding changes that")
 
 
 class Block(NamedTuple):
@@ -68,13 +88,13 @@ class Lines(NamedTuple):
             yield Block(self._clean(rest + b"\n", before), before)
 
     def _bytes(self, size: int) -> Iterator[bytes]:
-        with self.file.open() as stream:
+        with self.file.open(size) as stream:
             if self.start:
                 stream.seek(self.start)
             if self.stop is not None:
                 for position in range(self.start, self.stop, size):
                     yield stream.read(min(size, self.stop - position))
-            elif self.encoding in (None, "utf-8"):
+            elif self.encoding in _CHECKED:
                 yield from iter(lambda: stream.read(size), b"")
             else:
                 yield from self._transcode(iter(lambda: stream.read(size), b""))
@@ -113,13 +133,11 @@ class Lines(NamedTuple):
         return data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
 
     def _western(self, data: bytes, before: int, position: int) -> bytes:
-        """Western text has single accents among plain letters; other code pages have runs."""
-        runs = len(re.findall(rb"[\x80-\xff]{3}", data))
-        accents = len(re.findall(rb"[\x80-\xff]+", data))
-        if self.encoding or 10 * len(_MULTIBYTE.findall(data)) > accents or 5 * runs > accents:
+        if self.encoding == "utf-8" or not _is_western(data):
             raise self._wrong_encoding(self.place(before, data.count(b"\n", 0, position)))
-        warn(f"{self.file.name} is not UTF-8 and is read as Windows-1252; --encoding changes that")
-        return codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()  # type: ignore[arg-type]
+        if self.encoding is None:
+            _warn_of_guess(self.file.name)
+        return codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()
 
     def place(self, before: int, lines: int = 0) -> str:
         """Names the line that is `lines` below a block's start. Only errors pay for the count."""
@@ -146,13 +164,20 @@ class Lines(NamedTuple):
     def split(self, size: int) -> list[Lines]:
         """Ranges of about that size, cut at line ends, where the file allows it."""
         count = round(self.file.size / size)
-        if count < 2 or not self.file.plain or self.encoding not in (None, "utf-8"):
+        if count < 2 or not self.file.plain or self.encoding not in _CHECKED:
             return [self]
         cuts = {0, self.file.size}
-        with self.file.open() as stream:
+        with self.file.open(SAMPLE_BYTES) as stream:
             for index in range(1, count):
                 position = stream.seek(self.file.size * index // count)
-                if end := stream.read(SAMPLE_BYTES).find(b"\n") + 1:
-                    cuts.add(position + end)
-        edges = sorted(cuts)
-        return [self._replace(start=a, stop=b) for a, b in zip(edges, edges[1:], strict=False)]
+                if cut := _safe_cut(stream.read(min(size, SAMPLE_BYTES))):
+                    cuts.add(position + cut)
+        return [self._replace(start=start, stop=stop) for start, stop in pairwise(sorted(cuts))]
+
+
+def _safe_cut(window: bytes) -> int | None:
+    """A line end in the middle, unless a quoted field may span lines hereabouts."""
+    if any(line.count(b'"') % 2 for line in window.split(b"\n")[1:-1]):
+        return None
+    cut = window.find(b"\n", len(window) // 2) + 1
+    return cut if window.find(b"\n") + 1 < cut <= window.rfind(b"\n") else None

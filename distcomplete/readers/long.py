@@ -19,10 +19,10 @@ from distcomplete.readers.tabular import Chunk, Piece, Tabular
 
 
 class Checks:
-    """Gathers the bad lines of a chunk. Lines that are blank in every column do not count."""
+    """Gathers the bad lines of a chunk. With `blanks`, lines that are all blank do not count."""
 
-    def __init__(self, chunk: Chunk, notation: cells.Notation) -> None:
-        self.chunk, self.notation = chunk, notation
+    def __init__(self, chunk: Chunk, notation: cells.Notation, blanks: bool = True) -> None:
+        self.chunk, self.notation, self.blanks = chunk, notation, blanks
         self.bad = np.zeros(len(next(iter(chunk.columns.values()))), bool)
         self.problems: list[tuple[np.ndarray, int, Callable[[Any], str]]] = []
 
@@ -47,7 +47,7 @@ class Checks:
         if not self.problems:
             return self.chunk.skipped
         blank = np.logical_and.reduce([cells.is_empty(c) for c in self.chunk.columns.values()])
-        rows = np.flatnonzero(self.bad & ~blank)
+        rows = np.flatnonzero(self.bad & ~(blank & self.blanks))
         if len(rows) and not skip:
             row = int(rows[0])
             _, index, describe = next(problem for problem in self.problems if problem[0][row])

@@ -67,7 +67,7 @@ class MatrixMarket(NamedTuple):
         if not self.mirror:
             return order % height, order // height
         below = int(self.mirror < 0)
-        starts = np.cumsum([0, *range(height - below, 0, -1)])
+        starts = np.append(0, np.arange(height - below, 0, -1).cumsum())
         columns = np.searchsorted(starts, order, "right") - 1
         return order - starts[columns] + columns + below, columns
 
@@ -87,13 +87,14 @@ def open_matrix_market(lines: Lines, options: ReadOptions) -> Source:
         raise InputError(f"{name}, line 1: only matrices of real or integer values can be read")
     dense, mirror = banner[1] == "array", _MIRRORS[banner[3]]
     at = next((i for i, line in enumerate(head) if line.strip()[:1] not in ("", "%")), 0)
-    if not re.fullmatch(r"(\s+[0-9]{1,18}){%d}\s*" % (3 - dense), " " + head[at]):
+    if not re.fullmatch(rf"(\s+[0-9]{{1,18}}){{{2 if dense else 3}}}\s*", " " + head[at]):
         raise InputError(f"{name}, line {at + 1}: expected the size of the matrix")
     height, width, *declared = map(int, head[at].split())
-    limits.check_shape(name, (height, width))
     if mirror and height != width:
         raise InputError(f"{name}, line {at + 1}: a symmetric matrix must be square")
     count = declared[0] if declared else height * (width + mirror) // (2 if mirror else 1)
+    possible = min(count, lines.file.size * (8 if lines.file.packing else 1))
+    limits.check_shape(name, (height, width), possible)
     text = Delimited(
         lines, Dialect(" "), 1 if dense else 3, at + 1, ".", options.bad_lines == "skip"
     )
@@ -102,7 +103,5 @@ def open_matrix_market(lines: Lines, options: ReadOptions) -> Source:
         text, (height, width), count, mirror, base, Notation(codes=options.missing)
     )
     summary = {"layout": "long", "format": "matrix market", "first_id": base}
-    part = Part(
-        reader.batches, min(count * (1 + abs(mirror)), lines.file.size * 4), lines.file.path
-    )
+    part = Part(reader.batches, possible * (1 + abs(mirror)), lines.file.path)
     return Source(name, [part], summary, positions(height, base), positions(width, base))

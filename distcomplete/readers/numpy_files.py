@@ -64,9 +64,10 @@ def load_npz(file: File) -> Any:
     with file.open(), open_zip(io.BytesIO(data), file.name) as archive:
         limits.check_expansion(file.name, len(data), sum(i.file_size for i in archive.infolist()))
         try:
-            arrays = {n[:-4]: _parse(file.name, archive.read(n)) for n in archive.namelist()}
-        except (RuntimeError, UnicodeError) as error:
+            members = {name[:-4]: archive.read(name) for name in archive.namelist()}
+        except (RuntimeError, ValueError) as error:
             raise unreadable(file.name, error) from None
+    arrays = {name: _parse(file.name, content) for name, content in members.items()}
     if len(arrays) == 1:
         return next(iter(arrays.values()))
     if not {"format", "shape", "data"} <= arrays.keys():
@@ -83,7 +84,7 @@ def _sparse(name: str, arrays: dict[str, np.ndarray]) -> Any:
     from scipy import sparse
 
     shape = tuple(int(size) for size in arrays["shape"])
-    limits.check_shape(name, shape)
+    limits.check_shape(name, shape, arrays["data"].size)
     kind = str(arrays["format"].astype(str))
     if kind == "coo":
         indices = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])

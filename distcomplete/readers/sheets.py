@@ -5,10 +5,13 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Sequence
+from datetime import date, datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from python_calamine import CalamineWorkbook
 
 from distcomplete.errors import InputError
@@ -96,13 +99,18 @@ def _text(cell: Any, decimal: str = ".") -> str:
 
 
 def _columns(rows: list[list[Any]], decimal: str) -> list[pa.Array]:
+    if set(map(type, chain.from_iterable(rows))) <= {float, int}:
+        return [to_arrow(column) for column in np.array(rows, np.float64).T]
     return [_column(cells, decimal) for cells in zip(*rows, strict=True)]
 
 
 def _column(cells: Sequence[Any], decimal: str) -> pa.Array:
-    types = set(map(type, cells))
+    """A column of one type keeps it; in any other, each cell becomes text."""
+    types = {type(cell) for cell in cells if cell != ""}
     if types <= {float, int}:
-        return to_arrow(np.array(cells, np.float64))
-    if types <= {float, int, str} and not any(cell for cell in cells if type(cell) is str):
-        return to_arrow(np.array([np.nan if cell == "" else cell for cell in cells], np.float64))
+        numbers = np.array([np.nan if cell == "" else cell for cell in cells], np.float64)
+        return pc.if_else(to_arrow(np.isnan(numbers)), pa.nulls(1)[0], to_arrow(numbers))
+    if types in ({bool}, {date}, {datetime}):
+        kind = pa.timestamp("s") if datetime in types else None
+        return pa.array([None if cell == "" else cell for cell in cells], kind)
     return to_arrow([_text(cell, decimal) for cell in cells])

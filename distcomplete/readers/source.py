@@ -86,8 +86,10 @@ def read_pairs(source: Any, options: ReadOptions) -> Pairs:
 
 def _pairs(table: Tabular, columns: list[int], options: ReadOptions) -> Pairs:
     styles, skipped = [table.id_style(index) for index in columns], 0
-    for chunk in (chunk for piece in table.pieces for chunk in piece.chunks(columns, [])):
-        checks = Checks(chunk, table.notation)
+    # Only a line that is blank throughout may go without a line of output.
+    wanted = columns if table.typed else range(len(table.columns))
+    for chunk in (chunk for piece in table.pieces for chunk in piece.chunks(wanted, [])):
+        checks = Checks(chunk, table.notation, blanks=not table.typed)
         sides = list(map(checks.ids, columns, styles, ("row", "column")))
         skipped += checks.settle(options.bad_lines == "skip")
         if checks.problems:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +26,7 @@ from distcomplete.readers.tabular import Tabular
 from distcomplete.readers.wide import Grid, find_grid
 
 
-class Table:
+class Table(ABC):
     """`values` has the numeric columns as float64, with NaN in the holes."""
 
     def __init__(self, values: np.ndarray, row_ids: pa.Array, column_ids: pa.Array) -> None:
@@ -39,18 +40,18 @@ class Table:
             raise ValueError(f"expected the shape {self.values.shape}, not {np.shape(values)}")
         return np.where(np.isnan(self.values), values, self.values)
 
+    @abstractmethod
     def filled(self, values: np.ndarray) -> Any:
         """The table with `values` in its holes: of the kind that came in, or a frame for a file."""
-        raise NotImplementedError
 
+    @abstractmethod
     def write(self, path: Location, values: np.ndarray) -> None:
         """Writes the filled table in the format of the path's extension."""
-        raise NotImplementedError
 
 
 class _ArrayTable(Table):
     def __init__(self, name: str, array: np.ndarray, options: ReadOptions, from_file: bool) -> None:
-        limits.check_shape(name, array.shape)
+        limits.check_shape(name, array.shape, array.size)
         values = as_floats(array, name, options)
         if np.isinf(values).any():
             row, column = np.argwhere(np.isinf(values))[0]
@@ -75,7 +76,7 @@ class _ArrayTable(Table):
 
 
 class _ColumnTable(Table):
-    def __init__(self, source: Any, table: Tabular, grid: Grid, options: ReadOptions) -> None:
+    def __init__(self, source: Any, table: Tabular, grid: Grid) -> None:
         self.source, self.table, self.grid = source, table, grid
         every = range(len(table.columns))
         blocks, columns = [], []
@@ -84,7 +85,7 @@ class _ColumnTable(Table):
             checks.settle(False, "; mend it, or leave the column alone with --ignore-column")
             blocks.append(values)
             columns.append(chunk.columns)
-        if not blocks:
+        if not any(map(len, blocks)):
             raise no_data(table.name)
         self.columns = [pa.concat_arrays(_one_type([each[i] for each in columns])) for i in every]
         values = np.ascontiguousarray(np.concatenate(blocks))
@@ -126,7 +127,7 @@ class _ColumnTable(Table):
 
     def _filled_frame(self, values: np.ndarray) -> Any:
         frame, merged = self.source.copy(), self.merged(values)
-        levels = frames.index_levels(frame)
+        levels = self.table.levels
         for position, index in enumerate(self.grid.numeric):
             if np.isnan(self.values[:, position]).any():
                 column, dtype = index - levels, frame.dtypes.iloc[index - levels]
@@ -173,10 +174,7 @@ def read_table(source: Any, options: ReadOptions) -> Table:
             f"{name}: this looks like a long table, with a line per entry; "
             "use `fit` and `predict`, or insist with --layout wide"
         )
-    grid = find_grid(table, wide)
-    if frames.is_instance(source, "pandas", "DataFrame"):
-        grid = _without_index(grid, frames.index_levels(source))
-    return _ColumnTable(source, table, grid, wide)
+    return _ColumnTable(source, table, find_grid(table, wide))
 
 
 def _as_array(source: Any) -> np.ndarray:
@@ -184,10 +182,3 @@ def _as_array(source: Any) -> np.ndarray:
         return np.asarray(source)
     except ValueError:
         raise InputError("the list: its rows differ in length") from None
-
-
-def _without_index(grid: Grid, levels: int) -> Grid:
-    count = sum(index < levels for index in grid.numeric)
-    return grid._replace(
-        numeric=grid.numeric[count:], titles=grid.titles[count:], column_ids=grid.column_ids[count:]
-    )

@@ -48,7 +48,7 @@ class Column:
 
     @cached_property
     def kind(self) -> str:
-        """ "empty", "integer", "number", "date" or "text", by the majority of the cells."""
+        """One of "empty", "integer", "number", "date" or "text", by the majority of the cells."""
         if len(self.words) > len(self.numbers):
             dates = sum(bool(_DATE.fullmatch(word)) for word in self.words)
             return "date" if 2 * dates > len(self.words) else "text"
@@ -78,9 +78,10 @@ class Tabular(NamedTuple):
     notation: Notation
     header: bool = True  # without one, columns have no names
     typed: bool = True  # text stays text, even if it looks like a number
+    levels: int = 0  # leading columns that are a frame's index: never values, and not numbered
 
     def label(self, index: int) -> str:
-        return self.columns[index].name or str(index + 1)
+        return self.columns[index].name or str(index + 1 - self.levels)
 
     def labels(self, indices: Sequence[int] | None = None) -> str:
         chosen = range(len(self.columns)) if indices is None else indices
@@ -92,8 +93,8 @@ class Tabular(NamedTuple):
             found = [i for i, column in enumerate(self.columns) if fold(column.name) == fold(key)]
             if len(found) == 1:
                 return found[0]
-        if key.isdecimal() and 1 <= int(key) <= len(self.columns):
-            return int(key) - 1
+        if key.isdecimal() and 1 <= int(key) <= len(self.columns) - self.levels:
+            return int(key) - 1 + self.levels
         raise InputError(
             f"{self.name}: {flag(option)} {key} must name one of the columns {self.labels()}, "
             "or give its number from 1"
@@ -106,8 +107,8 @@ class Tabular(NamedTuple):
             return "exact"
         if column.kind != "integer" or column.words:
             return "text"
-        dotted = all("." in text for text in column.texts if text.lower() not in cells.MISSING)
-        return "float" if dotted else "integer"
+        dotted = {"." in text for text in column.texts if text.lower() not in cells.MISSING}
+        return "text" if len(dotted) > 1 else "float" if True in dotted else "integer"
 
 
 def sample_rows(width: int) -> int:

@@ -32,6 +32,7 @@ class Grid(NamedTuple):
     titles: list[str]  # of the numeric columns, for messages
     column_ids: pa.Array
     notation: cells.Notation
+    wordy: dict[int, str]  # titles of the columns left out because the sample has no numbers
 
     def read(self, chunk: Chunk) -> tuple[pa.Array | None, np.ndarray, Checks]:
         checks = Checks(chunk, self.notation)
@@ -66,8 +67,10 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
         label, usable = None, usable[1:]
     else:
         label = _label_column(table, options, usable)
-    usable = [i for i in usable if i != label and not _is_filler(table, i)]
+    others = [i for i in usable if i != label and i >= table.levels]
+    usable = [i for i in others if not _is_filler(table, i)]
     numeric = [i for i in usable if columns[i].numeric and not _holds_ids(table, i)]
+    spare = [i for i in others if i not in numeric and not table.typed]
     if not numeric:
         raise InputError(f"{table.name}: none of the columns {table.labels()} holds numbers")
     if mixed := [i for i in usable if not columns[i].numeric and len(columns[i].numbers)]:
@@ -77,7 +80,10 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
         )
     style = "exact" if label is None else table.id_style(label)
     titles = [table.label(i) for i in numeric]
-    return Grid(label, style, numeric, titles, _column_ids(table, numeric), notation)
+    wordy = {
+        i: table.label(i) for i in spare if not (columns[i].numeric and len(columns[i].numbers))
+    }
+    return Grid(label, style, numeric, titles, _column_ids(table, numeric), notation, wordy)
 
 
 def _is_filler(table: Tabular, index: int) -> bool:
@@ -115,15 +121,21 @@ def _label_column(table: Tabular, options: ReadOptions, usable: list[int]) -> in
         given = options.row_column
         return None if given == NO_COLUMN else table.find(given, "row_column")
     usable = [i for i in usable if table.columns[i].kind != "empty" or not table.header]
-    if not usable or table.columns[usable[0]].kind == "number":
+    usable = [i for i in usable if i == usable[0] or names_ids(table.columns[i].name)]
+    if not usable:
         return None
     index, first = usable[0], table.columns[usable[0]]
-    if table.header and (is_index(first.name) or names_ids(first.name)):
+    if table.header and is_index(first.name):
+        return index if first.unique and first.kind != "number" else None
+    if first.kind != "number" and (names_ids(first.name) or index < table.levels):
         return index
-    if not first.numeric or first.padded:
+    for other in usable[1:]:
+        if table.columns[other].kind != "number" and table.columns[other].unique:
+            return other
+    if not first.numeric or (first.padded and first.kind == "integer"):
         return index if first.unique else None
     counts_up = len(first.numbers) == len(first.texts) >= 5 and (np.diff(first.numbers) == 1).all()
-    return index if counts_up else None
+    return index if counts_up and first.kind == "integer" else None
 
 
 def _column_ids(table: Tabular, numeric: list[int]) -> pa.Array:
@@ -146,23 +158,29 @@ def _column_ids(table: Tabular, numeric: list[int]) -> pa.Array:
 def _grid_of_part(first: Tabular, grid: Grid, table: Tabular) -> Grid:
     if table is first:
         return grid
-    if len(table.columns) > len(first.columns):
-        same_column(table, len(table.columns) - 1, first)
+    for index in range(len(table.columns)):
+        same_column(table, index, first)  # refuses a column that the first file lacks
     label = None if grid.label is None else same_column(first, grid.label, table)
     numeric = [same_column(first, index, table) for index in grid.numeric]
     notation = table.notation._replace(codes=grid.notation.codes)
-    return grid._replace(label=label, numeric=numeric, notation=notation)
+    wordy = {same_column(first, index, table): title for index, title in grid.wordy.items()}
+    return grid._replace(label=label, numeric=numeric, notation=notation, wordy=wordy)
 
 
-def _row_ids(grid: Grid, piece: Piece, first: int) -> pa.Array:
-    """A pass over one column, so that rows without entries are known too."""
-    if grid.label is None:
-        index = grid.numeric[0]
-        return positions(sum(len(c.columns[index]) for c in piece.chunks([index], [])), first)
+def _survey(grid: Grid, piece: Piece, first: int, balance: Counter[str]) -> pa.Array:
+    """The row ids, also of rows without entries; and numbers less words in the other columns."""
+    key = grid.numeric[0] if grid.label is None else grid.label
     found = [positions(0)]
-    for chunk in piece.chunks([grid.label], []):
-        ids, bad = cells.parse_ids(chunk.columns[grid.label], grid.style)
-        found.append(cells.finish_ids(ids.filter(to_arrow(~bad)), grid.style, "row ids"))
+    for chunk in piece.chunks([key, *grid.wordy], []):
+        for index, title in grid.wordy.items():
+            numbers, words = cells.parse_numbers(chunk.columns[index], grid.notation)
+            balance[title] += int(np.isfinite(numbers).sum() - words.sum())
+        if grid.label is None:
+            found.append(positions(len(chunk.columns[key]), first))
+            first += len(found[-1])
+        else:
+            ids, bad = cells.parse_ids(chunk.columns[key], grid.style)
+            found.append(cells.finish_ids(ids.filter(to_arrow(~bad)), grid.style, "row ids"))
     return pa.concat_arrays(same_type(found))
 
 
@@ -173,19 +191,37 @@ def wide_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     if lazy and grid.label is None:
         raise InputError(f"{name}: a wide table needs a column of row ids; name it as row_column")
     parts, declared, count = [], [positions(0)], 0
+    balance: Counter[str] = Counter()
     for table in tables:
         own = _grid_of_part(first, grid, table)
         for piece in table.pieces:
             batches = partial(own.batches, piece, count, options.bad_lines == "skip")
             parts.append(Part(batches, piece.rows * len(grid.numeric), piece.path))
             if not lazy:
-                declared.append(_row_ids(own, piece, count))
+                declared.append(_survey(own, piece, count, balance))
                 count += len(declared[-1])
     row_ids = pa.concat_arrays(same_type(declared))
+    _check_character(name, balance)
+    _warn_of_totals(name, row_ids, grid.column_ids)
     if grid.label is not None and options.row_column is None:
         _check_unique(name, first.label(grid.label), row_ids)
     row_ids = None if lazy else row_ids if grid.label is None else pc.unique(row_ids)
     return Source(name, parts, _summary(first, grid), row_ids, grid.column_ids)
+
+
+def _check_character(name: str, balance: Counter[str]) -> None:
+    if numeric := list(+balance):
+        raise InputError(
+            f"{name}: column {numeric[0]!r} starts without numbers and goes on with them; name the "
+            "text in it with --missing, or leave it out with --ignore-column"
+        )
+
+
+def _warn_of_totals(name: str, row_ids: pa.Array, column_ids: pa.Array) -> None:
+    for side, ids in (("row", row_ids), ("column", column_ids)):
+        last = ids[-1].as_py() if len(ids) else ""
+        if str(last).lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+            warn(f"{name}: the last {side}, {last!r}, is read as data; remove it if it is a sum")
 
 
 def _check_unique(name: str, label: str, ids: pa.Array) -> None:
