@@ -79,7 +79,7 @@ def fill_table(
 
 
 def _report(name: str, ids: Any, empty: np.ndarray, remedy: str) -> None:
-    if count := np.count_nonzero(empty):
+    if count := int(empty.sum()):
         named = [repr(ids[index].as_py()) for index in np.flatnonzero(empty)[:_NAMED]]
         listed = ", ".join(named + ["..."] * (count > _NAMED))
         subject = f"1 {name} has" if count == 1 else f"{count:,} {name}s have"

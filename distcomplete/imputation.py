@@ -14,6 +14,7 @@ from distcomplete.model.new_rows import NOISE_ROWS, NewRows, solve_rows, with_no
 from distcomplete.model.parameters import Parameters
 
 CELLS_AT_ONCE = 4_000_000
+DOUBT = 2  # standard deviations of the noise
 ALIKE = 0.9  # the share of columns whose range must hold the table's mean, to call them one scale
 
 
@@ -24,6 +25,8 @@ class Columns(NamedTuple):
     deviation: np.ndarray
     minimum: np.ndarray
     maximum: np.ndarray
+    floor: np.ndarray  # a bound that the column seems to have by its nature, or −∞
+    ceiling: np.ndarray
 
     @classmethod
     def of(cls, table: np.ndarray) -> Columns:
@@ -34,7 +37,8 @@ class Columns(NamedTuple):
         unit = (table - minimum) / width
         centre = np.nansum(unit, axis=0) / counts
         spread = np.sqrt(np.nansum((unit - centre) ** 2, axis=0) / counts)
-        return cls(minimum + centre * width, spread * width, minimum, maximum)
+        limits = _floor(table, minimum), -_floor(-table, -maximum)
+        return cls(minimum + centre * width, spread * width, minimum, maximum, *limits)
 
     @property
     def varying(self) -> np.ndarray:
@@ -49,16 +53,23 @@ class Columns(NamedTuple):
         return (table - self.mean) / np.where(self.varying, self.deviation, np.nan)
 
     def share_a_scale(self) -> bool:
-        mean, _, minimum, maximum = (each[~self.empty] for each in self)
-        return bool(np.mean((minimum <= mean.mean()) & (mean.mean() <= maximum)) >= ALIKE)
+        mean = np.nanmean(self.mean)
+        holds = (self.minimum <= mean) & (mean <= self.maximum)
+        return bool(holds[~self.empty].mean() >= ALIKE)
+
+
+def _floor(table: np.ndarray, minimum: np.ndarray) -> np.ndarray:
+    """A minimum that recurs is the end of a scale. Else a column is taken to keep its sign."""
+    recurs = np.count_nonzero(table == minimum, axis=0) > 1
+    return np.where(recurs, minimum, np.where(minimum >= 0, 0.0, -np.inf))
 
 
 @dataclass(frozen=True)
 class Imputation:
     columns: Columns
     model: Model | None  # of the standardised table, whose ids are positions; None if all constant
-    bounded: bool = False  # fills stay within their column's observed range
-    noise: float | None = None  # for new rows
+    clip: bool | None = None
+    noise: float = 0.0  # its share of a column's variance
 
     @classmethod
     def fit(cls, table: np.ndarray, **options: Any) -> Imputation:
@@ -67,12 +78,9 @@ class Imputation:
         if not columns.varying.any():
             return cls(columns, None)
         model = fit(columns.standardised(table), **options)
-        parameters, bounded = model._parameters, options.get("clip")
-        if bounded is None:
-            bounded = parameters.units.clip or (parameters.noise or 0) > NOISY
-        sample = table[:: len(table) // NOISE_ROWS + 1]
-        noise = with_noise(parameters, _entries(parameters, columns.standardised(sample))).noise
-        return cls(columns, model, bounded, noise)
+        sample = columns.standardised(table[:: len(table) // NOISE_ROWS + 1])
+        noise = with_noise(model._parameters, _entries(model._parameters, sample)).noise
+        return cls(columns, model, options.get("clip"), noise or 0.0)
 
     def completed(self, table: np.ndarray) -> np.ndarray:
         """The table that was fitted, with its holes filled."""
@@ -90,14 +98,24 @@ class Imputation:
             rows = holed[start : start + height]
             part = table[rows]
             fills = columns.mean + columns.deviation * self._scores(part, None if new else rows)
-            if self.bounded:
-                fills = np.clip(fills, columns.minimum, columns.maximum)
-            fills = np.where(np.isnan(part), fills, part)
+            fills = np.where(np.isnan(part), self._restrained(fills), part)
             if columns.empty.any() and columns.share_a_scale():
                 means = fills[:, ~columns.empty].mean(axis=1, keepdims=True)
                 fills = np.where(np.isnan(fills), means, fills)
             result[rows] = fills
         return result
+
+    def _restrained(self, fills: np.ndarray) -> np.ndarray:
+        """A noisy table's fill leaves its column's range only if noise cannot explain the gap."""
+        columns = self.columns
+        if self.clip is False or (self.clip is None and self.noise <= NOISY):
+            return fills
+        inside = np.clip(fills, columns.minimum, columns.maximum)
+        if self.clip:
+            return inside
+        doubt = np.sqrt(self.noise) * columns.deviation
+        beyond = np.where(np.abs(fills - inside) > DOUBT * doubt, fills, inside)
+        return np.clip(beyond, columns.floor, columns.ceiling)
 
     def _scores(self, part: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
         """The standardised fills of these rows of the model, or of new rows; zero if cold."""

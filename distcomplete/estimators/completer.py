@@ -83,7 +83,8 @@ class MatrixCompleter(RegressorMixin, BaseEstimator):
         validate_data(self, X, reset=fitting, skip_check_array=True)
         places = self._places(X)
         picked = [X.iloc[:, k] if hasattr(X, "iloc") else X[:, k] for k in places]
-        return [as_ids(ids, f"column {k} of X") for ids, k in zip(picked, places, strict=True)]
+        read = as_ids if fitting else _ids_to_ask
+        return [read(ids, f"column {k} of X") for ids, k in zip(picked, places, strict=True)]
 
     def _places(self, X: Any) -> list[int]:
         width, names = X.shape[1], list(getattr(self, "feature_names_in_", ()))
@@ -116,6 +117,15 @@ def _as_table(X: Any, least: int) -> Any:
         X = np.array(X, object)
     checked = check_array(X, dtype=None, ensure_min_samples=least, input_name="X")
     return X if hasattr(X, "iloc") else checked
+
+
+def _ids_to_ask(column: Any, place: str) -> pa.Array:
+    """A missing id in a frame is an unknown one. Dask tries `predict` on such a frame."""
+    if not getattr(column, "hasnans", False):
+        return as_ids(column, place)
+    present = column.notna().to_numpy()
+    text = as_ids(column[present], place).cast(pa.string())
+    return text.take(pa.array(np.cumsum(present) - 1, mask=~present)).fill_null("<missing>")
 
 
 def _numbers(given: Any, name: str, length: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,7 +53,9 @@ def cross_validate(
         scheduler=client or "threading",
     )
     weighting = {} if weights is None else {"sample_weight": weights}
-    search.fit(np.column_stack([rows, columns]), values, **weighting)
+    # dask-ml looks for the current client, even when it is given one.
+    with client.as_current() if client else nullcontext():
+        search.fit(np.column_stack([rows, columns]), values, **weighting)
     return _table(search.cv_results_, folds)
 
 

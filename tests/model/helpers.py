@@ -1,0 +1,139 @@
+"""Small fitted models, with their data kept as dense arrays for plain formulas to check."""
+
+from functools import cache
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import distcomplete as dc
+from distcomplete.ingest import partition
+from distcomplete.linalg import gaussian
+
+TRAITS = ["tall", "broad", "tall weighted", "broad weighted", "tall tiled", "broad tiled weighted"]
+every_case = pytest.mark.parametrize("traits", TRAITS)
+both_orientations = pytest.mark.parametrize("traits", ["tall", "broad"])
+EMPTY_ROW, EMPTY_COLUMN = 3, 5
+
+
+class Case(NamedTuple):
+    """Ids are positions. A weight of zero marks an entry that the model has not seen."""
+
+    model: dc.Model
+    values: np.ndarray
+    weights: np.ndarray
+
+
+def noisy_matrix(height, width, seed=0, noise=0.4):
+    random = np.random.default_rng(seed)
+    signal = random.normal(size=(height, 3)) @ random.normal(size=(3, width))
+    signal += 3 + random.normal(size=(height, 1)) + random.normal(size=width)
+    return 10 * (signal + random.normal(0, noise, signal.shape))
+
+
+def with_holes(values, share, seed=1):
+    return np.where(np.random.default_rng(seed).random(values.shape) < share, np.nan, values)
+
+
+def entries(values, weights, first_row=0):
+    rows, columns = np.nonzero(weights)
+    return rows + first_row, columns, values[rows, columns], weights[rows, columns]
+
+
+def all_pairs(shape):
+    return [each.ravel() for each in np.indices(shape)]
+
+
+def dense(model):
+    return model.predict(*all_pairs(model.shape)).reshape(model.shape)
+
+
+def blocks(count):
+    return mock.patch.object(partition, "block_count", lambda entries: count)
+
+
+@cache
+def case(traits, **options):
+    """Three blocks, an empty row and an empty column."""
+    values = noisy_matrix(*((40, 90) if "broad" in traits else (90, 40)))
+    random = np.random.default_rng(1)
+    weights = (random.random(values.shape) < 0.5).astype(float)
+    weights[EMPTY_ROW] = weights[:, EMPTY_COLUMN] = 0
+    if "weighted" in traits:
+        weights *= random.uniform(1, 8, values.shape)
+    tile = 2048 if "tiled" in traits else gaussian.TILE_BYTES
+    with blocks(3), mock.patch.object(gaussian, "TILE_BYTES", tile):
+        observations = _read(values, weights, "weighted" in traits)
+        model = dc.fit(observations, **{"refine": True} | options)
+    assert len(observations.loaders) == 3
+    return Case(model, values, weights)
+
+
+def _read(values, weights, weighted):
+    from distcomplete.ids import as_ids
+    from distcomplete.ingest.pipeline import ingest
+    from distcomplete.readers.options import ReadOptions
+    from distcomplete.readers.source import open_source
+
+    source = open_source(entries(values, weights)[: 3 + weighted], ReadOptions())
+    height, width = map(np.arange, values.shape)
+    return ingest(source._replace(row_ids=as_ids(height), column_ids=as_ids(width)))
+
+
+def covariances(model, weights):
+    """Of each row's and each column's [factors, bias], by inverting each precision matrix."""
+    parameters = model._parameters
+    long, short = parameters.oriented(parameters.rows, parameters.columns)
+    posterior, size = parameters.posterior, model.rank + 1
+    if posterior.moments is None:
+        spread = posterior.variances[:, :, None] * np.eye(size)
+    else:
+        lower = np.tril_indices(size + 1)
+        squares = np.zeros((len(short.means), size + 1, size + 1))
+        squares[:, lower[0], lower[1]] = posterior.moments[:, : len(lower[0])]
+        squares[:, lower[1], lower[0]] = posterior.moments[:, : len(lower[0])]
+        squares = np.delete(np.delete(squares, -2, axis=1), -2, axis=2)
+        spread = squares - np.einsum("ni,nj->nij", short.means, short.means, dtype=float)
+    by_long = (weights.T if parameters.transposed else weights) / parameters.units.mean_weight
+    solved = precisions(by_long, short.means, spread, long.prior, parameters.noise)
+    return parameters.oriented(inverse(solved, model), spread)
+
+
+def inverse(precision, model):
+    """The best independent approximation of a Gaussian keeps the diagonal of its precision."""
+    independent = model._parameters.posterior.moments is None
+    return np.linalg.inv(precision * np.eye(model.rank + 1) if independent else precision)
+
+
+def slopes(means):
+    """An entry is x·[v, 1] + b: these are the [v, 1]."""
+    return np.column_stack([means[:, :-1], np.ones(len(means))])
+
+
+def precisions(weights, means, spread, prior, noise):
+    squares = np.einsum("ni,nj->nij", slopes(means), slopes(means))
+    squares[:, :-1, :-1] += spread[:, :-1, :-1]
+    return prior.precision + np.einsum("mn,nij->mij", weights, squares) / noise
+
+
+def entry_variances(left, left_spread, right, right_spread):
+    return (
+        np.einsum("ni,mij,nj->mn", slopes(right), left_spread, slopes(right))
+        + np.einsum("mi,nij,mj->mn", slopes(left), right_spread, slopes(left))
+        + np.einsum("mij,nij->mn", left_spread[:, :-1, :-1], right_spread[:, :-1, :-1])
+    )
+
+
+def brute_force_lists(model, weights, top):
+    """For each row, the unseen columns that have entries, by falling score."""
+    rows, columns = (model.factors(side).to_numpy(float)[:, 1:] for side in ("rows", "columns"))
+    scores = columns[:, 0] + np.einsum("mk,nk->mn", rows[:, 1:], columns[:, 1:])
+    orders = np.argsort(-scores, axis=1, kind="stable")
+    allowed = (weights == 0) & weights.any(axis=0)
+    return [order[mask[order]][:top].tolist() for order, mask in zip(orders, allowed, strict=True)]
+
+
+def lists_of(frame, rows):
+    found = frame.groupby("row")["column"].agg(list)
+    return [found.get(row, []) for row in rows]
