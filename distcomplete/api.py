@@ -54,7 +54,8 @@ def fit(
 
     The options are the flags of `distcomplete fit`. Each callback gets every record of the history,
     and stops the fit by returning True. With `checkpoint`, a long fit saves its state there about
-    every `checkpoint_every` seconds, and the same call goes on from it. docs/reference.md has the rest.
+    every `checkpoint_every` seconds, and the same call goes on from it.
+    docs/reference.md has the rest.
     """
     started = time.perf_counter()
     refuse_unknown(options, FIT_OPTIONS | READ_OPTIONS)
@@ -72,7 +73,7 @@ def fit(
         display = stack.enter_context(showing_progress(progress))
         engine = Engine(client)
         method = create_solver(observations, engine, settings, reference)
-        warm = earlier and _warm_start(earlier, observations, method, settings)
+        warm = None if earlier is None else _warm_start(earlier, observations, method, settings)
         identity = cache(partial(identify, observations, engine, settings, warm))
         keeper = stack.enter_context(closing(Keeper(engine, saving, identity, signals)))
         outcome = run(method, settings, warm, [*display, *callbacks], keeper)
@@ -89,9 +90,8 @@ def fit(
         "history": outcome.history,
     }
     if outcome.stop_reason not in (CONVERGED, CALLBACK):
-        warn(
-            f"the fit did not converge: {outcome.stop_reason} after {len(outcome.history)} iterations"
-        )
+        iterations = len(outcome.history)
+        warn(f"the fit did not converge: {outcome.stop_reason} after {iterations} iterations")
     return Model(parameters, facts)
 
 

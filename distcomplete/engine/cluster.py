@@ -69,10 +69,10 @@ def _bytes(memory_limit: int | str | None) -> int | None:
     if memory_limit is None:
         return None
     with suppress(ValueError, TypeError, OverflowError):
-        if (size := parse_bytes(memory_limit)) >= 100_000_000:
+        if (size := parse_bytes(memory_limit)) >= 1_000_000:  # "2" is more likely meant as 2GB
             return size
     raise InputError(
-        f"the memory limit must be a size of at least 100MB, such as 2GB, not {memory_limit!r}"
+        f"the memory limit must be a size of at least 1MB, such as 2GB, not {memory_limit!r}"
     )
 
 

@@ -68,7 +68,7 @@ def local_cluster(count: int, memory_limit: int | None) -> Iterator[str]:
 
 
 def hurry(*streams: Any) -> None:
-    """Dask holds messages back for up to 10 ms to batch them; a sweep has few, and waits on each."""
+    """Dask holds messages for up to 10 ms to batch them; a sweep has few, and waits on each."""
     for stream in streams:
         stream.interval = 0.0005
 

@@ -51,7 +51,10 @@ class Pieces:
         name = type(value).__name__
         if STATE_TYPES.get(name) is not type(value):
             raise TypeError(f"a checkpoint cannot hold a {name}; see state_type")
-        return {"type": name, "fields": {k: self._outline(v) for k, v in value._asdict().items()}}
+        return {"type": name, "fields": self._fields(value)}
+
+    def _fields(self, value: Any) -> dict[str, Any]:
+        return {name: self._outline(field) for name, field in value._asdict().items()}
 
     def _set_aside(self, value: np.ndarray | Blocked) -> dict[str, Any]:
         if isinstance(value, Blocked):

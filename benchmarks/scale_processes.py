@@ -1,0 +1,71 @@
+"""Real `dask scheduler` and `dask worker` processes, for the scale benchmarks and for tests."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+LOOPBACK = "127.0.0.1"
+
+
+class Processes:
+    """Starts processes with their output in a folder, and kills them all at the end."""
+
+    def __init__(self, folder, **environment):
+        self.folder, self.started = Path(folder), []
+        self.folder.mkdir(exist_ok=True)
+        self.scheduler_file = self.folder / "scheduler.json"
+        self.environment = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **environment}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in self.started:
+            kill(process)
+
+    def start(self, module, *arguments, prefix=(), **environment):
+        log = self.folder / f"{len(self.started)}.log"
+        with open(log, "w") as output:
+            process = subprocess.Popen(
+                [*prefix, sys.executable, "-m", module, *map(str, arguments)],
+                env=os.environ | self.environment | environment,
+                cwd=self.folder,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+        process.output = log.read_text
+        self.started.append(process)
+        return process
+
+    def scheduler(self, *arguments, host=LOOPBACK, **settings):
+        self.scheduler_file.unlink(missing_ok=True)
+        process = self._dask("scheduler", host, "--port", 0, *arguments, **settings)
+        wait_until(lambda: self.scheduler_file.exists() or process.poll() is not None)
+        assert process.poll() is None, process.output()
+        return process
+
+    def worker(self, *arguments, host=LOOPBACK, nanny=False, **settings):
+        own = ["--nthreads", 1, "--local-directory", self.folder, *["--no-nanny"] * (not nanny)]
+        return self._dask("worker", host, *own, *arguments, **settings)
+
+    def _dask(self, role, host, *arguments, **settings):
+        places = ["--host", host, "--no-dashboard", "--dashboard-address", f"{host}:0"]
+        file = ["--scheduler-file", self.scheduler_file]
+        return self.start("dask", role, *places, *file, *arguments, **settings)
+
+
+def kill(process):
+    if process.poll() is None:
+        os.killpg(process.pid, 9)
+    process.wait()
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"not so after {seconds} s")
+        time.sleep(0.02)
