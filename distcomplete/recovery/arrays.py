@@ -48,13 +48,13 @@ def from_reals(values: Array, like: Array) -> Array:
 
 
 def over_reals(function: Map, like: Array) -> LinearOperator:
-    """A map of arrays such as `like` to themselves, as SciPy's solvers want it."""
+    """A self-adjoint map of arrays such as `like`, as SciPy's solvers want it."""
     size = to_reals(like).size
 
     def apply(values: Array) -> Array:
         return to_reals(np.asarray(function(from_reals(values, like)), like.dtype))
 
-    return LinearOperator((size, size), apply, dtype=np.float64)
+    return LinearOperator((size, size), apply, apply, dtype=np.float64)
 
 
 def as_floats(values: Any, name: str) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import minres
+from scipy.sparse.linalg import lsmr, minres
 
 from distcomplete.recovery.arrays import Array, Map, from_reals, norm, over_reals, to_reals
 
@@ -123,4 +123,8 @@ class Iterative(Gram):
             return np.zeros_like(r)
         # SciPy's stopping test depends on the units, so the system is put in units of 1.
         system = over_reals(lambda y: (self._product(y) + shift * y) / scale, r)
-        return from_reals(minres(system, to_reals(r / size), rtol=1e-13)[0], r) * (size / scale)
+        right = to_reals(r / size)
+        y = minres(system, right, rtol=1e-13)[0]
+        if norm(system @ y - right) > 1e-6:  # r leaves the range of A, which throws MINRES off
+            y = lsmr(system, right, atol=1e-13, btol=1e-13, maxiter=5 * len(right))[0]
+        return from_reals(y, r) * (size / scale)

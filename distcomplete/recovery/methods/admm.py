@@ -13,7 +13,7 @@ from distcomplete.recovery.methods.halpern import Anchor
 from distcomplete.recovery.prox import Prox
 from distcomplete.recovery.running import MethodOptions, Result, run
 
-STILL = 1e-6  # a multiplier this much smaller than z counts as zero
+NEGLIGIBLE = 1e-6  # the solution or the multiplier counts as zero at this share of the other
 
 
 class State(NamedTuple):
@@ -47,7 +47,9 @@ def admm(
         x = f.prox(z - u, old.t)
         state = State(x, z, u / old.t, x + u, old.t, old.anchor)
         # x − z is the primal residual, and t times the sum of the two subgradients as well.
-        residual = max(relative(x - z, x, z, start), relative(x - z, u, STILL * z))
+        residual = max(
+            relative(x - z, x, z, start, NEGLIGIBLE * u), relative(x - z, u, NEGLIGIBLE * z)
+        )
         return anchored(old, state, k) if adaptive else state, {"residual": residual}
 
     def anchored(old: State, new: State, k: int) -> State:

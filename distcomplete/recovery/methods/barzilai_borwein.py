@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from distcomplete.iteration.driver import Record
 from distcomplete.recovery.arrays import Array, finite_array, inner, relative
+from distcomplete.recovery.methods.scales import gradient_step
 from distcomplete.recovery.prox.base import Prox, Smooth
 from distcomplete.recovery.running import MethodOptions, Result, run
 
@@ -30,7 +31,7 @@ def barzilai_borwein(f: Smooth, g: Prox, x0: ArrayLike, **options: Unpack[Method
     t is halved until the objective is under the worst of the last ten, or t is safe anyway.
     """
     start = finite_array(x0, "x0")
-    safe = 1 / f.lipschitz
+    safe = gradient_step(f)
 
     def search(old: State) -> tuple[Array, float]:
         t, ceiling = old.t, max(old.objectives, default=math.inf)

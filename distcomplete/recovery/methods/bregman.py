@@ -67,7 +67,9 @@ def bregman(
         missed = data - operator.forward(solved.x)
         y = old.sigma + lam * missed
 
-        restart = k > 1 and (inner(missed, old.missed) < 0 or norm(missed) > norm(old.missed))
+        # Through Aᴴ, so that a part of b that A cannot reach does not hide the turn.
+        turned = inner(operator.adjoint(missed), operator.adjoint(old.missed)) < 0
+        restart = k > 1 and (turned or norm(missed) > norm(old.missed))
         weights = momentum.plain_bregman(1.0) if restart else VARIANTS[variant](old.t)
         sigma = y + weights.momentum * (y - old.y) + weights.overshoot * (y - old.sigma)
         record = {

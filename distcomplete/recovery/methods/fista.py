@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from distcomplete.iteration.driver import Record
 from distcomplete.iteration.momentum import ResetRule, Trend
-from distcomplete.recovery.arrays import Array, finite_array, inner, positive, ratio, relative
+from distcomplete.recovery.arrays import Array, finite_array, inner, ratio, relative
+from distcomplete.recovery.methods.scales import gradient_step
 from distcomplete.recovery.prox.base import Prox, Smooth
 from distcomplete.recovery.running import MethodOptions, Result, run
 
@@ -35,7 +36,7 @@ def fista(
 ) -> Result:
     """Minimise f + g by x⁺ = prox_g(y − t∇f(y), t) and y⁺ = x⁺ + β(x⁺ − x)."""
     start = finite_array(x0, "x0")
-    t = 1 / f.lipschitz if step is None else positive(step, "step")
+    t = gradient_step(f, step)
     rule = ResetRule(reset, intervals)
 
     def update(old: State, k: int) -> tuple[State, Record]:

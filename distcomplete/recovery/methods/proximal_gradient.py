@@ -7,7 +7,8 @@ from typing import Unpack
 from numpy.typing import ArrayLike
 
 from distcomplete.iteration.driver import Record
-from distcomplete.recovery.arrays import finite_array, positive, relative
+from distcomplete.recovery.arrays import finite_array, relative
+from distcomplete.recovery.methods.scales import gradient_step
 from distcomplete.recovery.prox.base import Prox, Smooth
 from distcomplete.recovery.running import Iterate, MethodOptions, Result, run
 
@@ -22,7 +23,7 @@ def proximal_gradient(
 ) -> Result:
     """Minimise f + g by x⁺ = prox_g(x − t∇f(x), t). The step t is 1/f.lipschitz by default."""
     start = finite_array(x0, "x0")
-    t = 1 / f.lipschitz if step is None else positive(step, "step")
+    t = gradient_step(f, step)
 
     def update(state: Iterate, k: int) -> tuple[Iterate, Record]:
         x = g.prox(state.x - t * f.gradient(state.x), t)

@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
-from distcomplete.recovery.arrays import Array, inner, ratio
+from distcomplete.errors import InputError
+from distcomplete.recovery.arrays import Array, inner, positive, ratio
 from distcomplete.recovery.operators import Operator
-from distcomplete.recovery.prox import Prox
+from distcomplete.recovery.prox.base import Prox, Smooth
+
+
+def gradient_step(f: Smooth, step: float | None = None) -> float:
+    if not hasattr(f, "gradient"):
+        raise InputError(f"{type(f).__name__} has no gradient; the smooth function comes first")
+    return 1 / f.lipschitz if step is None else positive(step, "step")
 
 
 def natural_step(f: Prox, operator: Operator, b: Array) -> float:

@@ -13,7 +13,7 @@ from distcomplete.recovery.arrays import Array, inner, norm, positive, ratio
 from distcomplete.recovery.methods.scales import natural_step
 from distcomplete.recovery.operators import Operator
 from distcomplete.recovery.problems.polishing import polish
-from distcomplete.recovery.problems.solving import solve
+from distcomplete.recovery.problems.solving import is_stationary, solve
 from distcomplete.recovery.prox import L1, L2Ball, Prox
 from distcomplete.recovery.prox.calculus import Regularised
 from distcomplete.recovery.prox.sets import ResidualBall
@@ -59,22 +59,32 @@ class Constrained:
         infeasibility = ratio(max(norm(residual) - self.sigma, 0.0), norm(self.b))
         reason = None
         if infeasibility <= self.tol:
-            reason = CONVERGED if abs(gap) <= self.tol * objective else None
-        elif self._refutes(y, back, x) or self._refutes(
-            residual, self.operator.adjoint(residual), x
-        ):
+            settled = not self.mu or is_stationary(self.f, x, back, 1 / self.mu, 10 * self.tol)
+            reason = CONVERGED if settled and abs(gap) <= self.tol * objective else None
+        elif self.refutes(y, x) or self.refutes(residual, x):
             reason = INFEASIBLE
         figures = {"objective": objective, "gap": gap, "infeasibility": infeasibility}
         return Verdict(x, figures, reason)
 
-    def _support(self, y: Array) -> float:
-        return inner(self.b, y) - self.sigma * norm(y)
+    def dual_point(self, z: Array, normal: Array) -> Array:
+        """The y with Aᴴy = normal that belongs to z, a point of the constraint's boundary."""
+        if not self.sigma:
+            return self.operator.multiplier(normal)
+        # y is a multiple of the residual, and shares its part outside the range of A.
+        residual = self.b - self.operator.forward(z)
+        back = self.operator.adjoint(residual)
+        multiple = ratio(inner(normal, back), inner(back, back))
+        return multiple * residual + self.operator.multiplier(normal - multiple * back)
 
-    def _refutes(self, y: Array, back: Array, x: Array) -> bool:
+    def refutes(self, y: Array, x: Array) -> bool:
         """Farkas: every feasible point has J ≥ (⟨b, y⟩ − σ‖y‖)/J°(Aᴴy), whatever y is."""
         if self._support(y) <= 1e-9 * norm(self.b) * norm(y):
             return False
-        return self._support(y) > OUT_OF_REACH * self.J.polar(back) * max(self.J(x), self.step)
+        reach = OUT_OF_REACH * max(self.J(x), self.step)
+        return self._support(y) > reach * self.J.polar(self.operator.adjoint(y))
+
+    def _support(self, y: Array) -> float:
+        return inner(self.b, y) - self.sigma * norm(y)
 
     def _polished(self, x: Array, y: Array) -> Verdict | None:
         """The verdict on an exact solution guessed from x and y, if it is proved right."""
@@ -87,7 +97,7 @@ class Constrained:
 
 
 def _admm(p: Constrained, options: Options) -> Result:
-    judge = p.judge(lambda state: -p.operator.multiplier(state.dual))
+    judge = p.judge(lambda state: p.dual_point(state.z, -state.dual))
     ball, step = ResidualBall(p.operator, p.b, p.sigma), 1 / (3 / p.step + p.mu)
     return methods.admm(p.f, ball, p.operator.zero_x, step=step, judge=judge, **options)
 
@@ -98,6 +108,10 @@ def _primal_dual(p: Constrained, options: Options) -> Result:
 
 def _proppa(p: Constrained, options: Options) -> Result:
     misfit = L2Ball(p.sigma) if p.sigma else None
+    if misfit:  # with a ball, its iterates would take too long to show that there is no solution
+        nearest = p.operator.adjoint(p.operator.gram.solve(p.b))
+        if p.refutes(p.b - p.operator.forward(nearest), p.operator.zero_x):
+            return Result(nearest, [], INFEASIBLE)
     return methods.proppa(p.f, p.operator, p.b, misfit=misfit, judge=p.judge(), **options)
 
 

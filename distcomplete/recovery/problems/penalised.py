@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from distcomplete.iteration.driver import CONVERGED
 from distcomplete.recovery import methods
 from distcomplete.recovery.arrays import Array, inner, ratio
 from distcomplete.recovery.operators import Operator
-from distcomplete.recovery.problems.solving import solve
+from distcomplete.recovery.problems.solving import is_stationary, solve
 from distcomplete.recovery.prox import LeastSquares, Prox, SquaredNorm
 from distcomplete.recovery.running import Judge, Options, Result, Verdict, settings
 
@@ -29,15 +29,16 @@ class Penalised:
         """The dual is to maximise ⟨b, y⟩ − ½‖y‖² − f*(Aᴴy); y is shrunk until f* is finite."""
         b, back = self.misfit.b, self.misfit.operator.adjoint(y)
         shrinkage = max(1.0, self.f.polar(back))
-        y, back = y / shrinkage, back / shrinkage
-        bound = inner(b, y) - inner(y, y) / 2 - self.f.conjugate_value(back)
+        y = y / shrinkage
+        bound = inner(b, y) - inner(y, y) / 2 - self.f.conjugate_value(back / shrinkage)
         objective = self.misfit(x) + self.f(x)
         gap = objective - max(bound, 0.0)
         # The floor is for an optimum of zero, as in a ball that holds a solution of Ax = b.
         closed = gap <= self.tol * max(objective, self.tol * inner(b, b) / 2)
+        closed = closed and is_stationary(self.f, x, -self.misfit.gradient(x), self.step, self.tol)
         return Verdict(x, {"objective": objective, "gap": gap}, CONVERGED if closed else None)
 
-    @property
+    @cached_property
     def step(self) -> float:
         """One over the curvature of the misfit along Aᴴb."""
         b, back = self.misfit.b, self.misfit.operator.adjoint(self.misfit.b)

@@ -1,4 +1,4 @@
-"""What the two forms of problem share: the choice of a method, and a warning when it fails."""
+"""What the two forms of problem share: a stopping test, and the choice of a method."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import TypeVar
 
 from distcomplete.errors import InputError, warn
 from distcomplete.iteration.driver import DIVERGED, MAX_ITER
+from distcomplete.recovery.arrays import Array, relative
+from distcomplete.recovery.prox import Prox
 from distcomplete.recovery.running import INFEASIBLE, Options, Result
 
 Problem = TypeVar("Problem")
@@ -16,6 +18,11 @@ FAILURES = {
     DIVERGED: "the iteration met NaN or an infinity",
     MAX_ITER: "the answer is short of tol; raise max_iter or tol, or try another method",
 }
+
+
+def is_stationary(f: Prox, x: Array, subgradient: Array, step: float, tol: float) -> bool:
+    """Where f is strongly convex, a gap of tol leaves x open to √tol. This test closes that."""
+    return relative(f.proximal(x + step * subgradient, step) - x, x) <= tol
 
 
 def solve(
