@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from distcomplete.cli.flags import refuse_to_replace_inputs
 from distcomplete.cli.parser import build_parser
 from distcomplete.errors import ClusterError, DistcompleteWarning, InputError
 from distcomplete.locations import redact
@@ -20,6 +21,7 @@ FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 128
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parsed = build_parser().parse_args(arguments)
+        refuse_to_replace_inputs(parsed)
         module, _, name = parsed.handler.partition(":")
         with warnings.catch_warnings():
             warnings.simplefilter("always", DistcompleteWarning)

@@ -70,4 +70,18 @@ def _checkpoints(arguments: Namespace) -> dict[str, Any]:
 
 
 def fill(arguments: Namespace) -> Result:
-    raise NotImplementedError
+    from distcomplete.filling import fill_table
+
+    options = fit_options(arguments) | read_options(arguments)
+    with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
+        summary = fill_table(
+            arguments.table,
+            out=arguments.out,
+            client=client,
+            progress=not arguments.quiet,
+            **options,
+        ).summary
+    cells = "{filled:,} cells of {rows:,} rows × {columns:,} numeric columns".format(**summary)
+    parts = [display.model(summary["model"])] if summary["model"] else []
+    parts.append(display.lines(("filled", cells), ("saved", arguments.out)))
+    return Result({**summary, "out": redact(arguments.out)}, "\n".join(parts))

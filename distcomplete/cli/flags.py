@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import os
 from dataclasses import fields
+from itertools import product
 from typing import Any
 
+from distcomplete.errors import InputError
 from distcomplete.readers.options import ReadOptions, flag
 from distcomplete.solvers.options import FitOptions
 
@@ -39,6 +42,18 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return _given(arguments, FitOptions)
+
+
+def refuse_to_replace_inputs(arguments: argparse.Namespace) -> None:
+    """`fill` may write over its table, since it keeps all that was there."""
+
+    def files(*names: str) -> list[str]:
+        paths = (getattr(arguments, name, None) for name in names)
+        return [path for path in paths if path and os.path.isfile(path)]
+
+    for output, source in product(files("out", "report"), files("source", "pairs", "rows")):
+        if os.path.samefile(output, source):
+            raise InputError(f"{output}: is also an input; not overwriting it")
 
 
 def _given(arguments: argparse.Namespace, kind: Any) -> dict[str, Any]:

@@ -52,15 +52,38 @@ def packing(size: int) -> Packing:
     return Packing(rows, columns, places, places[swap[rows], swap[columns]], multiplicity, diagonal)
 
 
+class Affine(NamedTuple):
+    """[u, a] becomes [u · factors, a + u · to_bias + shift]."""
+
+    factors: np.ndarray
+    to_bias: np.ndarray
+    shift: float
+
+    def matrix(self) -> np.ndarray:
+        matrix = np.pad(self.factors, (0, 1))
+        matrix[:, -1] = np.r_[self.to_bias, 1]
+        return matrix
+
+    def on_features(self) -> np.ndarray:
+        matrix = np.insert(np.insert(self.matrix(), -1, 0, axis=0), -1, 0, axis=1)
+        matrix[-2, -2:] = 1, self.shift
+        return matrix
+
+    def apply(self, means: np.ndarray) -> np.ndarray:
+        result = means @ self.matrix().astype(means.dtype)
+        result[..., -1] += self.shift
+        return result
+
+
 @state_type
 class Prior(NamedTuple):
     mean: np.ndarray
     precision: np.ndarray
 
-    def mapped(self, matrix: np.ndarray) -> Prior:
-        """Of x · matrix."""
+    def mapped(self, change: Affine) -> Prior:
+        matrix = change.matrix()
         covariance = matrix.T @ np.linalg.solve(self.precision, matrix)
-        return Prior(self.mean @ matrix, _precision(covariance))
+        return Prior(change.apply(self.mean), _precision(covariance))
 
 
 @state_type
@@ -100,15 +123,13 @@ class Posterior(NamedTuple):
         covariances = self.moments - Posterior.certain(self.means).second_moments()
         return Posterior(target.means, self.variances, covariances + target.second_moments())
 
-    def mapped(self, matrix: np.ndarray) -> Posterior:
-        """Of x · matrix, for a matrix that leaves the bias alone."""
-        matrix = matrix.astype(np.float32)
-        result = Posterior(self.means @ matrix, self.variances @ matrix**2)
+    def mapped(self, change: Affine) -> Posterior:
+        result = Posterior(
+            change.apply(self.means), self.variances @ change.matrix().astype(np.float32) ** 2
+        )
         if self.moments is None:
             return result
-        old, new = self.layout, result.layout
-        linear = np.pad(matrix, (0, 1))
-        linear[-1, -1] = 1
+        old, new, linear = self.layout, result.layout, change.on_features().astype(np.float32)
         moments = new.table(len(self.means))
         for start in range(0, len(moments), 256):
             squares = linear.T @ self.moments[start : start + 256, old.places] @ linear

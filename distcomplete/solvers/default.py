@@ -24,6 +24,7 @@ from distcomplete.solvers import path, refine, validation
 from distcomplete.solvers.biases import fit_biases, no_biases
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.path import Trial
+from distcomplete.solvers.pruning import prune
 from distcomplete.solvers.refine import Beliefs
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.svt import Descent, Progress, ProximalGradient, Target
@@ -137,7 +138,7 @@ class DefaultSolver:
     def _refine(self, plan: Plan, before: Beliefs) -> Step[Plan]:
         beliefs, score = refine.sweep(self.problem, before, plan.stage == "refine", self.biases)
         if plan.stage == "refine" and plan.sweeps > 1:
-            beliefs = refine.prune(self.problem, beliefs)
+            beliefs = prune(self.problem, beliefs, self.biases)
         record = {
             "stage": plan.stage,
             "rank": len(beliefs.row_prior.mean) - 1,

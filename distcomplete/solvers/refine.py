@@ -15,15 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.engine.graphs import Blocked
-from distcomplete.engine.problem import Entries, Problem
+from distcomplete.engine.problem import Problem
 from distcomplete.engine.states import state_type
 from distcomplete.linalg import gaussian
 from distcomplete.linalg.gaussian import NOISE_FLOOR, Evidence, Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.solvers import refine_sweep
 from distcomplete.solvers.refine_sweep import Score
-
-NEGLIGIBLE = 1e-4  # a component is dropped when its variance is under this share of the noise's
 
 
 @state_type
@@ -103,49 +101,6 @@ def _expected_error(columns: Posterior, evidence: Evidence) -> float:
     squares = np.einsum("ij,ij->i", columns.square_coefficients(), evidence.moments)
     products = np.einsum("ij,ij->i", coefficients, evidence.linear[:, : coefficients.shape[1]])
     return float(squares.sum(dtype=np.float64) - 2 * products.sum(dtype=np.float64))
-
-
-def prune(problem: Problem, beliefs: Beliefs) -> Beliefs:
-    """Drop the components that the priors have shrunk to nothing."""
-    left = _root(problem.engine.sum(_row_gram, problem.blocks, beliefs.rows) / problem.entries)
-    right = _root(_gram(beliefs.columns.means, problem.column_counts) / problem.entries)
-    left_axes, sizes, right_axes = np.linalg.svd(left @ right)
-    rank = int((sizes**2 > NEGLIGIBLE * beliefs.noise).sum())
-    if rank == len(sizes):
-        return beliefs
-    for_rows = _with_bias(right @ right_axes[:rank].T / np.sqrt(sizes[:rank]))
-    for_columns = _with_bias(left @ left_axes[:, :rank] / np.sqrt(sizes[:rank]))
-    return Beliefs(
-        problem.engine.map(_mapped, beliefs.rows, matrix=for_rows),
-        beliefs.columns.mapped(for_columns),
-        beliefs.row_prior.mapped(for_rows),
-        beliefs.column_prior.mapped(for_columns),
-        beliefs.noise,
-    )
-
-
-def _gram(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    weighted = means[:, :-1] * np.sqrt(counts)[:, None]
-    return weighted.T @ weighted
-
-
-def _row_gram(entries: Entries, means: np.ndarray) -> np.ndarray:
-    return _gram(means, np.diff(entries.pattern.indptr))
-
-
-def _root(gram: np.ndarray) -> np.ndarray:
-    squares, axes = np.linalg.eigh(gram)
-    return (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
-
-
-def _with_bias(matrix: np.ndarray) -> np.ndarray:
-    extended = np.pad(matrix, (0, 1))
-    extended[-1, -1] = 1
-    return extended
-
-
-def _mapped(means: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    return means @ matrix.astype(np.float32)
 
 
 def _means(rows: Posterior) -> np.ndarray:

@@ -23,6 +23,7 @@ from distcomplete.solvers.svt_sweep import RIDGE, Reply, Terms
 
 STEP_GROWTH = 1.1
 CAUTION = 0.8  # the share of the step that the last move's curvature would allow
+BLIND_AGE = 12
 ROUNDING = 1e-6  # what single precision leaves of a relative change
 
 
@@ -133,8 +134,7 @@ class ProximalGradient:
             state.sweeps >= 2 and proposed.basis.shape[1] <= point.basis.shape[1],
             self._stalled(state, point, reply),
         )
-        step = min(state.step * STEP_GROWTH, 4 * self.sparsity)
-        step = max(min(step, self._safe_step(state, reply)), state.step / 2)
+        step, age = self._next_pace(state, reply)
         distance = _distance(point, proposed, reply.left_product @ transform / (1 + momentum))
         following = Descent(
             rows,
@@ -144,10 +144,17 @@ class ProximalGradient:
             float(loss),
             distance,
             step,
-            state.age + 1,
+            age,
             state.sweeps + 1,
         )
         return following, progress
+
+    def _next_pace(self, state: Descent, reply: Reply) -> tuple[float, int]:
+        if state.proposed and state.loss is not None and not state.distance:
+            # So near the optimum, rounding hides both the curvature and a rising objective.
+            return state.step, min(state.age + 1, BLIND_AGE)
+        step = min(state.step * STEP_GROWTH, 4 * self.sparsity, self._safe_step(state, reply))
+        return max(step, state.step / 2), state.age + 1
 
     def _safe_step(self, state: Descent, reply: Reply) -> float:
         """From the loss's curvature along the last move, which rises before a step overshoots."""

@@ -1,0 +1,76 @@
+"""Set up .venv beside this file, then run the demo, the tests or the linters in it.
+
+    python3 bootstrap.py demo [options of the demo]
+    python3 bootstrap.py test [options of pytest]
+    python3 bootstrap.py lint
+
+It needs nothing but Python and a package index.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = SCRIPTS / "python"
+TASKS = {
+    "demo": ("", [["distcomplete", "demo"]]),
+    "test": ("[test]", [["pytest", "--numprocesses=auto", "--maxprocesses=4"]]),
+    "lint": (
+        "[test,lint]",
+        [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    ),
+}
+
+
+def run(*command):
+    path = f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"
+    status = subprocess.call([*map(str, command)], cwd=ROOT, env={**os.environ, "PATH": path})
+    if status:
+        sys.exit(status)
+
+
+def succeeds(*command):
+    return subprocess.run([*map(str, command)], capture_output=True).returncode == 0
+
+
+def pip():
+    """The environment's own pip; or this Python's, where it is packaged without ensurepip."""
+    if not (VENV / "pyvenv.cfg").exists():
+        run(sys.executable, "-m", "venv", "--without-pip", VENV)
+    if succeeds(PYTHON, "-m", "pip", "--version") or succeeds(PYTHON, "-m", "ensurepip"):
+        return [PYTHON, "-m", "pip"]
+    if succeeds(sys.executable, "-m", "pip", "--version"):
+        return [sys.executable, "-m", "pip", "--python", PYTHON]
+    sys.exit("This Python has neither ensurepip nor pip. On Debian: apt install python3-venv")
+
+
+def install(extras):
+    """Once for each state of pyproject.toml."""
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = VENV / f"installed-{digest[:16]}"
+    installed = stamp.read_text() if stamp.exists() else None
+    if installed is None or len(installed) < len(extras):  # Each set of extras holds the shorter.
+        print(f"installing distcomplete{extras} in {VENV.name}; this takes a minute or two")
+        sys.stdout.flush()
+        run(*pip(), "install", "--quiet", "--no-compile", "--editable", f".{extras}")
+        stamp.write_text(extras)
+
+
+def main():
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("distcomplete needs Python 3.11 or later")
+    if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
+        sys.exit(__doc__)
+    extras, commands = TASKS[sys.argv[1]]
+    install(extras)
+    for program, *arguments in commands:
+        run(SCRIPTS / program, *arguments, *sys.argv[2:])
+
+
+if __name__ == "__main__":
+    main()
