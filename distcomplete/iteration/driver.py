@@ -78,7 +78,7 @@ def iterate(
         if stop_reason or any(_means_stop(answer) for answer in answers):
             return Outcome(state, records, stop_reason or CALLBACK)
         if between_steps:
-            state = between_steps(state, records)
+            state = following = between_steps(state, records)  # Frees the one it replaces.
     return Outcome(state, records, stop_reason)
 
 
