@@ -153,7 +153,8 @@ def parse_ids(column: pa.Array, style: str) -> tuple[pa.Array, np.ndarray]:
     numbers written as 7.0) or "text".
     """
     if style == "float" and is_text(column):
-        column = to_arrow(_text_numbers(column, Notation())[0])
+        numbers = _text_numbers(column, Notation())[0]
+        column = to_arrow(np.where(_matches(column, _ROUNDED_ID), np.nan, numbers))
     if pa.types.is_floating(column.type):
         numbers = to_numpy(column, np.nan)
         largest = 2 ** (np.finfo(numbers.dtype).nmant + 1)

@@ -46,33 +46,32 @@ class Delimited:
             data, dropped = _drop_lines(block.data, skip)
             skip -= dropped
             origin = origin if held else (block.before, dropped)
-            data = held + self.dialect.normalise(data)
+            raw = held + data
             wait = not last and len(held) < limits.LINE_BYTES
-            data, held, skipped = self._settle_quotes(data, origin, wait)
+            data, skipped = self._whole_records(self.dialect.normalise(raw), origin, wait)
             if data:
                 chunk = self._parse(data, origin, wanted, numeric)
                 yield chunk._replace(skipped=chunk.skipped + skipped)
-            if held:
-                origin = origin[0], origin[1] + data.count(b"\n")
+            held = b""
+            if b'"' in raw and (done := data.count(b"\n")) < raw.count(b"\n"):
+                held, origin = _drop_lines(raw, done)[0], (origin[0], origin[1] + done)
 
-    def _settle_quotes(
-        self, data: bytes, origin: tuple[int, int], wait: bool
-    ) -> tuple[bytes, bytes, int]:
-        """The whole records, a rest that the next block may complete, and a count of bad lines."""
+    def _whole_records(self, data: bytes, origin: tuple[int, int], wait: bool) -> tuple[bytes, int]:
+        """Blanks and counts lines with a faulty quote; with `wait`, leaves off an unfinished end."""
         kept: list[bytes] = []
         start = 0
         for quote in self.dialect.open_quotes(data):
             unfinished = self.dialect.may_close_later(data, quote)
             if wait and unfinished:
-                cut = start + self._record_start(data[start:], quote - start)
-                return b"".join([*kept, data[start:cut]]), data[cut:], len(kept)
+                data = data[: start + self._record_start(data[start:], quote - start)]
+                break
             cut_short = unfinished and self.lines.stop not in (None, self.lines.file.size)
             if not self.skip_bad or cut_short:
                 place = self.lines.place(origin[0], origin[1] + data.count(b"\n", 0, quote))
                 raise InputError(f"{place}: a quote opens and is not closed")
             kept.append(data[start : data.rfind(b"\n", 0, quote) + 1])
             start = data.index(b"\n", quote)
-        return b"".join([*kept, data[start:]]), b"", len(kept)
+        return b"".join([*kept, data[start:]]), len(kept)
 
     def _record_start(self, data: bytes, position: int) -> int:
         start = 0

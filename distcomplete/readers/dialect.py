@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from distcomplete.readers.heading import COMMENT_MARKS, is_numeric, usual_width
 
 SEPARATORS = ("::", "\t", ";", ",", "|", "\x01", " ")  # a tie goes to the first
 _QUOTED = rb'"(?:[^"]++|"")*+"'
+_ANY_QUOTED = re.compile(rb"(?<![^\n\t ,;|:])%s(?=[\n\t ,;|:])" % _QUOTED)
 _STAND_IN = b"\x1f"
 
 
@@ -104,6 +104,7 @@ def detect_separator(sample: bytes) -> str:
     """The candidate that cuts the lines into the steadiest, most numeric fields."""
     if declared := re.match(rb'"?sep=([^\n"])"?\n', sample):
         return declared[1].decode()
+    sample = _ANY_QUOTED.sub(_stand_in, sample)
     marks = tuple(mark.encode() for mark in COMMENT_MARKS)
     lines = [line for line in sample.split(b"\n", 2000)[:-1] if line.strip()]
     lines = [line for line in lines if not line.startswith(marks)] or lines
@@ -113,19 +114,23 @@ def detect_separator(sample: bytes) -> str:
     return max(present, key=lambda mark: _fitness(sample, mark))
 
 
+def _stand_in(quoted: re.Match[bytes]) -> bytes:
+    return b"0" if is_numeric(quoted[0][1:-1].decode()) else b"a"
+
+
 def _fitness(sample: bytes, separator: str) -> tuple[float, ...]:
     dialect = Dialect(separator)
-    records = islice(dialect.records(dialect.normalise(sample)), 200)
-    rows = [dialect.fields(record) for record in records]
+    rows = [dialect.fields(record) for record in dialect.records(dialect.normalise(sample))]
     width = usual_width(rows)
     usual = [row for row in rows if len(row) == width > 1]
-    if separator == " ":  # spaces within the fields of another separator do not count
-        usual = [row for row in usual if not _has_other_separator(row, b"\t" in sample)]
+    if separator == " " and _within_fields(usual, b"\t" in sample):
+        usual = []
     share = len(usual) / max(len(rows), 1)
     numbers = sum(is_numeric(cell) for row in usual for cell in row[:50])
-    return share >= 0.5, width > 2, separator != " " and numbers > 0, round(share, 1), numbers
+    return share >= 0.5, width > 2, numbers > 0, round(share, 1), separator != " ", numbers
 
 
-def _has_other_separator(row: list[str], tabs: bool) -> bool:
-    words = [cell for cell in row[:50] if not is_numeric(cell) and " " not in cell]
-    return any(tabs or re.search("[,;|]", word) for word in words)
+def _within_fields(rows: list[list[str]], tabs: bool) -> bool:
+    """Whether the spaces that cut these rows lie within the fields of another separator."""
+    words = (" ".join(cell for cell in row[:50] if not is_numeric(cell)) for row in rows)
+    return sum(bool(re.search("." if tabs else "[,;|]", text)) for text in words) > 0.8 * len(rows)

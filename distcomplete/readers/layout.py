@@ -95,7 +95,8 @@ def _long_by_shape(table: Tabular, columns: list[Column]) -> bool | None:
     indexed = bool(table.header and is_index(table.columns[0].name))
     named = table.header and not all(column.name.isdecimal() for column in columns)
     if len(columns) == 3 and sum(column.kind == "text" for column in columns) == 2:
-        return True
+        labels = named and first.kind == "text" and first.unique and len(first.texts) > 3
+        return None if labels else True
     if not (_could_be_ids(first) and _could_be_ids(second)):
         return False
     if names_ids(first.name) and names_ids(second.name) and not first.unique:
