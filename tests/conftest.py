@@ -7,6 +7,9 @@ import pytest
 
 from tests.fixtures_cluster import client  # noqa: F401
 
+# Tests run side by side, and BLAS threads that wait for a busy core slow them a hundredfold.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # No client may look for real credentials or a metadata service.
 os.environ.update(
     AWS_ACCESS_KEY_ID="dummy-key",
