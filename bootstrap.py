@@ -3,6 +3,7 @@
     python3 bootstrap.py demo [options of the demo]
     python3 bootstrap.py test [options of pytest]
     python3 bootstrap.py lint
+    python3 bootstrap.py oldest [options of pytest]    the tests, on the oldest versions allowed
 
 It needs nothing but Python and a package index.
 """
@@ -14,7 +15,8 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-VENV = ROOT / ".venv"
+OLDEST = sys.argv[1:2] == ["oldest"]
+VENV = ROOT / (".venv-oldest" if OLDEST else ".venv")
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / "python"
 TASKS = {
@@ -25,6 +27,7 @@ TASKS = {
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
     ),
 }
+TASKS["oldest"] = TASKS["test"]
 
 
 def run(*command):
@@ -49,6 +52,14 @@ def pip():
     sys.exit("This Python has neither ensurepip nor pip. On Debian: apt install python3-venv")
 
 
+def oldest_versions():
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    return [each.replace(">=", "==") for group in groups for each in group if ">=" in each]
+
+
 def install(extras):
     """Once for each state of pyproject.toml."""
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
@@ -57,7 +68,8 @@ def install(extras):
     if installed is None or len(installed) < len(extras):  # Each set of extras holds the shorter.
         print(f"installing distcomplete{extras} in {VENV.name}; this takes a minute or two")
         sys.stdout.flush()
-        run(*pip(), "install", "--quiet", "--no-compile", "--editable", f".{extras}")
+        pins = oldest_versions() if OLDEST else []
+        run(*pip(), "install", "--quiet", "--no-compile", "--editable", f".{extras}", *pins)
         stamp.write_text(extras)
 
 

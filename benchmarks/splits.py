@@ -36,11 +36,6 @@ def load_split(name, folder=None):
     )
 
 
-def rmse(predictions, train, test):
-    clipped = np.clip(predictions, train[2].min(), train[2].max())
-    return float(np.sqrt(np.mean((clipped - test[2]) ** 2)))
-
-
 def _entries(observations):
     blocks = [load() for load in observations.loaders]
     long = np.repeat(np.arange(len(observations.long)), observations.long.counts)
