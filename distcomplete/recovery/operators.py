@@ -87,6 +87,8 @@ class Operator:
 def linear_system(A: Any, b: Any, shape: Shape | None = None) -> tuple[Operator, Array]:
     """A and b, checked. With a `shape`, x has it, and a matrix acts on x flattened by rows."""
     b = finite_array(b, "b")
+    if shape is not None and not (np.ndim(shape) == 1 and np.asarray(shape).dtype.kind in "iu"):
+        raise InputError(f"shape must be a tuple of integers, not {shape!r}")
     if isinstance(A, Operator):
         return A, b
     if isinstance(A, tuple | list) and len(A) == 2 and all(map(callable, A)):
@@ -124,7 +126,7 @@ def _from_matrix(A: Any, b: Array, shape: Shape | None) -> Operator:
     if shape is not None and (math.prod(shape) != math.prod(flat) or min(shape) < 1):
         raise InputError(f"A and b call for {math.prod(flat)} unknowns, not for shape {shape}")
     dtype = np.result_type(A.dtype, b.dtype)
-    zero_x, zero_y = np.zeros(shape or flat, dtype), np.zeros(b.shape, dtype)
+    zero_x, zero_y = np.zeros(flat if shape is None else shape, dtype), np.zeros(b.shape, dtype)
     transpose = _conjugate_transpose(A)
 
     def forward(x: Array) -> Array:

@@ -296,6 +296,7 @@ def test_limits_and_callbacks():
         (lambda: recovery.nuclear_norm(G, g), "pass shape="),
         (lambda: recovery.nuclear_norm(G, g, shape=(4, 4)), "20 unknowns"),
         (lambda: recovery.robust_pca([[1, 2], [np.nan, 4]]), r"M holds NaN.*\[1, 0\]"),
+        (lambda: recovery.nuclear_norm(G, g, shape=20), "tuple of integers"),
         (lambda: recovery.robust_pca(b), "M must be 2-dimensional"),
         (lambda: recovery.phase_lift(F, 1j * intensities), "squared magnitudes"),
     ],
