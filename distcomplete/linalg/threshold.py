@@ -9,14 +9,17 @@ import numpy as np
 
 from distcomplete.engine.graphs import Blocked
 from distcomplete.engine.problem import Entries, Problem
+from distcomplete.engine.simd import padded_width
 from distcomplete.engine.states import state_type
 from distcomplete.engine.sums import ColumnSums
+from distcomplete.linalg import dense
 from distcomplete.linalg.sketch import (
     OVERSAMPLING,
     Triplets,
     factorize,
     predict_width,
     resize_basis,
+    whitener,
 )
 
 FIRST_WIDTH = 8
@@ -102,19 +105,33 @@ def threshold(
     cap: int,
     rule: str = "geometric",
     passes: int = 1,
+    tracking: bool = False,
 ) -> LowRank:
     """SVT_level(operator), of rank at most `cap`, by subspace iteration from the operator's basis.
 
-    One pass is enough inside a solver, whose operator changes slowly.
+    One pass is enough inside a solver, whose operator changes slowly. If its spectrum has no gap
+    at the level, use `tracking`: the basis then also spans the last pass's singular vectors, and so
+    the direction in which they move.
     """
     basis = operator.low_rank.basis
     for _ in range(passes):
         sketch, (rotation, values, right) = subspace_step(problem, operator, basis)
         above = int((values > level).sum())
-        rank = min(above, cap)
-        width = predict_width(rank, basis.shape[1], cap + OVERSAMPLING, np.float64, rule)
+        rank, last = min(above, cap), basis
+        width = predict_width(rank, last.shape[1], cap + OVERSAMPLING, np.float64, rule)
         basis = resize_basis(right, width, random)
+        if tracking and rank:
+            basis = _extended(basis, last[:, : padded_width(rank, np.float64)])
     return LowRank(sketch, rotation[:, :rank], values[:rank] - level, basis, above > cap)
+
+
+def _extended(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """An orthonormal basis that starts with `basis`, and spans the vectors too."""
+    vectors = vectors[:, : len(basis) - basis.shape[1]]
+    for _ in range(2):
+        vectors = vectors - basis @ (basis.T @ vectors)
+        vectors = vectors @ whitener(vectors.T @ vectors, np.float64)
+    return np.hstack([basis, vectors])
 
 
 def _sketch(
@@ -125,9 +142,13 @@ def _sketch(
     basis: np.ndarray,
     mapping: np.ndarray | None,
 ) -> tuple[np.ndarray, tuple[np.ndarray, ColumnSums, np.ndarray | None]]:
-    values = sparse(memory)
-    sketch = entries.pattern.times(values, basis)
+    pattern, values = entries.pattern, sparse(memory)
+    block = dense.expand(pattern, values) if dense.pays(pattern, basis.shape[1]) else None
+    sketch = pattern.times(values, basis) if block is None else block @ pattern.touched(basis)
     if mapping is not None:
         sketch += earlier @ mapping
-    product = entries.pattern.transposed_times(values, sketch)
+    if block is None:
+        product = pattern.transposed_times(values, sketch)
+    else:
+        product = ColumnSums(pattern.columns, block.T @ sketch)
     return sketch, (sketch.T @ sketch, product, None if mapping is None else earlier.T @ sketch)

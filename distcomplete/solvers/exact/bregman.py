@@ -12,6 +12,7 @@ costs the same in every solver; the records count the updates of s as `outer`.
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -32,8 +33,9 @@ WEIGHTS = {
 }
 TOL = 1e-6
 PENALTY = 0.5  # times ‖P(M)‖₂
-INNER_ACCURACY = 0.2  # the inner gradient, as a share of the residual, at which s is updated
+INNER_ACCURACY = 0.2  # of the residual, before s is updated
 INNER_ITERATIONS = 50
+OVERSHOOT = 1.9  # step times curvature; at 2 the inner objective may rise, so the step is undone
 
 
 @state_type
@@ -52,7 +54,7 @@ class BregmanState(NamedTuple):
     step: float = 1.0
     inner: int = 0
     outer: int = 0
-    outer_residual: float = 1.0
+    outer_residual: float = 1.0  # at the last update of s
     t: float = 1.0
 
 
@@ -67,10 +69,30 @@ class Bregman:
         zero, norm = constraint.begin(random)
         matrix = warm or zero
         first = constraint.advance(matrix, matrix, constraint.problem.blocks, _begin)
-        penalty = PENALTY * norm if options.penalty is None else options.penalty / constraint.scale
+        penalty = PENALTY * norm * first.coldness
+        if options.penalty is not None:
+            penalty = options.penalty / constraint.scale
         return BregmanState(matrix, first.memory, penalty, first.residual)
 
     def step(self, state: BregmanState, random: np.random.Generator) -> Step[BregmanState]:
+        state, unsolved, turn = self._descend(state, random)
+        done, reset = max(state.residual, unsolved) <= self.tol, False
+        solved = unsolved <= INNER_ACCURACY * state.residual or state.inner >= INNER_ITERATIONS
+        if solved and not done:
+            # The accelerated steps tend to 2 or 3 times the plain one, which can overshoot.
+            reset = state.t > 1 and (turn < 0 or state.residual > state.outer_residual)
+            state = self._add_back(state, reset)
+        record = self.constraint.record(state.matrix, state.residual, self.quadratic)
+        record |= {"outer": state.outer, "reset": reset}
+        return Step(state, record, CONVERGED if done else None)
+
+    def _descend(
+        self, state: BregmanState, random: np.random.Generator
+    ) -> tuple[BregmanState, float, float]:
+        """One proximal gradient step, of Barzilai and Borwein's length.
+
+        Also returns how far the residual was from the minimum's, and ⟨s̃⁺ − s, s̃⁺ − s̃⟩.
+        """
         constraint, step, level = self.constraint, state.step, state.step * state.penalty
         descended = Operator(state.matrix, state.memory, partial(_descent, step))
         matrix = constraint.threshold(descended, level, random)
@@ -79,42 +101,25 @@ class Bregman:
         observed_movement, turn = new.reply
         # A step of 1 is safe, but P keeps only this share of a low-rank change.
         curvature = max(observed_movement / (new.movement**2 or 1), constraint.density / 4)
-        following = max(min(1 / curvature, 2 * step), 1.0)
-        if step > 1 and step * curvature > 1.9:
-            record = constraint.record(
-                new._replace(matrix=state.matrix, residual=state.residual), self.quadratic
-            )
-            return Step(
-                state._replace(step=following), {**record, "outer": state.outer, "reset": False}
-            )
-        state = state._replace(
-            matrix=matrix,
-            memory=new.memory,
-            residual=new.residual,
-            step=following,
-            inner=state.inner + 1,
+        state = state._replace(step=max(min(1 / curvature, 2 * step), 1.0), inner=state.inner + 1)
+        if step > 1 and step * curvature > OVERSHOOT:
+            return state, math.inf, 0.0
+        unsolved = new.movement / (step * math.sqrt(curvature) * constraint.norm)
+        return (
+            state._replace(matrix=matrix, memory=new.memory, residual=new.residual),
+            unsolved,
+            turn,
         )
-        gradient = new.movement * curvature**0.5 / (step * curvature) / constraint.norm
-        done, reset = max(new.residual, gradient) <= self.tol, False
-        if not done and (
-            gradient <= INNER_ACCURACY * new.residual or state.inner >= INNER_ITERATIONS
-        ):
-            state, reset = self._add_back(state, turn)
-        record = {**constraint.record(new, self.quadratic), "outer": state.outer, "reset": reset}
-        return Step(state, record, CONVERGED if done else None)
 
-    def _add_back(self, state: BregmanState, turn: float) -> tuple[BregmanState, bool]:
-        rule = WEIGHTS[self.options.solver]
-        reset = state.t > 1 and (turn < 0 or state.residual > state.outer_residual)
-        weights = momentum.plain_bregman(1.0) if reset else rule(state.t)
-        memory = self.constraint.problem.engine.map(_extrapolate, state.memory, weights=weights)
+    def _add_back(self, state: BregmanState, reset: bool) -> BregmanState:
+        weights = momentum.plain_bregman(1.0) if reset else WEIGHTS[self.options.solver](state.t)
         return state._replace(
-            memory=memory,
+            memory=self.constraint.problem.engine.map(_extrapolate, state.memory, weights=weights),
             inner=0,
             outer=state.outer + 1,
             outer_residual=state.residual,
             t=weights.t,
-        ), reset
+        )
 
     def details(self, state: BregmanState) -> Record:
         return {"penalty": state.penalty * self.constraint.scale, "outer_iterations": state.outer}

@@ -16,10 +16,12 @@ import numpy as np
 from distcomplete.engine.graphs import Blocked
 from distcomplete.engine.problem import Entries, Problem
 from distcomplete.iteration.driver import Record, Step
+from distcomplete.linalg import dense
 from distcomplete.linalg.threshold import LowRank, Operator, threshold, zero_matrix
 
 Update = Callable[[np.ndarray, np.ndarray, Any], tuple[Any, Any]]
 NORM_PASSES = 4
+WARMEST = 0.1
 
 
 class Method(Protocol):
@@ -33,11 +35,15 @@ class Method(Protocol):
 
 
 class Advance(NamedTuple):
-    matrix: LowRank
     memory: Blocked
     residual: float  # ‖P(M − X)‖ / ‖P(M)‖
     movement: float  # ‖X − X_old‖, if X_old was part of the operator
     reply: Any  # the sum of the replies of the method's update
+
+    @property
+    def coldness(self) -> float:
+        """Of a start: the share of the usual penalty to take, which would undo a warm one."""
+        return min(max(self.residual, WARMEST), 1.0)
 
 
 class Constraint:
@@ -57,8 +63,12 @@ class Constraint:
         leading = threshold(self.problem, observed, 0.0, random, cap=1, passes=NORM_PASSES)
         return zero._replace(basis=leading.basis), float(leading.values.sum()) or 1.0
 
-    def threshold(self, operator: Operator, level: float, random: np.random.Generator) -> LowRank:
-        return threshold(self.problem, operator, level, random, cap=self.cap, rule=self.rule)
+    def threshold(
+        self, operator: Operator, level: float, random: np.random.Generator, tracking: bool = False
+    ) -> LowRank:
+        return threshold(
+            self.problem, operator, level, random, cap=self.cap, rule=self.rule, tracking=tracking
+        )
 
     def advance(self, matrix: LowRank, old: LowRank, memory: Blocked, update: Update) -> Advance:
         """Call `update(values, residual, memory)` in each block, for a new memory and a reply."""
@@ -78,15 +88,15 @@ class Constraint:
             update=update,
         )
         movement = math.hypot(math.sqrt(moved), outside)
-        return Advance(matrix, memory, math.sqrt(squares) / self.norm, movement, reply)
+        return Advance(memory, math.sqrt(squares) / self.norm, movement, reply)
 
-    def record(self, advance: Advance, quadratic: float = 0.0) -> Record:
+    def record(self, matrix: LowRank, residual: float, quadratic: float = 0.0) -> Record:
         """With the objective ‖X‖_* + (quadratic/2)·‖X‖², in the user's units."""
-        values = advance.matrix.values
+        values = matrix.values
         return {
-            "rank": advance.matrix.rank,
+            "rank": matrix.rank,
             "objective": float(values.sum() + quadratic / 2 * (values @ values)) * self.scale,
-            "residual": advance.residual,
+            "residual": residual,
         }
 
 
@@ -105,7 +115,7 @@ def _residual(
     update: Update,
 ) -> tuple[Any, tuple[float, float, Any]]:
     left = sketch @ transform
-    fitted = entries.pattern.sample(left, right)
+    fitted = dense.sample(entries.pattern, left, right)
     residual = np.subtract(entries.values, fitted, out=fitted)
     if old_transform is not None:
         left -= old_sketch @ old_transform

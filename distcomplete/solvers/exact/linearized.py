@@ -78,14 +78,15 @@ class LinearizedBregman:
             beta, theta, reset = self.rule.advance(state.theta, trend)
         zero = state.matrix.zeroed()
         dual = Operator(zero, state.memory, partial(_extrapolate, beta))
-        matrix = constraint.threshold(dual, alpha, random)
+        # The spectrum of y crowds up to α, and momentum feeds on the errors of a rough SVD.
+        matrix = constraint.threshold(dual, alpha, random, tracking=True)
         new = constraint.advance(
             matrix, zero, state.memory, partial(_ascend, beta, self.options.step)
         )
         product, alignment = new.reply
         objective = (product - float(matrix.values @ matrix.values) / 2) / alpha
         record = {
-            **constraint.record(new, 1 / alpha),
+            **constraint.record(matrix, new.residual, 1 / alpha),
             "dual_objective": objective * constraint.scale,
             "reset": reset,
         }

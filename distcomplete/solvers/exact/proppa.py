@@ -54,7 +54,7 @@ class Proppa:
         if options.penalty is not None:
             return ProppaState(matrix, first.memory, options.penalty / constraint.scale)
         penalty = FIRST_PENALTY[options.solver] * math.sqrt(constraint.cells) * constraint.mean_size
-        return ProppaState(matrix, first.memory, penalty)
+        return ProppaState(matrix, first.memory, penalty * first.coldness)
 
     def step(self, state: ProppaState, random: np.random.Generator) -> Step[ProppaState]:
         constraint, penalty = self.constraint, state.first_penalty * state.k**-self.decay
@@ -63,7 +63,7 @@ class Proppa:
         new = constraint.advance(matrix, state.matrix, state.memory, partial(_update, penalty))
         dual_residual = new.movement / (penalty * math.sqrt(constraint.cells))
         record = {
-            **constraint.record(new),
+            **constraint.record(matrix, new.residual),
             "dual_residual": dual_residual,
             "penalty": penalty * constraint.scale,
         }
