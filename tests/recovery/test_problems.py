@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("error::distcomplete.errors.Distcomplete
 
 # With so many nonzeros the optimum is not the planted signal, so only optimising finds it.
 A, b, planted = sparse_problem(8, 20, 12)
-B = gaussian(8, 3)
+B = gaussian(8, 3, seed=1)
 G, g = gaussian(12, 20), gaussian(12)
 M = gaussian(8, 6)
 F = gaussian(10, 4, complex_=True)
