@@ -175,7 +175,7 @@ class DefaultSolver:
         if isinstance(work, Beliefs):
             factors = Factors(work.rows, work.columns.means)
             calibration = calibration if work.noise > NOISE_FLOOR else None
-        elif plan.best is not None and (work.loss is None or plan.stage == "path"):
+        elif plan.best is not None and (work.loss is None or _behind_best(plan)):
             factors, best = plan.best, path.best_trial(plan.trials)
             plan = plan._replace(penalty=best.penalty, cap=best.cap, error=best.error)
         else:
@@ -208,3 +208,9 @@ class DefaultSolver:
             "discarded": progress.discarded,
         }
         return record if progress.discarded else record | {"gap": max(progress.gap, 0) * scale**2}
+
+
+def _behind_best(plan: Plan) -> bool:
+    """For a fit that is cut short in the middle of a trial."""
+    error = math.inf if plan.error is None else plan.error
+    return plan.stage == "path" and error >= path.best_trial(plan.trials).error

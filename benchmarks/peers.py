@@ -1,0 +1,120 @@
+"""distcomplete beside LIBMF, cmfrec, myFM, Surprise and Spark ALS, on two threads.
+
+    python -m benchmarks.peers [--data NAME ...] [--repeats N] [--work FOLDER] [--plot FILE]
+
+It needs the `peers` extra, Java and DISTCOMPLETE_DATA. Each peer first gets the best setting of its
+grid, judged on the test set, which flatters it. That choice is kept in the work folder; times are not.
+"""
+
+import argparse
+import json
+import sys
+from itertools import product
+from pathlib import Path
+from statistics import median
+
+from benchmarks import contest
+from benchmarks.peers_report import draw, print_tables
+from benchmarks.splits import load_split
+
+SLOW = 60  # seconds; a fit that takes longer is timed once
+
+
+def grid(**choices):
+    return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+
+
+GRIDS = {
+    "jester": {
+        "libmf": grid(penalty=[0.2, 0.3, 0.4, 0.5], eta=[0.05, 0.1, 0.2], iterations=[20]),
+        "cmfrec": grid(penalty=[200, 280, 400]),
+        "surprise": grid(penalty=[0.2, 0.4, 0.8], rate=[0.001, 0.003], epochs=[20]),
+        "spark": grid(penalty=[0.2, 0.3, 0.45]),
+        "myfm": grid(samples=[100]),
+    },
+    "movielens": {
+        "libmf": grid(penalty=[0.05, 0.08, 0.12], eta=[0.05, 0.1, 0.2], iterations=[20]),
+        "cmfrec": grid(penalty=[10, 13, 16, 22]),
+        "surprise": grid(penalty=[0.05, 0.1, 0.15], rate=[0.005, 0.015], epochs=[50]),
+        "spark": grid(penalty=[0.08, 0.12, 0.18]),
+        "myfm": grid(samples=[100]),
+    },
+    "skewed": {
+        "libmf": grid(penalty=[0.02, 0.035, 0.06], eta=[0.05, 0.1], iterations=[20]),
+        "cmfrec": grid(penalty=[20, 35, 60]),
+        "surprise": grid(penalty=[0.02, 0.05], rate=[0.007], epochs=[20]),
+        "spark": grid(penalty=[0.03, 0.05, 0.08]),
+    },
+}
+
+
+def tune(name, split, work):
+    """The best setting of each peer."""
+    path = work / f"{name}-tuning.json"
+    errors = json.loads(path.read_text()) if path.exists() else {}
+
+    def error(peer, settings):
+        key = json.dumps([peer, settings])
+        if key not in errors:
+            errors[key] = contest.run(split, peer, settings)["rmse"]
+            path.write_text(json.dumps(errors, indent=1))
+            print(f"{name} {key}: {errors[key]:.4f}", file=sys.stderr)
+        return errors[key]
+
+    return {
+        peer: min(choices, key=lambda s: error(peer, s)) if len(choices) > 1 else choices[0]
+        for peer, choices in GRIDS[name].items()
+    }
+
+
+def entrants(name, tuned):
+    """Ours and LIBMF are also stopped early, which gives curves of error against time."""
+    ours = [{}, {"refine": False}, *grid(max_iter=[4, 6, 8, 12])]
+    if name == "skewed":
+        ours += [{"workers": 2}, {"workers": 2, "max_iter": 6}, {"workers": 2, "max_iter": 12}]
+    rivals = [("libmf", tuned["libmf"] | {"iterations": count}) for count in (5, 10, 20, 40)]
+    rivals += [(peer, settings) for peer, settings in tuned.items() if peer != "libmf"]
+    return [("distcomplete", settings) for settings in ours] + rivals
+
+
+def race(split, field, repeats):
+    """Medians over rounds, in each of which every entrant runs once."""
+    runs = [[] for _ in field]
+    for _ in range(repeats):
+        for earlier, (contender, settings) in zip(runs, field, strict=True):
+            if not earlier or earlier[0]["seconds"] < SLOW:
+                earlier.append(contest.run(split, contender, settings))
+    return [
+        {"contender": contender, "settings": settings}
+        | {key: median(run[key] for run in repeated) for key in repeated[0]}
+        for repeated, (contender, settings) in zip(runs, field, strict=True)
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", nargs="*", choices=GRIDS, default=list(GRIDS))
+    parser.add_argument("--repeats", type=int, default=3, help="0 only tunes")
+    parser.add_argument("--work", type=Path, default=Path("data/cache/peers"))
+    parser.add_argument("--plot", default="docs/images/peers.png")
+    arguments = parser.parse_args()
+    work = arguments.work
+    work.mkdir(parents=True, exist_ok=True)
+    for name in arguments.data:
+        split = work / f"{name}.npz"
+        contest.save_split(split, *load_split(name))
+        tuned = tune(name, split, work)
+        if arguments.repeats:
+            contest.run(split, "distcomplete", {})  # Fills the cache of compiled kernels.
+            results = race(split, entrants(name, tuned), arguments.repeats)
+            (work / f"{name}.json").write_text(json.dumps(results, indent=1))
+    paths = {name: work / f"{name}.json" for name in GRIDS}
+    if results := {
+        name: json.loads(path.read_text()) for name, path in paths.items() if path.exists()
+    }:
+        print_tables(results)
+        draw(results, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
