@@ -10,7 +10,7 @@ import numpy as np
 from distcomplete.api import fit
 from distcomplete.model.assembly import NOISY
 from distcomplete.model.model import Model
-from distcomplete.model.new_rows import NOISE_ROWS, NewRows, solve_rows, with_noise
+from distcomplete.model.new_rows import NOISE_ROWS, NewRows, noise_of, solve_rows
 from distcomplete.model.parameters import Parameters
 
 CELLS_AT_ONCE = 4_000_000
@@ -79,8 +79,8 @@ class Imputation:
             return cls(columns, None)
         model = fit(columns.standardised(table), **options)
         sample = columns.standardised(table[:: len(table) // NOISE_ROWS + 1])
-        noise = with_noise(model._parameters, _entries(model._parameters, sample)).noise
-        return cls(columns, model, options.get("clip"), noise or 0.0)
+        noise = noise_of(model._parameters, _entries(model._parameters, sample))
+        return cls(columns, model, options.get("clip"), noise)
 
     def completed(self, table: np.ndarray) -> np.ndarray:
         """The table that was fitted, with its holes filled."""

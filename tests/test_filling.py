@@ -77,12 +77,13 @@ def test_fills_respect_a_scale_a_sign_and_a_constant():
 @pytest.mark.parametrize("noise", [0.0, 0.25])
 def test_a_fill_leaves_the_observed_range_where_the_data_says_so(noise):
     values = noisy_matrix(200, 20, noise=noise)
-    values[0] += 15 * (values[0] - values[1])
+    values[0] = values[1] + 8 * (values[1] - values[0])
     table = with_holes(values, 0.1)
     column = np.argmax(values[0])
     table[0, column] = np.nan
     assert values[0, column] > 1.5 * np.nanmax(table[:, column])
-    assert dc.fill(table)[0, column] == pytest.approx(values[0, column], rel=0.1)
+    filled = dc.fill(table)[0, column]
+    assert 1.3 * np.nanmax(table[:, column]) < filled < 1.1 * values[0, column]
 
 
 def test_an_empty_row_gets_the_column_means():

@@ -22,8 +22,8 @@ from distcomplete.observations import Observations
 
 
 def fold_in(model: Parameters, new: Observations) -> Parameters:
-    """A row that the model knows is replaced. Entries in columns that it does not are ignored."""
-    entries = _known_entries(model, new)
+    """A row that the model knows is replaced. Columns that it does not know are not added."""
+    entries = _entries(model, new)
     counts, solved = entries.counts, solve_rows(model, entries)
     solved = solved.moved_to(solved.means * (counts > 0)[:, None])
 
@@ -42,14 +42,15 @@ def fold_in(model: Parameters, new: Observations) -> Parameters:
     posterior = model.posterior
     if posterior is not None and model.transposed:
         posterior = Posterior.stack([posterior, solved]).take(sources)
-    shape = len(ids), len(model.columns.means)
-    extra = coo_array((entries.weights, (places.repeat(counts), entries.indices)), shape)
+    shape, known = (len(ids), len(model.columns.means)), entries.indices != UNKNOWN
+    where = places.repeat(counts), entries.indices[known]
+    extra = coo_array((entries.weights[known], where), shape)
     seen = _seen_with(model, extra, kept=sources < len(old))
     small = vocabulary.counts.sum() <= SMALL
     return replace(model, rows=rows, posterior=posterior, seen=seen.in_memory() if small else seen)
 
 
-def _known_entries(model: Parameters, new: Observations) -> NewRows:
+def _entries(model: Parameters, new: Observations) -> NewRows:
     rows, own_columns, values, weights = all_entries(new)
     columns = model.columns.locate(new.columns.ids)[own_columns]
     known = columns != UNKNOWN
@@ -60,11 +61,10 @@ def _known_entries(model: Parameters, new: Observations) -> NewRows:
                 f"none of the new rows' columns, such as {example!r}, is known to the model"
             )
         warn(
-            f"{np.count_nonzero(~known):,} of {len(known):,} new entries are left out: the model "
-            f"does not know their columns, such as {example!r}"
+            f"{np.count_nonzero(~known):,} of {len(known):,} new entries are in columns that the "
+            f"model does not know, such as {example!r}; those columns stay cold until a refit"
         )
-    places, weights = (rows[known], columns[known]), None if weights is None else weights[known]
-    return NewRows.of(model, len(new.rows), places, values[known], weights)
+    return NewRows.of(model, len(new.rows), (rows, columns), values, weights)
 
 
 def _seen_with(model: Parameters, extra: coo_array, kept: np.ndarray) -> Seen:

@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float64, uint64
+from numba import float32, float64, uint64
 
 from distcomplete.engine.jit import inlined, kernel
 
 Array = np.ndarray
+SIEVE = 64  # scores that are passed over together
+
+
+@inlined
+def _dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for k in range(uint64(len(left))):
+        total += float64(left[k]) * float64(right[k])
+    return total
 
 
 @kernel
@@ -17,8 +26,7 @@ def entries(left: Array, right: Array, rows: Array, columns: Array, out: Array) 
     for pair in range(len(out)):
         row, column, total = rows[pair], columns[pair], 0.0
         if row >= 0 and column >= 0:
-            for k in range(uint64(rank)):
-                total += float64(left[uint64(row), k]) * float64(right[uint64(column), k])
+            total = _dot(left[row, :rank], right[column, :rank])
         if row >= 0:
             total += left[row, rank]
         if column >= 0:
@@ -57,16 +65,35 @@ def _replace_worst(scores: Array, columns: Array, score: float, column: int) -> 
     scores[place], columns[place] = score, column
 
 
+@inlined
+def _any_above(numbers: Array, bar: float) -> bool:
+    count = 0
+    for at in range(uint64(len(numbers))):  # without an early exit, so that it is vectorised
+        count += numbers[at] > bar
+    return count > 0
+
+
 @kernel
 def keep_best(
-    tile: Array, names: Array, indptr: Array, excluded: Array, scores: Array, columns: Array
+    tile: Array, rows: tuple[Array, ...], columns: tuple[Array, ...], heaps: tuple[Array, ...]
 ) -> None:
-    """Offer each row's heap the scores of a tile, whose columns have these increasing names."""
+    """Offer each row's heap the columns of a tile, which have increasing names.
+
+    The tile is left · rightᵀ to within each row's margin. It only sifts: the few scores that may
+    enter a heap are computed again in double precision.
+    """
+    (left, margins, indptr, excluded), (right, names), (scores, best) = rows, columns, heaps
     for row in range(len(tile)):
-        offered, worst = tile[row], scores[row, 0]
-        for at in range(uint64(len(offered))):
-            if offered[at] > worst and not _holds(
-                excluded[indptr[row] : indptr[row + 1]], names[at]
-            ):
-                _replace_worst(scores[row], columns[row], offered[at], names[at])
-                worst = scores[row, 0]
+        bar = float32(scores[row, 0] - margins[row])
+        for first in range(0, tile.shape[1], SIEVE):
+            if not _any_above(tile[row, first : first + SIEVE], bar):
+                continue
+            for at in range(first, min(first + SIEVE, tile.shape[1])):
+                if tile[row, at] <= bar:
+                    continue
+                score = _dot(left[row], right[at])
+                if score > scores[row, 0] and not _holds(
+                    excluded[indptr[row] : indptr[row + 1]], names[at]
+                ):
+                    _replace_worst(scores[row], best[row], score, names[at])
+                    bar = float32(scores[row, 0] - margins[row])

@@ -1,16 +1,20 @@
-"""Beliefs about new rows, each solved against a model's columns as they stand."""
+"""Beliefs about new rows, each solved against a model's columns as they stand.
+
+A refit would let an uncertain column give way to a new entry. The columns are fixed here, so their
+uncertainty, averaged over the rows' prior, is added to the entry's noise instead. A row is then one
+weighted ridge regression.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from distcomplete.engine.sampling import Pattern
+from distcomplete.ids import UNKNOWN
 from distcomplete.linalg import gaussian
-from distcomplete.linalg.gaussian import NOISE_FLOOR, Evidence, Posterior, Prior
+from distcomplete.linalg.gaussian import NOISE_FLOOR, Posterior, Prior
 from distcomplete.model.parameters import Parameters, Side
 from distcomplete.model.uncertainty import long_posteriors
 
@@ -18,7 +22,7 @@ NOISE_ROWS, NOISE_STEPS = 1000, 12  # to estimate a noise that the fit did not
 
 
 class NewRows(NamedTuple):
-    """Entries in compressed rows, with the model's column indices and in its units."""
+    """Entries in compressed rows, in the model's units. A column index may be UNKNOWN."""
 
     indptr: np.ndarray
     indices: np.ndarray
@@ -47,7 +51,8 @@ class NewRows(NamedTuple):
 
     @property
     def counts(self) -> np.ndarray:
-        return np.diff(self.indptr)
+        """Of each row's entries in columns that the model knows."""
+        return np.diff(np.r_[0, np.cumsum(self.indices != UNKNOWN)][self.indptr])
 
     def run(self, start: int, stop: int) -> NewRows:
         indptr = self.indptr[start : stop + 1]
@@ -56,37 +61,65 @@ class NewRows(NamedTuple):
 
 def solve_rows(model: Parameters, rows: NewRows) -> Posterior:
     """Second moments are kept only if the model stores those of its rows."""
-    model = with_noise(model, rows)
-    assert model.noise is not None
-    prior, noise, parts = _prior(model.rows), max(model.noise, NOISE_FLOOR), []
-    stored = model.posterior if model.transposed else None
-    for evidence in (_gather if stored is None else _gather_by_column)(model, rows):
-        solved = gaussian.infer(evidence, prior, noise)
-        independent = stored is None or stored.moments is None
+    noise = max(noise_of(model, rows), NOISE_FLOOR)
+    stored, solver = model.posterior if model.transposed else None, _Solver.of(model, rows)
+    independent = stored is None or stored.moments is None
+    weights, parts = solver.weights(noise), []
+    for _, span, run in solver.pattern.runs(solver.columns.layout.fitting(gaussian.RUN_BYTES)):
+        solved = solver.solve(run, rows.values[span], weights[span], noise)
         parts.append(solved._replace(moments=None) if independent else solved)
     return Posterior.stack(parts)
 
 
-def with_noise(model: Parameters, rows: NewRows) -> Parameters:
-    """If the fit left no estimate of the noise: the one that these rows' residuals suggest."""
+def noise_of(model: Parameters, rows: NewRows) -> float:
+    """The fit's estimate or, if it left none, the one that these rows' residuals suggest."""
     if model.noise is not None:
-        return model
+        return model.noise
     first = int(np.argmax(rows.counts > 0))
     rows, noise = rows.run(first, first + NOISE_ROWS), 0.1
-    pattern = Pattern.of(rows.indptr, rows.indices, len(model.columns.means))
-    columns, prior = Posterior.certain(model.columns.means[pattern.columns]), _prior(model.rows)
-    features = columns.features()
+    solver = _Solver.of(model, rows)
     for _ in range(NOISE_STEPS):
-        evidence = gaussian.gather_evidence(pattern, rows.values, rows.weights, columns, features)
-        solved = gaussian.infer(evidence, prior, noise)
-        residuals = rows.values - pattern.sample(solved.coefficients(), features)
+        weights = solver.weights(noise)
+        solved = solver.solve(solver.pattern, rows.values, weights, noise)
+        residuals = rows.values - solver.pattern.sample(solved.coefficients(), solver.features)
         # A row uses up as many degrees of freedom as its entries, not its prior, determine.
         spread = solved.moved_to(0 * solved.means).second_moments().sum(axis=0, dtype=np.float64)
         covariance = spread[solved.layout.swapped][solved.layout.places][:-1, :-1]
-        used = solved.means.size - np.vdot(covariance, prior.precision)
-        squares = float(rows.weights @ residuals**2)
-        noise = max(squares / max(len(residuals) - used, 1.0), NOISE_FLOOR)
-    return replace(model, noise=float(noise))
+        used = solved.means.size - np.vdot(covariance, solver.prior.precision)
+        noise = max(float(weights @ residuals**2 / max(len(residuals) - used, 1.0)), NOISE_FLOOR)
+    return noise
+
+
+class _Solver(NamedTuple):
+    pattern: Pattern
+    columns: Posterior  # those that the pattern touches, taken as certain
+    features: np.ndarray
+    prior: Prior
+    given_weights: np.ndarray
+    doubts: np.ndarray  # the variance that each entry's column adds to its noise
+
+    @classmethod
+    def of(cls, model: Parameters, rows: NewRows) -> _Solver:
+        pattern = Pattern.of(rows.indptr, rows.indices - UNKNOWN, len(model.columns.means) + 1)
+        touched, prior = pattern.columns + UNKNOWN, _prior(model.rows)
+        means, doubts = model.columns.take(touched), np.zeros(len(touched))
+        known, slopes = touched != UNKNOWN, _slope_moments(prior)
+        doubts[known] = _column_doubts(model, touched[known], slopes)
+        if not known.all():
+            mean, precision = _prior(model.columns)
+            means[~known], doubts[~known] = mean, np.vdot(np.linalg.inv(precision), slopes)
+        columns = Posterior.certain(means)
+        by_entry = np.maximum(doubts, 0)[pattern.indices]
+        return cls(pattern, columns, columns.features(), prior, rows.weights, by_entry)
+
+    def weights(self, noise: float) -> np.ndarray:
+        return (1 / (1 / self.given_weights + self.doubts / noise)).astype(np.float32)
+
+    def solve(
+        self, run: Pattern, values: np.ndarray, weights: np.ndarray, noise: float
+    ) -> Posterior:
+        evidence = gaussian.gather_evidence(run, values, weights, self.columns, self.features)
+        return gaussian.infer(evidence, self.prior, noise)
 
 
 def _prior(side: Side) -> Prior:
@@ -96,33 +129,29 @@ def _prior(side: Side) -> Prior:
     return gaussian.estimate_prior(summed, side.means.shape[1], shifted=False, biases=True)
 
 
-def _gather(model: Parameters, rows: NewRows) -> Iterator[Evidence]:
-    pattern = Pattern.of(rows.indptr, rows.indices, len(model.columns.means))
-    if model.posterior is None:
-        columns = Posterior.certain(model.columns.means[pattern.columns])
-    else:
-        columns = model.posterior.take(pattern.columns)
-    features = columns.features()
-    for _, span, run in pattern.runs(columns.layout.fitting(gaussian.RUN_BYTES)):
-        yield gaussian.gather_evidence(
-            run, rows.values[span], rows.weights[span], columns, features
-        )
+def _slope_moments(prior: Prior) -> np.ndarray:
+    """E[s sᵀ] for s = [u, 1], by which a column's [v, b] is multiplied."""
+    moments = np.linalg.inv(prior.precision) + np.outer(prior.mean, prior.mean)
+    moments[-1] = moments[:, -1] = np.r_[prior.mean[:-1], 1]
+    return moments
 
 
-def _gather_by_column(model: Parameters, rows: NewRows) -> Iterator[Evidence]:
-    """The columns are the longer side, so beliefs about them come a run at a time."""
-    height = gaussian.packing(model.rank + 1).fitting(gaussian.TILE_BYTES)
-    for start in range(0, len(rows.indptr) - 1, height):
-        part = rows.run(start, start + height)
-        counts, order = part.counts, np.argsort(part.indices, kind="stable")
-        owners = np.repeat(np.arange(len(counts)), counts)[order]
-        columns, sizes = np.unique(part.indices, return_counts=True)
-        indptr, sums = np.r_[0, np.cumsum(sizes)], Evidence.none(len(counts), model.rank + 1)
+def _column_doubts(model: Parameters, columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    doubts = np.zeros(len(columns))
+    if model.posterior is not None and model.transposed:
         for span, beliefs in long_posteriors(model, columns):
-            edges = indptr[span.start : span.stop + 1]
-            entries = slice(edges[0], edges[-1])
-            pattern = Pattern.over(edges - edges[0], owners[entries], len(counts))
-            weights, values = part.weights[order[entries]], part.values[order[entries]]
-            pattern.transposed_times(weights, beliefs.second_moments(), into=sums.moments)
-            pattern.transposed_times(weights * values, beliefs.features(), into=sums.linear)
-        yield sums
+            doubts[span] = _doubts(beliefs, slopes)
+    elif model.posterior is not None:
+        doubts[:] = _doubts(model.posterior.take(columns), slopes)
+    return doubts
+
+
+def _doubts(beliefs: Posterior, slopes: np.ndarray) -> np.ndarray:
+    """E[sᵀ Σ s] for each column's covariance Σ."""
+    if beliefs.moments is None:
+        return beliefs.variances @ np.diag(slopes)
+    layout = beliefs.layout
+    covariances = beliefs.moments - Posterior.certain(beliefs.means).second_moments()
+    square = np.insert(np.insert(slopes, -1, 0, axis=0), -1, 0, axis=1)
+    packed = square[layout.rows, layout.columns] * layout.multiplicity
+    return covariances[:, : len(packed)] @ packed.astype(np.float32)

@@ -19,7 +19,7 @@ from distcomplete.model.seen import SeenBlock
 
 WAVE_LINES = 1_000_000  # recommendations held at a time
 TASK_SCORES = 2**27
-TILE_ROWS, TILE_COLUMNS = 128, 512  # of scores that stay in cache
+TILE_ROWS, TILE_COLUMNS = 256, 512  # of scores that stay in cache
 NONE = -2  # pads the list of a row with too few candidates; it is no index, and not UNKNOWN
 
 
@@ -129,17 +129,22 @@ def _rank(
     columns: tuple[np.ndarray, np.ndarray],
     top: int,
 ) -> Ranking:
-    (row_means, load), (column_means, names) = rows, columns
-    left, seen = row_means.astype(np.float64), load()
+    (left, load), (right, names) = rows, columns
+    left, right, names, seen = left.copy(), right.copy(), names.astype(np.int32), load()
     left[:, -1] = 1  # picks up the column's bias; the row's own changes no order
     indptr, excluded = seen.indptr.astype(np.int64), seen.indices.astype(np.int32)
-    heaps = Ranking.empty(len(left), top)
-    height = TILE_ROWS * max(TILE_COLUMNS // len(names), 1)
-    for first in range(0, len(names), TILE_COLUMNS):
-        span = slice(first, first + TILE_COLUMNS)
-        right, tile_names = column_means[span].T.astype(np.float64), names[span].astype(np.int32)
-        for start in range(0, len(left), height):
-            run = slice(start, start + height)
-            out = heaps.scores[run], heaps.columns[run]
-            kernels.keep_best(left[run] @ right, tile_names, indptr[start:], excluded, *out)
+    rough_left, rough_right = left.astype(np.float32), right.astype(np.float32)
+    # A bound on the error of a dot product in single precision.
+    margins = np.abs(left) @ np.abs(right).max(axis=0) * (left.shape[1] + 3) * 2.0**-23
+    heaps, height = Ranking.empty(len(left), top), TILE_ROWS * max(TILE_COLUMNS // len(names), 1)
+    for start in range(0, len(left), height):
+        run = slice(start, start + height)
+        for first in range(0, len(names), TILE_COLUMNS):
+            span = slice(first, first + TILE_COLUMNS)
+            kernels.keep_best(
+                rough_left[run] @ rough_right[span].T,
+                (left[run], margins[run], indptr[start:], excluded),
+                (right[span], names[span]),
+                (heaps.scores[run], heaps.columns[run]),
+            )
     return heaps.best(top)

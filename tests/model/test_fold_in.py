@@ -23,18 +23,25 @@ def test_new_rows_match_dense_algebra(traits, monkeypatch):
     monkeypatch.setattr(gaussian, "RUN_BYTES", 1024)
     monkeypatch.setattr(gaussian, "TILE_BYTES", 2048)
     new_values, new_weights = newcomers(values)
-    grown = model.fold_in(entries(new_values, new_weights, first_row=len(values)))
+    new_weights[::2, EMPTY_COLUMN] = 5
+    with pytest.warns(dc.DistcompleteWarning, match="13 of"):
+        grown = model.fold_in(entries(new_values, new_weights, first_row=len(values)))
 
     parameters, spread = model._parameters, helpers.covariances(model, weights)[1]
-    means, prior, noise = parameters.columns.means, parameters.rows.prior, parameters.noise
-    units, slopes = parameters.units, helpers.slopes(means)
+    units, prior, means = parameters.units, parameters.rows.prior, parameters.columns.means.copy()
+    means[EMPTY_COLUMN] = parameters.columns.prior.mean
+    spread[EMPTY_COLUMN] = np.linalg.inv(parameters.columns.prior.precision)
+    # What a column's uncertainty adds to the variance of an entry in a row drawn from the prior.
+    typical = prior.mean[None], np.linalg.inv(prior.precision)[None]
+    doubts = helpers.entry_variances(*typical, 0 * means, spread)
+    doubts -= typical[1][0, -1, -1]
     relative = new_weights / units.mean_weight
+    trust, slopes = relative / (parameters.noise + relative * doubts), helpers.slopes(means)
     targets = (new_values - units.offset) / units.scale - means[:, -1]
-    pull = (relative * targets) @ slopes
-    pull[:, :-1] -= relative @ spread[:, :-1, -1]
-    precisions = helpers.precisions(relative, means, spread, prior, noise)
-    solved = np.linalg.solve(precisions, (pull / noise + prior.precision @ prior.mean)[..., None])
-    expected = units.offset + units.scale * (solved[..., 0] @ slopes.T + means[:, -1])
+    precisions = prior.precision + np.einsum("mn,ni,nj->mij", trust, slopes, slopes)
+    pull = (trust * targets) @ slopes + prior.precision @ prior.mean
+    solved, means = np.linalg.solve(precisions, pull[..., None])[..., 0], parameters.columns.means
+    expected = units.offset + units.scale * (solved @ helpers.slopes(means).T + means[:, -1])
     assert_allclose(dense(grown), np.vstack([dense(model), expected]), atol=0.01)
 
 
@@ -81,7 +88,7 @@ def test_a_model_without_a_noise_estimate_finds_one(noise, allowed):
     assert blind.fold_in(new).evaluate(test)["rmse"] < allowed * reference
 
 
-def test_unknown_columns_are_left_out_and_counted():
+def test_unknown_columns_are_counted_and_stay_cold():
     model = case("tall").model
     with pytest.warns(dc.DistcompleteWarning, match="2 of 3 new entries"):
         grown = model.fold_in((["a", "a", "b"], [0, 777, 777], [1.0, 2.0, 3.0]))

@@ -57,7 +57,7 @@ def test_chosen_rows_keep_their_order_and_unknown_rows_get_the_best_biases(trait
     with pytest.warns(dc.DistcompleteWarning, match="1 of 4 rows .* 'new'"):
         frame = model.recommend([30, "new", 2, 30], top=3)
     assert frame.row.tolist() == np.repeat(["30", "new", "2", "30"], 3).tolist()
-    assert frame.column.tolist() == sum((expected[k] for k in (30, EMPTY_ROW, 2, 30)), [])
+    assert frame.column.tolist() == [c for k in (30, EMPTY_ROW, 2, 30) for c in expected[k]]
     with pytest.warns(dc.DistcompleteWarning, match="every row id"):
         assert model.recommend("new", top=3).column.tolist() == expected[EMPTY_ROW]
 
