@@ -29,6 +29,7 @@ from distcomplete.solvers.registry import create_solver
 from distcomplete.solvers.run import identify, run
 from distcomplete.solvers.solver import Solver, WarmStart
 from distcomplete.store.archive import read_consistently
+from distcomplete.store.published import read_latest
 from distcomplete.version import __version__
 
 if TYPE_CHECKING:
@@ -96,7 +97,11 @@ def fit(
 
 
 def load(path: Location) -> Model:
-    """The model that `Model.save` or `distcomplete fit` wrote."""
+    """The model that `Model.save` or `distcomplete fit` wrote, or the latest that a job did."""
+    return read_latest(path, _load)
+
+
+def _load(path: Location) -> Model:
     return Model(*read_consistently(path, storage.KIND, storage.read, storage.VERSION))
 
 

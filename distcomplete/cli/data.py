@@ -7,7 +7,7 @@ from argparse import Namespace
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
-from distcomplete.locations import redact
+from distcomplete.locations import Location, redact
 
 
 def fetch(arguments: Namespace) -> Result:
@@ -37,10 +37,15 @@ def ingest(arguments: Namespace) -> Result:
 
 
 def info(arguments: Namespace) -> Result:
+    from distcomplete.store.published import read_latest
+
+    return read_latest(arguments.store_or_model, lambda location: _info(location, arguments))
+
+
+def _info(location: Location, arguments: Namespace) -> Result:
     from distcomplete import observations
     from distcomplete.store.archive import Archive, kind_at
 
-    location = arguments.store_or_model
     if kind_at(location) in (observations.KIND, "checkpoint"):
         stored = observations.Observations.open(location)
         archive = Archive.open(location, observations.KIND, observations.VERSION)
@@ -49,8 +54,8 @@ def info(arguments: Namespace) -> Result:
         from distcomplete.api import load
         from distcomplete.model import storage
 
-        summary = load(location).summary
         archive = Archive.open(location, storage.KIND, storage.VERSION)
+        summary = load(location).summary
         text = f"{display.lines(('fitted on', display.size(summary)))}\n{display.model(summary)}"
     if arguments.verify:
         archive.verify()

@@ -1,0 +1,97 @@
+"""The commands `run` and `rollback`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from distcomplete.cli import display
+from distcomplete.cli.display import Result
+from distcomplete.errors import StoreError
+from distcomplete.jobs import run as runs
+from distcomplete.jobs import verdict
+from distcomplete.jobs.home import REPORT, Home
+from distcomplete.jobs.lock import Busy
+from distcomplete.jobs.spec import Job, load_job
+from distcomplete.locations import redact
+
+REJECTED, BUSY = 3, 4
+_SHOWN = ("status", "model", "version", "reasons", "metrics", "resumed", "wrote", "seconds")
+_FILES_LISTED = 5
+
+
+def run(arguments: Namespace) -> Result:
+    job = _job(arguments)
+    if arguments.dry_run:
+        return _planned(job, runs.dry_run(job, force=arguments.force))
+    return _outcome(job, lambda: runs.run(job, force=arguments.force, quiet=arguments.quiet))
+
+
+def rollback(arguments: Namespace) -> Result:
+    job = _job(arguments)
+    return _outcome(job, lambda: runs.roll_back(job, arguments.to))
+
+
+def _job(arguments: Namespace) -> Job:
+    """A flag that names workers or a cluster replaces the whole [cluster] table."""
+    job = load_job(arguments.job)
+    flags = {"workers": arguments.workers, "address": arguments.cluster}
+    cluster = job.cluster
+    if any(value is not None for value in flags.values()):
+        cluster = flags | {"memory_limit": None}
+    if arguments.memory_limit is not None:
+        cluster = cluster | {"memory_limit": arguments.memory_limit}
+    return replace(job, cluster=cluster)
+
+
+def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
+    home = Home(job.output["path"])
+    try:
+        manifest = action()
+    except Busy as detail:
+        return _busy(home, f"Another run is at work in {home.folder}; {detail}.")
+    report = str(home.folder / REPORT)
+    place = {"manifest": f"{home.folder}/runs/{manifest['run']}.json", "report": report}
+    text = display.lines(
+        ("status", manifest["status"]),
+        *(("reason", reason) for reason in manifest["reasons"]),
+        ("files", verdict.change_summary(manifest.get("changes", {}))),
+        ("held out", verdict.error_summary(manifest["metrics"])),
+        ("model", manifest["model"]),
+        *(("wrote", file) for file in manifest["wrote"]),
+        ("report", report),
+    )
+    status = REJECTED if manifest["status"] == verdict.REJECTED else 0
+    return Result({key: manifest[key] for key in _SHOWN} | place, text, status)
+
+
+def _busy(home: Home, reason: str) -> Result:
+    with suppress(StoreError):
+        home.read_pointer()
+    facts = {"status": "busy", "model": home.latest_model, "version": home.latest}
+    text = display.lines(("status", "busy"), ("reason", reason))
+    return Result(facts | {"reasons": [reason]}, text, BUSY)
+
+
+def _planned(job: Job, plan: dict[str, Any]) -> Result:
+    start = f"version {plan['warm_start']}" if plan["warm_start"] else "scratch"
+    outcome = plan["foregone"] and f"{plan['foregone']}, without a fit"
+    workers = job.cluster["workers"] and f"{job.cluster['workers']} local workers"
+    text = display.lines(
+        ("status", "planned; nothing was changed"),
+        ("input", f"{plan['files']:,} file(s) in {', '.join(map(redact, job.sources))}"),
+        *((kind, _listing(names)) for kind, names in plan["changes"].items()),
+        ("latest", plan["model"] or f"nothing yet in {job.output['path']}"),
+        ("stages", ", ".join(plan["stages"])),
+        ("run on", plan["stages"] and (workers or job.cluster["address"] or "threads")),
+        ("outcome", outcome or f"version {plan['next_version']} from {start}, if the gate agrees"),
+    )
+    return Result({"status": "planned", **plan}, text)
+
+
+def _listing(names: list[str]) -> str:
+    more = f" and {len(names) - _FILES_LISTED:,} more" if len(names) > _FILES_LISTED else ""
+    return ", ".join(name.rpartition("/")[2] for name in names[:_FILES_LISTED]) + more

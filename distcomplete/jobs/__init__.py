@@ -1,0 +1,1 @@
+"""Scheduled jobs: ingest, fit, judge and publish, safely and unattended."""

@@ -1,0 +1,60 @@
+"""The last run in Prometheus's text format, for the node exporter's textfile collector."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+
+from distcomplete.errors import StoreError
+from distcomplete.jobs import verdict
+from distcomplete.jobs.home import Home, Record
+from distcomplete.outputs import atomic_file
+from distcomplete.store.published import FORMAT
+
+Samples = dict[str, float | None]  # by their labels besides `output`
+_STATUSES = (*verdict.GOOD, verdict.REJECTED, verdict.FAILED)
+_FIGURES = {
+    "entries": "Entries in the input",
+    "rank": "Rank",
+    "rmse": "Held-out RMSE",
+    "baseline_rmse": "Held-out RMSE of biases alone",
+}
+
+
+def write_metrics(path: str, run: Record, home: Home) -> None:
+    output = str(home.folder).replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
+    lines = [f"# distcomplete metrics, format {FORMAT}"]
+    for short_name, meaning, samples in _gauges(run, home):
+        name = f"distcomplete_{short_name}"
+        values = [
+            f'{name}{{output="{output}"{labels}}} {value}'
+            for labels, value in samples.items()
+            if value is not None
+        ]
+        if values:
+            lines += [f"# HELP {name} {meaning}.", f"# TYPE {name} gauge", *values]
+    with atomic_file(path) as file:
+        file.write("\n".join([*lines, ""]).encode(errors="replace"))
+
+
+def _gauges(run: Record, home: Home) -> Iterator[tuple[str, str, Samples]]:
+    statuses: Samples = {f',status="{name}"': int(name == run["status"]) for name in _STATUSES}
+    stages = {f',stage="{name}"': seconds for name, seconds in run["timings"].items()}
+    yield "run_status", "1 for the status of the last run", statuses
+    yield "run_timestamp_seconds", "When the last run began", {"": _timestamp(run)}
+    yield "run_duration_seconds", "How long the last run took", {"": run["seconds"]}
+    yield "stage_duration_seconds", "How long each of its stages took", stages
+    for key, meaning in _FIGURES.items():
+        yield f"run_{key}", f"{meaning}, in the last run", {"": run["metrics"].get(key)}
+    with suppress(OSError, StoreError):  # The run may have failed for this very reason.
+        if latest := home.manifest(home.latest):
+            yield "model_version", "The latest version", {"": int(latest["version"])}
+            yield "model_timestamp_seconds", "When its run began", {"": _timestamp(latest)}
+            for key, meaning in _FIGURES.items():
+                figure = latest["metrics"].get(key)
+                yield f"model_{key}", f"{meaning}, for the latest version", {"": figure}
+
+
+def _timestamp(manifest: Record) -> float:
+    return datetime.fromisoformat(manifest["time"]).timestamp()

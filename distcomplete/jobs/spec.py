@@ -1,0 +1,241 @@
+"""The job file, checked before anything runs."""
+
+from __future__ import annotations
+
+import difflib
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, fields
+from typing import Any, NamedTuple
+
+from distcomplete.errors import InputError
+from distcomplete.locations import Location, absolute, is_url
+from distcomplete.outputs import output_format
+from distcomplete.readers.options import ReadOptions
+from distcomplete.solvers.options import FitOptions
+
+HOLDOUT = 0.1
+Table = dict[str, Any]
+
+
+class Key(NamedTuple):
+    wanted: str
+    accepts: Callable[[Any], bool]
+    default: Any = None
+    required: bool = False
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value) and "\0" not in value
+
+
+def _is_source(value: Any) -> bool:
+    return all(map(_is_text, value if value and isinstance(value, list) else [value]))
+
+
+def _number(wanted: str, accepts: Callable[[float], bool], default: float | None = None) -> Key:
+    return Key(wanted, lambda value: type(value) in (int, float) and accepts(value), default)
+
+
+def _count(default: int | None = None) -> Key:
+    return Key("a whole number, at least 1", lambda n: type(n) is int and n >= 1, default)
+
+
+_PLACE = Key("a path or a URL", _is_text)
+_REQUIRED_PLACE = _PLACE._replace(required=True)
+KEYS = {
+    "input": {"source": Key("a path, glob or URL, or a list of them", _is_source, required=True)},
+    "fit": {},
+    "gate": {
+        "max_rise": _number("a share, 0 or more", lambda share: share >= 0, 0.1),
+        "max_shrink": _number("a share from 0 to 1", lambda share: 0 <= share <= 1, 0.3),
+    },
+    "output": {
+        "path": _REQUIRED_PLACE,
+        "keep": _count(5),
+        "log": Key("a local path", lambda value: _is_text(value) and not is_url(value)),
+        "metrics": _PLACE,
+    },
+    "predict": {
+        "pairs": _REQUIRED_PLACE,
+        "out": _REQUIRED_PLACE,
+        "interval": _number("a level between 0 and 1", lambda level: 0 < level < 1),
+    },
+    "recommend": {"out": _REQUIRED_PLACE, "top": _count(10)},
+    "cluster": {
+        "workers": _count(),
+        "memory_limit": Key('a size, such as "2GB"', lambda v: _is_text(v) or type(v) is int),
+        "address": Key("a scheduler's address, or its scheduler file", _is_text),
+    },
+}
+_OPTIONS: dict[str, Any] = {"input": ReadOptions, "fit": FitOptions}
+_KNOWN = {table: list(keys) for table, keys in KEYS.items()} | {
+    table: [*KEYS[table], *(option.name for option in fields(kind))]
+    for table, kind in _OPTIONS.items()
+}
+DELIVERIES = ("predict", "recommend")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Every location is absolute. The tables have all of their keys, with defaults filled in."""
+
+    file: str
+    sources: list[str]
+    reading: ReadOptions
+    fitting: FitOptions
+    gate: Table
+    output: Table
+    cluster: Table
+    deliveries: dict[str, Table]  # those of DELIVERIES that the file has
+
+    @property
+    def choices(self) -> dict[str, Table]:
+        """What shapes the model. Defaults are left out, so that a new option causes no refit."""
+        return {"input": chosen(self.reading), "fit": chosen(self.fitting)}
+
+    @property
+    def written_files(self) -> list[str]:
+        files = [self.output["log"], self.output["metrics"]]
+        return [*filter(None, files), *(table["out"] for table in self.deliveries.values())]
+
+    def describe(self) -> dict[str, Table]:
+        return {
+            "input": {"source": self.sources, **asdict(self.reading)},
+            "fit": asdict(self.fitting),
+            "gate": self.gate,
+            "output": self.output,
+            "cluster": self.cluster,
+            **self.deliveries,
+        }
+
+
+def chosen(options: Any) -> Table:
+    values = {option: getattr(options, option.name) for option in fields(options)}
+    return {option.name: value for option, value in values.items() if value != option.default}
+
+
+def load_job(path: Location) -> Job:
+    try:
+        with open(absolute(path), "rb") as file:
+            tables = tomllib.loads(file.read().decode("utf-8-sig"))
+        return _job(absolute(path), tables)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _job(file: str, tables: dict[str, Any]) -> Job:
+    _check_names(tables)
+    folder = os.path.dirname(file)
+    source = _table(tables, "input")["source"]
+    sources = [source] if isinstance(source, str) else source
+    job = Job(
+        file,
+        [_pattern(folder, each) for each in sources],
+        _options(tables, "input"),
+        _options(tables, "fit", holdout=HOLDOUT),
+        _table(tables, "gate"),
+        _located(folder, _table(tables, "output")),
+        _cluster(folder, _table(tables, "cluster")),
+        {name: _located(folder, _table(tables, name)) for name in DELIVERIES if name in tables},
+    )
+    _check_files(job)
+    return job
+
+
+def _check_names(tables: dict[str, Any]) -> None:
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            homes = [name] if name in KEYS else _homes(name) or list(KEYS)
+            raise InputError(f"{name!r} must stand under a heading such as [{homes[0]}]")
+        if name not in KEYS:
+            raise InputError(f"unknown table [{name}]{_suggestion(name, KEYS)}")
+        for key in table:
+            if key not in _KNOWN[name]:
+                homes = _homes(key)
+                hint = f"; it belongs in [{homes[0]}]" if homes else _suggestion(key, _KNOWN[name])
+                raise InputError(f"[{name}] has no key {key!r}{hint}")
+
+
+def _homes(key: str) -> list[str]:
+    return [table for table, keys in _KNOWN.items() if key in keys]
+
+
+def _suggestion(name: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(name.lower(), known, n=1)
+    return f"; did you mean {close[0]!r}?" if close else f"; use {', '.join(known)}"
+
+
+def _table(tables: dict[str, Table], name: str) -> Table:
+    given = tables.get(name, {})
+    for key, rule in KEYS[name].items():
+        if key not in given and rule.required:
+            raise InputError(f"[{name}] needs {key}: {rule.wanted}")
+        if key in given and not rule.accepts(given[key]):
+            raise InputError(f"[{name}] {key} must be {rule.wanted}, not {given[key]!r}")
+    return {key: given.get(key, rule.default) for key, rule in KEYS[name].items()}
+
+
+def _options(tables: dict[str, Table], name: str, **defaults: Any) -> Any:
+    given = {key: value for key, value in tables.get(name, {}).items() if key not in KEYS[name]}
+    with _within(name):
+        return _OPTIONS[name](**defaults | given)
+
+
+@contextmanager
+def _within(table: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        as_keys = re.sub(r"^--([\w-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
+        raise InputError(f"[{table}] {as_keys}") from None
+
+
+def _place(folder: str, location: str) -> str:
+    location = os.path.expanduser(location.removeprefix("file://"))
+    return absolute(location if is_url(location) else os.path.join(folder, location))
+
+
+def _pattern(folder: str, source: str) -> str:
+    """Brackets in the name of the job's own folder are not part of a glob."""
+    literal = _place(folder, source)
+    is_glob = glob.has_magic(source) and not os.path.exists(literal)
+    return _place(glob.escape(folder), source) if is_glob else literal
+
+
+def _located(folder: str, table: Table) -> Table:
+    places = {key: _place(folder, text) for key, text in table.items() if isinstance(text, str)}
+    if "pairs" in table:
+        places["pairs"] = _pattern(folder, table["pairs"])
+    return table | places
+
+
+def _cluster(folder: str, table: Table) -> Table:
+    address = table["address"]
+    if address and table["workers"]:
+        raise InputError("[cluster] takes either workers or an address, not both")
+    if table["memory_limit"] is not None and not table["workers"]:
+        raise InputError("[cluster] memory_limit applies to local workers; give workers too")
+    if address and not re.search(r"://|:\d+$", address):
+        return table | {"address": _place(folder, address)}
+    return table
+
+
+def _check_files(job: Job) -> None:
+    for name, table in job.deliveries.items():
+        with _within(name):
+            output_format(table["out"])
+    pairs = job.deliveries.get("predict", {}).get("pairs")
+    taken = [job.file, job.output["path"], pairs, *job.sources]
+    for file in job.written_files:
+        if file in taken:
+            raise InputError(f"{file} is named twice, so the job would write over it")
+        taken.append(file)

@@ -1,0 +1,45 @@
+"""A run in words, from its manifest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+PUBLISHED, UNCHANGED, REJECTED = "published", "unchanged", "rejected"
+ROLLED_BACK, FAILED, KILLED = "rolled-back", "failed", "killed"
+GOOD = (PUBLISHED, UNCHANGED, ROLLED_BACK)
+
+
+def headline(manifest: dict[str, Any]) -> str:
+    status, version = manifest["status"], manifest["version"]
+    if status in (PUBLISHED, ROLLED_BACK):
+        return f"{'Published' if status == PUBLISHED else 'Rolled back to'} version {version}"
+    latest = f"version {version} is the latest" if version else "nothing is published yet"
+    return f"{status.capitalize()}: {latest}"
+
+
+def explanation(manifest: dict[str, Any], facts: dict[str, Any] | None) -> list[str]:
+    lines = [*manifest["reasons"], *(f"Warning: {text}." for text in manifest["warnings"])]
+    if errors := error_summary(manifest["metrics"]):
+        lines.append(f"Held-out {errors}.")
+    if changed := change_summary(manifest.get("changes", {})):
+        lines.append(f"Input files: {changed}.")
+    if manifest["resumed"]:
+        lines.append(f"It resumed an earlier run after the stage {manifest['resumed'][-1]}.")
+    if facts and facts["holdout"] and manifest["status"] in GOOD:
+        lines.append(
+            f"The figures below are of version {manifest['version']} as it was judged, with "
+            f"{100 * facts['holdout']:g}% of the entries held out. It was then refitted on all."
+        )
+    return lines
+
+
+def error_summary(metrics: dict[str, Any]) -> str | None:
+    if "rmse" not in metrics:
+        return None
+    return "RMSE {rmse:.4g} on {scored:,} entries; biases alone {baseline_rmse:.4g}".format(
+        **metrics
+    )
+
+
+def change_summary(changes: dict[str, list[str]]) -> str:
+    return ", ".join(f"{len(names):,} {kind}" for kind, names in changes.items() if names)
