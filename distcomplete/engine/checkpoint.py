@@ -39,7 +39,7 @@ def write(location: Location, engine: Engine, state: Any, facts: dict[str, Any])
                 raise failure
             receipts += [receipt for receipt, _ in written]
             outlines.append([outline for _, outline in written])
-        receipts.append(writer.put("driver", pieces.arrays))
+        receipts.append(writer.put("driver", pieces.arrays()))
         return writer.commit(receipts, {**facts, "state": pieces.outline, "blocked": outlines})
 
 
@@ -83,9 +83,8 @@ def digest(engine: Engine, state: Any) -> str:
 def _digest(value: Any) -> str:
     pieces = Pieces(value)
     hashed = xxhash.xxh3_128(repr(pieces.outline).encode())
-    for array in pieces.arrays.values():
-        hashed.update(f"{array.dtype} {array.shape}".encode())
-        hashed.update(array.tobytes())
+    for array in pieces.arrays().values():
+        hashed.update(array.data)
     return hashed.hexdigest()
 
 
@@ -96,7 +95,7 @@ def _group(number: int, block: int) -> str:
 def _put(value: Any, name: str, writer: Writer) -> tuple[Receipt, Any] | Exception:
     pieces = Pieces(value)
     try:
-        return writer.put(name, pieces.arrays), pieces.outline
+        return writer.put(name, pieces.arrays()), pieces.outline
     except FileNotFoundError:
         return OSError("a worker cannot see it")
     except STORAGE_ERRORS as error:  # Returned, so that all tasks end before the clean-up.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import json
 import logging
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -104,13 +106,23 @@ def _client(address: str, seconds: float) -> Client:
         security = Security()
         if "://" not in address and security.require_encryption:
             address = f"tls://{address}"
-        return Client(address, timeout=seconds, security=security, set_as_default=False)
+        with ThreadPoolExecutor(1) as thread:  # A notebook's own thread has a running loop.
+            thread.submit(asyncio.run, _knock(address, seconds, security)).result()
+        return Client(address, timeout=max(seconds, 30), security=security, set_as_default=False)
     except Exception as error:  # Sockets, TLS and Dask's handshake each have their own.
         cause = redact(str(error.__cause__ or error)).rpartition(">: ")[2] or "no answer"
         raise ClusterError(
             f"cannot reach a Dask scheduler at {place} ({cause}); check the address, "
             "and that both sides have the same TLS settings"
         ) from None
+
+
+async def _knock(address: str, seconds: float, security: Any) -> None:
+    """Dask's own time limit stops short of the handshake, which a frozen scheduler never ends."""
+    from distributed import comm
+
+    connecting = comm.connect(address, seconds, **security.get_connection_args("client"))
+    (await asyncio.wait_for(connecting, seconds + 0.5)).abort()
 
 
 def _close(client: Client) -> None:

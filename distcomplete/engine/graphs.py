@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 FAN_IN = 4  # the most blocks whose replies one task adds
 FEW_BLOCKS = 8  # up to here a graph is shaped for latency; beyond, for traffic and memory
+COPIED_BYTES = 16 * 2**20  # of shared arguments, up to which each task gets its own copy
 
 
 class Part(NamedTuple):
@@ -105,10 +106,12 @@ class Engine:
         blocks = list(zip(*(each.parts for each in blocked), strict=True))
         graph = self._graph(getattr(function, "__name__", "block"), len(blocks))
         bound: Any = partial(function, **shared)
-        if len(blocks) > FEW_BLOCKS:  # The scheduler sends one copy, and workers pass it on.
+        size = _size(tuple(shared.values())) if self._watch else 0
+        if len(blocks) > FEW_BLOCKS or len(blocks) * size > COPIED_BYTES:
+            # The scheduler sends one copy, and workers pass it on.
             bound = TaskRef(graph.add(0, _same, bound))
-        if self._watch and caller is not _answer:
-            self.retained_bytes += _size(tuple(shared.values()))
+        if caller is not _answer:
+            self.retained_bytes += size
         return graph, [
             graph.add(k, caller, bound, *map(self._argument, parts))
             for k, parts in enumerate(blocks)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -26,13 +27,17 @@ def state_type(kind: Kind) -> Kind:
 
 
 class Pieces:
-    """A state taken apart: a JSON `outline` that refers to `arrays` and to `blocked` values."""
+    """A state taken apart: a JSON `outline` that refers to `arrays()` and to `blocked` values."""
 
     def __init__(self, state: Any) -> None:
-        self.arrays: dict[str, np.ndarray] = {}
+        self._arrays: dict[str, list[np.ndarray]] = {}
         self.blocked: list[Blocked] = []
         self._seen: dict[int, Any] = {}  # what appears twice is stored once
         self.outline = self._outline(state)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All arrays of one type end to end, since each stored array costs files and syncs."""
+        return {name: np.concatenate(each, axis=None) for name, each in self._arrays.items()}
 
     def _outline(self, value: Any) -> Any:
         # A NumPy scalar keeps its type, which decides the precision of what it multiplies.
@@ -64,9 +69,11 @@ class Pieces:
             raise TypeError(f"a checkpoint cannot hold an array of {value.dtype}")
         # The order in memory decides how BLAS rounds, so it is kept too.
         by_column = value.ndim == 2 and abs(value.strides[0]) < abs(value.strides[1])
-        name = f"array-{len(self.arrays)}"
-        self.arrays[name] = value.T if by_column else value
-        return {"array": name, "transposed": by_column}
+        stored, name = value.T if by_column else value, value.dtype.name
+        alike = self._arrays.setdefault(name, [])
+        start = sum(array.size for array in alike)
+        alike.append(stored)
+        return {"array": name, "start": start, "shape": stored.shape, "transposed": by_column}
 
 
 def put_together(
@@ -85,8 +92,9 @@ def put_together(
                 return np.dtype(dtype).type(built(number))
             case {"float": text}:
                 return float.fromhex(text)
-            case {"array": name, "transposed": transposed}:
-                return arrays[name].T if transposed else arrays[name]
+            case {"array": name, "start": start, "shape": shape, "transposed": transposed}:
+                array = arrays[name][start : start + math.prod(shape)].reshape(shape).copy()
+                return array.T if transposed else array
             case {"blocked": number}:
                 return blocked[number]
             case {"type": name, "fields": fields}:

@@ -189,10 +189,7 @@ def test_a_damaged_checkpoint_is_reported_and_replaced(data, whole, place, file)
 
 def test_a_newer_format_is_refused_and_left_alone(data, place):
     with mock.patch.object(checkpoint, "VERSION", 2):
-        interrupted = pytest.raises(
-            Interrupted, fit, data, checkpoint=place, callbacks=[at(1, send(2))]
-        )
-    assert interrupted.match("resume")
+        fit(data, checkpoint=place, checkpoint_every=0, max_iter=1)
     before = json.loads((place / "zarr.json").read_text())
     with pytest.raises(dc.StoreError, match="newer"):
         fit(data, checkpoint=place, checkpoint_every=0)
