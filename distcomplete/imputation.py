@@ -137,4 +137,5 @@ class Imputation:
 
 def _entries(model: Parameters, standardised: np.ndarray) -> NewRows:
     usable = ~np.isnan(standardised) & (model.columns.vocabulary.counts > 0)
-    return NewRows.of(model, len(standardised), np.nonzero(usable), standardised[usable])
+    rows, columns = np.nonzero(usable)
+    return NewRows.of(model, len(standardised), (rows, columns), standardised[usable])

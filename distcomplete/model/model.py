@@ -183,8 +183,9 @@ class Model:
         """Write the model, all or nothing. It replaces an earlier model, and nothing else."""
         parameters = self._parameters
         archive = storage.write(parameters, self._facts, path, Engine(client))
-        if parameters.rows.vocabulary.counts.sum() > SMALL:
-            # What it was reading from may be the very model that this one has replaced.
+        large = parameters.rows.vocabulary.counts.sum() > SMALL
+        if large or parameters.seen.owner is not None:
+            # What it was reading from may be a scratch store, or the model that it has replaced.
             width = parameters.oriented(*self.shape)[1]
             seen = storage.stored_seen(archive, parameters.seen.bounds, width)
-            self._parameters = replace(parameters, seen=seen)
+            self._parameters = replace(parameters, seen=seen if large else seen.in_memory())

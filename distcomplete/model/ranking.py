@@ -53,7 +53,7 @@ def best_columns(
     model: Parameters, rows: np.ndarray, top: int, engine: Engine
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Runs of `rows`, which may repeat or be UNKNOWN, and up to `top` unseen columns for each."""
-    top = min(top, np.count_nonzero(model.columns.vocabulary.counts))
+    top = min(int(top), int(np.count_nonzero(model.columns.vocabulary.counts)))
     rank, height = _rank_short_side if model.transposed else _rank_long_side, WAVE_LINES // top + 1
     for start in range(0, len(rows), height):
         wave = slice(start, start + height)

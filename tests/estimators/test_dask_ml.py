@@ -1,3 +1,5 @@
+import warnings
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -51,6 +53,10 @@ def test_parallel_post_fit_on_a_cluster(client):
     frame = pd.DataFrame({"user": [f"u{k}" for k in ROWS], "item": COLUMNS})
     lazy = completer.fit(frame, Y).predict(dd.from_pandas(frame, npartitions=3))
     assert_allclose(client.compute(lazy).result(), completer.estimator.predict(frame))
+
+    completer.predict_meta = np.empty(0)
+    with warnings.catch_warnings(action="error", category=dc.DistcompleteWarning):
+        completer.predict(dd.from_pandas(frame, npartitions=3))
 
     imputer = ParallelPostFit(dc.LowRankImputer()).fit(TABLE)
     lazy = imputer.transform(da.from_array(TABLE, ((25, 0, 35), 20)))

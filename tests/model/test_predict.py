@@ -167,6 +167,14 @@ def test_a_large_model_outlives_the_store_that_it_came_from(tmp_path, monkeypatc
     assert_same(case("tall").model, pickle.loads(pickled))
 
 
+def test_a_saved_model_outlives_the_observations_of_a_cluster_fit(tmp_path, client):
+    table = helpers.with_holes(helpers.noisy_matrix(30, 10), 0.3)
+    model = dc.fit(dc.read(table, store=tmp_path / "store"), client=client, max_rank=1)
+    model.save(tmp_path / "model")
+    shutil.rmtree(tmp_path / "store")
+    assert len(model.recommend()) == np.isnan(table).sum()
+
+
 @pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
 @pytest.mark.parametrize(
     "table",
