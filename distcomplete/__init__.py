@@ -13,6 +13,7 @@ from distcomplete.version import __version__
 
 if TYPE_CHECKING:
     from distcomplete.api import fit, load
+    from distcomplete.engine.signals import Interrupted
     from distcomplete.estimators.completer import MatrixCompleter as MatrixCompleter
     from distcomplete.estimators.imputer import LowRankImputer as LowRankImputer
     from distcomplete.estimators.validation import cross_validate as cross_validate
@@ -29,6 +30,7 @@ _OPTIONAL = {
 }
 _HOMES = {
     **_OPTIONAL,
+    "Interrupted": "engine.signals",
     "Model": "model.model",
     "Observations": "observations",
     "fill": "filling",
@@ -40,6 +42,7 @@ __all__ = [
     "ClusterError",
     "DistcompleteWarning",
     "InputError",
+    "Interrupted",
     "Model",
     "Observations",
     "StoreError",
