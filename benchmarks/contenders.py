@@ -145,5 +145,5 @@ def _spark_session():
 
 
 def _padded(factors, height):
-    """LIBMF leaves out ids beyond the last that it saw, and gives NaN for others without entries."""
+    """LIBMF leaves out ids beyond the last it saw, and gives NaN for others without entries."""
     return np.pad(np.nan_to_num(factors), ((0, height - len(factors)), (0, 0)))

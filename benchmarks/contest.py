@@ -21,7 +21,7 @@ def save_split(path, train, test):
 
 
 def run(split, contender, settings):
-    """RMSE, seconds of the fit, peak memory in GB, and seconds from process start to a first fit."""
+    """RMSE, the fit's seconds, peak memory in GB, and seconds from process start to a first fit."""
     threads = {
         name: str(contenders.THREADS) for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     }

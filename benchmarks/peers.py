@@ -3,7 +3,8 @@
     python -m benchmarks.peers [--data NAME ...] [--repeats N] [--work FOLDER] [--plot FILE]
 
 It needs the `peers` extra, Java and DISTCOMPLETE_DATA. Each peer first gets the best setting of its
-grid, judged on the test set, which flatters it. That choice is kept in the work folder; times are not.
+grid, judged on the test set, which flatters it. The work folder keeps the grid's errors for the
+next run, and each data set's latest results.
 """
 
 import argparse
