@@ -1,24 +1,24 @@
 """Time and memory of ingest, on generated ratings in random order.
 
-python benchmarks/ingest.py arrays                  in memory, 0.9M and 10M entries
-python benchmarks/ingest.py csv                     a CSV of 10M entries, against Arrow's parser
-python benchmarks/ingest.py scale [--workers N]     100M entries from Parquet, out of core
+python -m benchmarks.ingest arrays                  in memory, 0.9M and 10M entries
+python -m benchmarks.ingest csv                     a CSV of 10M entries, against Arrow's parser
+python -m benchmarks.ingest scale [--workers N]     100M entries from Parquet, out of core
 """
 
 import argparse
 import multiprocessing
+import os
 import tempfile
-import threading
 import time
-from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.csv
 
+from benchmarks.scale_processes import peak_memory
 from distcomplete.datasets.generate import jester_like, skewed_ratings, write_skewed_ratings
+from distcomplete.engine.cluster import connect
 from distcomplete.ingest.pipeline import ingest
 from distcomplete.readers.options import ReadOptions
 from distcomplete.readers.source import open_source
@@ -59,40 +59,12 @@ def csv(options, folder):
     print(f"target {target:.2f} s: {'met' if ours <= target else 'missed'}")
 
 
-@contextmanager
-def peak_memory():
-    """Yields the highest resident bytes so far, of this process and with its children."""
-    peak, done, driver = {"driver": 0, "in all": 0}, threading.Event(), psutil.Process()
-
-    def watch():
-        while not done.wait(0.02):
-            sizes = [one.memory_info().rss for one in (driver, *driver.children(recursive=True))]
-            peak["driver"] = max(peak["driver"], sizes[0])
-            peak["in all"] = max(peak["in all"], sum(sizes))
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield peak
-    finally:
-        done.set()
-        watcher.join()
-
-
-def local_client(workers):
-    from distributed import Client
-
-    loopback = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
-    return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **loopback)
-
-
 def scale(options, folder):
     # In a process of its own, so that the generator's memory does not count.
     size = (folder / "parts", 480_000, 17_770, options.entries or 100_000_000)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         pool.apply(write_skewed_ratings, size)
-    cluster = local_client(options.workers) if options.workers else nullcontext()
-    with cluster as client, peak_memory() as peak:
+    with connect(options.workers) as client, peak_memory(os.getpid()) as peak:
         start = time.perf_counter()
         observations = read(folder / "parts", folder / "store", client)
         seconds = time.perf_counter() - start
@@ -100,7 +72,7 @@ def scale(options, folder):
     print(
         f"{observations.entries:,} entries in {len(observations.loaders)} blocks: {seconds:.1f} s"
     )
-    print(", ".join(f"{name} {size / 1e9:.2f} GB" for name, size in peak.items()))
+    print(f"driver {peak['one']:.2f} GB, in all {peak['all']:.2f} GB")
     print(f"{stored / observations.entries:.2f} bytes an entry in the store")
 
 
@@ -111,7 +83,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("case", choices=cases)
     parser.add_argument("--entries", type=int)
-    parser.add_argument("--workers", type=int, default=0)
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         cases[options.case](options, Path(scratch))

@@ -1,6 +1,6 @@
 """What a fitted model costs to use, and how good fold-in and fill are.
 
-python benchmarks/model_use.py [fold-in] [evaluate] [fill] [recommend]
+python -m benchmarks.model_use [fold-in] [evaluate] [fill] [recommend]
 """
 
 import subprocess
@@ -11,9 +11,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from splits import FILES, data_folder, load_split
 
 import distcomplete as dc
+from benchmarks.splits import FILES, data_folder, load_split
 from distcomplete.datasets.generate import skewed_ratings
 
 # A process of its own, so that its peak memory is that of loading and recommending alone.

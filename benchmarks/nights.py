@@ -1,6 +1,6 @@
 """Five nights of MovieLens small through `distcomplete run`, then a repeat and two bad nights.
 
-    DISTCOMPLETE_DATA=FOLDER python benchmarks/nights.py
+    DISTCOMPLETE_DATA=FOLDER python -m benchmarks.nights
 
 Each run is a process of its own, timed from start to exit. The exit status is 1 if a run ends
 otherwise than expected, or if the repeat takes more than 2 s.

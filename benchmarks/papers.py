@@ -1,6 +1,6 @@
 """The exact completion solvers beside their published figures, and the plots of docs/solvers.md.
 
-python benchmarks/papers.py [proppa] [jester] [bregman] [resets] [large] [plots] [--cpu]
+python -m benchmarks.papers [proppa] [jester] [bregman] [resets] [large] [plots] [--cpu]
 
 Times are wall seconds on all cores. With --cpu, for a busy machine, they are CPU seconds.
 """
@@ -14,11 +14,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from papers_problems import bregman_problem, dense_proppa, large_problem, proppa_problem
-from splits import load_split
 from threadpoolctl import threadpool_limits
 
 import distcomplete as dc
+from benchmarks.papers_problems import bregman_problem, dense_proppa, large_problem, proppa_problem
+from benchmarks.splits import load_split
 from distcomplete.iteration.momentum import RESET_RULES
 from distcomplete.solvers.options import SOLVERS
 
@@ -116,7 +116,7 @@ def bregman(settings):
 
 
 def resets(settings):
-    sizes = [(size, freedom) for freedom in BREGMAN for size in (100, 200, 300)]
+    sizes = [(size, freedom) for freedom in BREGMAN for size in (100, 200)]
     show("reset", *(f"n {size}, FR {freedom}" for size, freedom in sizes), "total")
     for rule in RESET_RULES:
         options = {"reset": rule, "reset_intervals": [100] * 20 if "schedule" in rule else None}
@@ -140,7 +140,7 @@ def large(settings):
 
 def _large(settings, solver):
     (left, right), entries = large_problem()
-    model, seconds = timed(settings, dc.fit, entries, solver)
+    model, seconds = timed(settings, dc.fit, entries, solver, max_iter=600)
     rows, columns = np.random.default_rng(1).integers(len(left), size=(2, 200_000))
     truth = np.einsum("ij,ij->i", left[rows], right[columns])
     missed = np.linalg.norm(model.predict(rows, columns) - truth) / np.linalg.norm(truth)
@@ -152,7 +152,7 @@ def _large(settings, solver):
 def plots(settings):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    figure = Figure(figsize=(12, 4.6), layout="constrained")
     left, right = figure.subplots(1, 2)
     matrix, holes = bregman_problem(200, 0.25)
     for solver in SOLVERS[1:]:
@@ -160,12 +160,14 @@ def plots(settings):
     matrix, holes = bregman_problem(200, 0.2)
     options = {"alpha": 1000, "tol": 1e-9, "max_iter": 400, "reference": matrix}
     _curve(right, "LB", dc.fit(holes, "linearized-bregman", **options))
-    for rule in ("none", "gradient-restart", "gradient-skip", "residual-restart"):
+    for rule in ("none", "gradient-restart", "gradient-skip"):
         _curve(right, f"ALB, {rule}", dc.fit(holes, "accelerated-bregman", reset=rule, **options))
     titles = "Default parameters: n = 200, FR = 0.25", "Reset rules: n = 200, FR = 0.2, α = 5n"
     for axes, title in zip((left, right), titles, strict=True):
         axes.set(title=title, xlabel="iteration", ylabel="relative error")
-        axes.legend(fontsize=8, frameon=False, loc="lower left")
+        axes.legend(
+            fontsize=9, frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.16)
+        )
     settings.images.mkdir(parents=True, exist_ok=True)
     figure.savefig(settings.images / "solvers.png", dpi=85)
 
@@ -182,12 +184,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--cpu", action="store_true", help="CPU seconds, with BLAS on one thread")
     parser.add_argument("--whole-dense", action="store_true", help="time every dense iteration")
-    parser.add_argument(
-        "--solvers",
-        nargs="+",
-        default=[s for s in SOLVERS[1:] if s != "linearized-bregman"],
-        help="for the large case",
-    )
+    parser.add_argument("--solvers", nargs="+", default=SOLVERS[1:], help="for the large case")
     parser.add_argument("--images", type=Path, default=Path(__file__).parents[1] / "docs/images")
     settings = parser.parse_args()
     if unknown := set(settings.parts) - set(parts):

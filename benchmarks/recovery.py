@@ -1,6 +1,6 @@
 """The recovery methods beside their published figures, and a race with the spgl1 package.
 
-python benchmarks/recovery.py [bregman] [proppa] [quadratic] [race] [--n 5000] [--threads 1]
+python -m benchmarks.recovery [bregman] [proppa] [quadratic] [race] [--n 5000] [--threads 1]
 
 Times are CPU seconds and include every factorisation. The race needs `pip install spgl1`.
 """

@@ -1,27 +1,24 @@
 """Time, memory and traffic on generated ratings shaped like Netflix's. docs/sizing.md has results.
 
-python benchmarks/scale.py            all of the below; 100M entries take about 3 GB of disk
-python benchmarks/scale.py size       the `fit` command on Parquet parts, at a tenth and in full
-python benchmarks/scale.py spill      data twice the memory limit of two `dask worker` processes
-python benchmarks/scale.py speedup    two workers against one, at 10M entries
-python benchmarks/scale.py costs      what a sweep costs, and how it grows with blocks and time
+python -m benchmarks.scale            all of the below; 100M entries take about 3 GB of disk
+python -m benchmarks.scale size       the `fit` command on Parquet parts, at a tenth and in full
+python -m benchmarks.scale spill      data twice the memory limit of two `dask worker` processes
+python -m benchmarks.scale speedup    two workers against one, at 10M entries
+python -m benchmarks.scale costs      what a sweep costs, and how it grows with blocks and time
 """
 
 import argparse
 import json
 import tempfile
-import threading
 import time
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import psutil
-from scale_costs import cluster_of, costs, stage_seconds
-from scale_processes import Processes
 
 import distcomplete as dc
+from benchmarks.scale_costs import cluster_of, costs, stage_seconds
+from benchmarks.scale_processes import Processes, peak_memory
 from distcomplete.datasets.generate import write_skewed_ratings
 from distcomplete.engine.cluster import connect
 
@@ -41,31 +38,6 @@ class Data:
 
     def _store(self, entries):
         return dc.read(self.parts(entries), store=self.folder / f"store-{entries}")
-
-
-@contextmanager
-def peak_memory(*pids):
-    """The highest resident GB of any one of these processes, and of all with their children."""
-    peak, done = {"one": 0.0, "all": 0.0}, threading.Event()
-
-    def sample():
-        roots = [psutil.Process(pid) for pid in pids]
-        while not done.wait(0.05):
-            try:
-                own = [root.memory_info().rss for root in roots]
-                others = [c.memory_info().rss for root in roots for c in root.children(True)]
-            except psutil.NoSuchProcess:
-                continue
-            peak["one"] = max(peak["one"], max(own) / 1e9)
-            peak["all"] = max(peak["all"], sum(own + others) / 1e9)
-
-    sampler = threading.Thread(target=sample)
-    sampler.start()
-    try:
-        yield peak
-    finally:
-        done.set()
-        sampler.join()
 
 
 def run_fit(data, entries, *flags):

@@ -10,10 +10,10 @@ from unittest import mock
 import dask.config
 import numpy as np
 import psutil
-from scale_processes import Processes
 from tornado.iostream import IOStream
 
 import distcomplete as dc
+from benchmarks.scale_processes import Processes
 from distcomplete.engine.cluster import connect
 
 RANK_32 = {"tol": 0, "refine": False, "penalty": 1.0, "max_rank": 32}  # runs until max_iter
@@ -111,8 +111,10 @@ def memory_and_checkpoint(store, client, place):
 
 def by_blocks(data, client):
     for blocks in (2, 4, 8, 16, 32, 64):
-        figures = per_iteration(in_blocks(data, 1_000_000, blocks), client, max_iter=12, **RANK_32)
-        print(f"1M entries in {blocks} blocks: {describe(figures[max(figures)])}")
+        store = in_blocks(data, 1_000_000, blocks)
+        figures = per_iteration(store, client, max_iter=12, **RANK_32)
+        sweep = describe(figures[max(figures)])
+        print(f"1M entries, n = {min(store.shape)}, {blocks} blocks: {sweep}")
 
 
 def over_time(data, client):

@@ -3,8 +3,12 @@
 import os
 import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
+
+import psutil
 
 LOOPBACK = "127.0.0.1"
 
@@ -69,3 +73,28 @@ def wait_until(condition, seconds=120):
         if time.monotonic() > deadline:
             raise TimeoutError(f"not so after {seconds} s")
         time.sleep(0.02)
+
+
+@contextmanager
+def peak_memory(*pids):
+    """The highest resident GB of any one of these processes, and of all with their children."""
+    peak, done = {"one": 0.0, "all": 0.0}, threading.Event()
+
+    def sample():
+        roots = [psutil.Process(pid) for pid in pids]
+        while not done.wait(0.05):
+            try:
+                own = [root.memory_info().rss for root in roots]
+                others = [c.memory_info().rss for root in roots for c in root.children(True)]
+            except psutil.NoSuchProcess:
+                continue
+            peak["one"] = max(peak["one"], max(own) / 1e9)
+            peak["all"] = max(peak["all"], sum(own + others) / 1e9)
+
+    sampler = threading.Thread(target=sample)
+    sampler.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        sampler.join()

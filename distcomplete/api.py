@@ -9,8 +9,6 @@ from dataclasses import asdict, fields
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from threadpoolctl import ThreadpoolController
-
 from distcomplete.engine.graphs import Engine
 from distcomplete.engine.keeper import Keeper, Saving
 from distcomplete.engine.signals import catching_signals
@@ -20,6 +18,7 @@ from distcomplete.ingest.tasks import require_visible
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.locations import Location
 from distcomplete.model import assembly, storage
+from distcomplete.model.blas import single_threaded_blas
 from distcomplete.model.model import Model
 from distcomplete.observations import Observations
 from distcomplete.progress import showing_progress
@@ -69,8 +68,7 @@ def fit(
             watching(client).check()
         observations = read(source, client=client, **_among(options, READ_OPTIONS))
         stack.enter_context(_on_cluster(client, observations))
-        # Dask's threads take the cores; BLAS threads would multiply with them.
-        stack.enter_context(_thread_pools().limit(limits=1))
+        stack.enter_context(single_threaded_blas())
         display = stack.enter_context(showing_progress(progress))
         engine = Engine(client)
         method = create_solver(observations, engine, settings, reference)
@@ -135,8 +133,3 @@ def _warm_start(
 
 def _among(options: dict[str, Any], names: frozenset[str]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in names}
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

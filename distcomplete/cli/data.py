@@ -46,7 +46,14 @@ def _info(location: Location, arguments: Namespace) -> Result:
     from distcomplete import observations
     from distcomplete.store.archive import Archive, kind_at
 
-    if kind_at(location) in (observations.KIND, "checkpoint"):
+    kind = kind_at(location)
+    if kind == "checkpoint":
+        from distcomplete.engine import checkpoint
+
+        archive = Archive.open(location, checkpoint.KIND, checkpoint.VERSION)
+        summary = {"iterations": len(archive.attributes["history"])}
+        text = display.lines(("iterations", str(summary["iterations"])))
+    elif kind == observations.KIND:
         stored = observations.Observations.open(location)
         archive = Archive.open(location, observations.KIND, observations.VERSION)
         summary, text = stored.summary, display.observations(stored.summary)

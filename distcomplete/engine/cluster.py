@@ -50,6 +50,8 @@ def connect(
         client = _client(address, seconds)
         stack.callback(_close, client)
         hurry(client.scheduler_comm)
+        # Elsewhere a firewall may stand between the driver and the workers.
+        client.direct_to_workers = workers is not None or None
         watching(client).check()
         yield client
 

@@ -170,8 +170,8 @@ def descend(
             _gather_1(columns, sparse, right, sketch, row, width - 16)
             _scatter_1(columns, sparse, sketch, product, row, width - 16)
         row_sums[row] = row_sum
-        loss, held, moved = loss + row_loss, held + row_held, moved + row_moved
-        overlap, energy = overlap + row_overlap, energy + row_energy
+        loss, held, moved = loss + float(row_loss), held + float(row_held), moved + float(row_moved)
+        overlap, energy = overlap + float(row_overlap), energy + float(row_energy)
     return loss, held, moved, overlap, energy
 
 

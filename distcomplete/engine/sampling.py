@@ -106,7 +106,7 @@ class Pattern(NamedTuple):
         shape = len(self.columns) if transposed else self.height, table.shape[1]
         product = aligned_zeros(*shape, values.dtype) if into is None else into
         _expect((values.shape, product.shape), (self.indices.shape, shape))
-        values = np.require(values, requirements="CW")
+        values = np.require(values, requirements=["C", "W"])
         kernels.multiply(self.indptr, self.indices, values, table, product, transposed)
         return product[:, : dense.shape[1]]
 

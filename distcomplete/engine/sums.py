@@ -53,5 +53,7 @@ def _add_columns(replies: tuple[ColumnSums, ...]) -> ColumnSums:
         if sums.ndim == 1:
             sums[places[reply.columns]] += reply.sums
         else:
-            kernels.add_rows(np.require(reply.sums, requirements="CW"), places[reply.columns], sums)
+            kernels.add_rows(
+                np.require(reply.sums, requirements=["C", "W"]), places[reply.columns], sums
+            )
     return ColumnSums(columns, sums)

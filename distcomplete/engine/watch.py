@@ -182,7 +182,7 @@ class Watch:
         except (OSError, AttributeError):  # A client that lost its scheduler forgets it.
             raise self._lost() from None
         self._checked &= threads.keys()
-        # A paused worker keeps its blocks: moving them would only fill the others.
+        # A paused worker stays a home: sharing all blocks out again would only fill the others.
         self.threads = {worker: threads[worker] for worker in sorted(self._checked)}
         self._paused = len(threads) - len(running)
         self._idle_since = None if running else self._idle_since or time.monotonic()

@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Any
 
 from distcomplete import api
-from distcomplete.engine import checkpoint
 from distcomplete.errors import DistcompleteWarning, InputError, StoreError, warn
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.jobs import gate
@@ -109,7 +108,7 @@ class Candidate:
 
     def _fit(self) -> Record:
         earlier = self._earlier_gate_model()
-        fitted = self._fit_as(GATE_MODEL, earlier, self._holdout)
+        fitted = self._keep(GATE_MODEL, self._fitted(GATE_MODEL, earlier, self._holdout))
         return fitted | {"warm_start": earlier and self.plan.warm_start}
 
     def _earlier_gate_model(self) -> Model | None:
@@ -125,20 +124,28 @@ class Candidate:
 
     def _refit(self) -> Record:
         judged = self._model(GATE_MODEL)
-        return self._fit_as(MODEL, judged, 0.0) if self._holdout else self._keep(MODEL, judged)
+        if not self._holdout:
+            return self._keep(MODEL, judged)
+        model = self._fitted(MODEL, judged, 0.0)
+        if model.stop_reason == DIVERGED or not self._fell_behind(model):
+            return self._keep(MODEL, model)
+        warn("the refit on all entries ended worse than it began, so the gate's model is used")
+        return self._keep(MODEL, judged) | {"refitted": False}
 
-    def _fit_as(self, name: str, warm_start: Model | None, holdout: float) -> Record:
-        options, saved = asdict(self.job.fitting), self._in_work(f"{name}.checkpoint")
-        model = api.fit(
-            self._observations,
-            client=self.client,
-            warm_start=warm_start,
-            checkpoint=saved,
-            **options | {"holdout": holdout},
-        )
-        kept = self._keep(name, model)
-        checkpoint.discard(saved)
-        return kept
+    def _fell_behind(self, model: Model) -> bool:
+        """It has seen the held-out entries, so it can only lose there if it was cut short."""
+        if (score := Score.among(self._done["evaluate"]["all"])) is None:
+            return False
+        with _unwarned():
+            found = model.evaluate(
+                self._observations, holdout=self._holdout, level=None, client=self.client
+            )
+        return gate.is_behind(found["rmse"], score.rmse, score)
+
+    def _fitted(self, name: str, warm_start: Model | None, holdout: float) -> Model:
+        options: Record = asdict(self.job.fitting) | {"holdout": holdout}
+        options["checkpoint"] = self._in_work(f"{name}.checkpoint")
+        return api.fit(self._observations, client=self.client, warm_start=warm_start, **options)
 
     def _keep(self, name: str, model: Model) -> Record:
         if model.stop_reason != DIVERGED:
@@ -164,8 +171,7 @@ class Candidate:
         files = [file for file in self.plan.files if file.digest not in known]
         if len(files) in (0, len(self.plan.files)):
             return whole if files else None
-        with warnings.catch_warnings():  # They are about a part, and were given for the whole.
-            warnings.simplefilter("ignore", DistcompleteWarning)
+        with _unwarned():  # Any warning was given for the whole.
             try:
                 fresh = self.intake.observations(files, self._in_work("fresh"))
             except InputError:  # These files alone have no entries, or need the first one.
@@ -176,3 +182,7 @@ class Candidate:
 
     def _in_work(self, name: str) -> str:
         return (self.home.work / name).location
+
+
+def _unwarned() -> warnings.catch_warnings:
+    return warnings.catch_warnings(action="ignore", category=DistcompleteWarning)

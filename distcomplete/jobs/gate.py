@@ -52,10 +52,14 @@ def objections(
     return list(filter(None, found))
 
 
-def _behind_baseline(score: Score) -> str | None:
-    # Both are scored on the same entries, so most of the sampling noise cancels.
+def is_behind(error: float, rival: float, score: Score) -> bool:
+    """Both are errors on the entries of this score, so most of the sampling noise cancels."""
     allowed = max(LEAST_EXCESS, 1 / math.sqrt(score.scored))
-    if not _exceeds(score.rmse, score.baseline_rmse, allowed, score.mean_rmse * NEGLIGIBLE / 10):
+    return _exceeds(error, rival, allowed, score.mean_rmse * NEGLIGIBLE / 10)
+
+
+def _behind_baseline(score: Score) -> str | None:
+    if not is_behind(score.rmse, score.baseline_rmse, score):
         return None
     return (
         f"The held-out RMSE, {score.rmse:.4g}, is worse than the baseline of row and column "

@@ -110,7 +110,7 @@ class Lease:
         changed = self._claims.files()
         now, live = changed.pop(self._name, time.time()), []
         for name in filter(generations.kind_of, changed):
-            if now - changed[name] > LEASE_SECONDS or _has_ended(name):
+            if now - changed[name] > LEASE_SECONDS or generations.writer_has_ended(name):
                 self._claims.delete(name)
             else:
                 live.append(name)
@@ -125,9 +125,3 @@ class Lease:
     def _withdraw(self) -> None:
         with suppress(OSError, StoreError):
             self._claims.delete(self._name)
-
-
-def _has_ended(claim: str) -> bool:
-    """Whether the claim's process ran on this machine, and is gone."""
-    machine, process = claim.split("-")[-3:-1]
-    return machine == generations._machine() and generations._has_ended(int(process))

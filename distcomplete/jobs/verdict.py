@@ -26,9 +26,10 @@ def explanation(manifest: dict[str, Any], facts: dict[str, Any] | None) -> list[
     if manifest["resumed"]:
         lines.append(f"It resumed an earlier run after the stage {manifest['resumed'][-1]}.")
     if facts and facts["holdout"] and manifest["status"] in GOOD:
+        refit = " It was then refitted on all." if manifest["metrics"].get("refitted", True) else ""
         lines.append(
             f"The figures below are of version {manifest['version']} as it was judged, with "
-            f"{100 * facts['holdout']:g}% of the entries held out. It was then refitted on all."
+            f"{100 * facts['holdout']:g}% of the entries held out.{refit}"
         )
     return lines
 

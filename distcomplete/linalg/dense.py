@@ -22,7 +22,7 @@ def expand(pattern: Pattern, values: np.ndarray) -> np.ndarray:
     if values.shape != pattern.indices.shape:
         raise ValueError(f"{values.size} values do not fill {pattern.indices.size} places")
     block = np.zeros((pattern.height, len(pattern.columns)))
-    _copy(pattern.indptr, pattern.indices, np.require(values, requirements="CW"), block, True)
+    _copy(pattern.indptr, pattern.indices, np.require(values, requirements=["C", "W"]), block, True)
     return block
 
 

@@ -205,7 +205,7 @@ def infer(evidence: Evidence, prior: Prior, noise: float) -> Posterior:
     bordered = np.zeros((size + 1, size + 1))
     bordered[:size, :size], bordered[size, :size] = prior.precision, prior.precision @ prior.mean
     means, variances = np.empty((2, height, size), np.float32)
-    moments, linear = (np.require(table, np.float32, "CW") for table in evidence)
+    moments, linear = (np.require(table, np.float32, ["C", "W"]) for table in evidence)
     scratch = moment_kernels.scratch(size)
     packed = bordered[layout.rows, layout.columns]
     out = means, variances, moments

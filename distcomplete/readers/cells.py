@@ -163,7 +163,8 @@ def parse_ids(column: pa.Array, style: str) -> tuple[pa.Array, np.ndarray]:
         column = whole_numbers(column)
     bad = is_empty(column)
     if style != "exact" and is_text(column):
-        bad = bad | _matches(column, _ROUNDED_ID)
+        if ord("+") in np.frombuffer(column.buffers()[2] or b"", np.uint8):  # spares the search
+            bad |= _matches(column, _ROUNDED_ID)
         if style == "integer":
             bad |= _is_among(column, MISSING) | _matches(column, r"^-?[0-9]+[.,][0-9]+$")
     return column, bad

@@ -48,16 +48,18 @@ class Delimited:
             origin = origin if held else (block.before, dropped)
             raw = held + data
             wait = not last and len(held) < limits.LINE_BYTES
-            data, skipped = self._whole_records(self.dialect.normalise(raw), origin, wait)
+            normal = self.dialect.normalise(raw)
+            data, skipped = self._whole_records(normal, origin, wait)
             if data:
                 chunk = self._parse(data, origin, wanted, numeric)
                 yield chunk._replace(skipped=chunk.skipped + skipped)
             held = b""
-            if b'"' in raw and (done := data.count(b"\n")) < raw.count(b"\n"):
+            if len(data) < len(normal):
+                done = data.count(b"\n")
                 held, origin = _drop_lines(raw, done)[0], (origin[0], origin[1] + done)
 
     def _whole_records(self, data: bytes, origin: tuple[int, int], wait: bool) -> tuple[bytes, int]:
-        """Blanks and counts lines with a faulty quote; with `wait`, leaves off an unfinished end."""
+        """Blanks and counts lines with a faulty quote; `wait` leaves off an unfinished end."""
         kept: list[bytes] = []
         start = 0
         for quote in self.dialect.open_quotes(data):

@@ -177,7 +177,7 @@ class Lines(NamedTuple):
 
 def _safe_cut(window: bytes) -> int | None:
     """A line end in the middle, unless a quoted field may span lines hereabouts."""
-    if any(line.count(b'"') % 2 for line in window.splitlines()[1:-1]):
+    if b'"' in window and any(line.count(b'"') % 2 for line in window.splitlines()[1:-1]):
         return None
     cut = window.find(b"\n", len(window) // 2) + 1
     return cut if window.find(b"\n") + 1 < cut <= window.rfind(b"\n") else None

@@ -67,7 +67,7 @@ def sweep(
         holding_out=holding_out,
         whole=width <= tile,
     )
-    solved, column_sum, error = [], 0.0, totals.squares
+    solved, column_sum, error = [], np.zeros_like(totals.moments), totals.squares
     for first in range(0, width, tile):
         span = slice(first, min(first + tile, width))
         if width > tile:

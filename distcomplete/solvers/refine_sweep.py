@@ -59,7 +59,7 @@ def solve_rows(
         )
         squares = float((weights[span] * values[span] ** 2).sum(dtype=np.float64))
         moments = posterior.summed(np.diff(run.indptr) > 0)
-        replies.append(Totals(moments, squares, len(held) - np.count_nonzero(held), score))
+        replies.append(Totals(moments, squares, int(np.count_nonzero(~held)), score))
     by_column = _by_column(pattern.columns, sums) if whole else None
     return Posterior(means, variances), (add_up(*replies), by_column)
 

@@ -66,7 +66,7 @@ def sweep(
     sketch = aligned_zeros(pattern.height, width, np.float32)
     sketch[:, :width] = rows.left @ (-momentum * terms.overlap)
     right = as_table(pattern.touched(terms.right), np.float32)
-    product = aligned_zeros(*right.shape, np.float32)
+    product = aligned_zeros(len(right), width, np.float32)
     fitted = np.empty_like(rows.fitted)
     counts = np.diff(pattern.indptr)
     row_sums, column_sums = np.empty(pattern.height, np.float32), np.zeros(len(right))

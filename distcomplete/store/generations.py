@@ -54,20 +54,22 @@ def delete_orphans(folder: Folder, keep: str) -> None:
 
 
 def _abandoned(folder: Folder, name: str) -> bool:
-    match = _NAME.fullmatch(name)
-    if match is None:
+    if not _NAME.fullmatch(name):
         return False
-    if match["machine"] == _machine() and _has_ended(int(match["process"])):
+    if writer_has_ended(name):
         return True
     changes = (folder / name).files().values()
     return bool(changes) and time.time() - max(changes) > ABANDONED_SECONDS
 
 
-def _has_ended(process: int) -> bool:
-    if os.name != "posix":  # On Windows, signal 0 is not a mere question.
+def writer_has_ended(name: str) -> bool:
+    """Whether the process that made this name ran on this machine, and is gone."""
+    match = _NAME.fullmatch(name)
+    # On Windows, signal 0 is not a mere question.
+    if match is None or match["machine"] != _machine() or os.name != "posix":
         return False
     try:
-        os.kill(process, 0)
+        os.kill(int(match["process"]), 0)
     except OSError as error:
         return isinstance(error, ProcessLookupError)
     return False

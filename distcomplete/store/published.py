@@ -52,9 +52,8 @@ def read_pointer(folder: Folder) -> dict[str, Any] | None:
     pointer = read_record(folder, POINTER, "pointer")
     if pointer is None:
         return None
-    versions = pointer.get("versions")
-    numbered = isinstance(versions, list) and all(map(is_version, versions))
-    if not (numbered and pointer.get("version") in versions):
+    kept, latest = pointer.get("versions"), pointer.get("version")
+    if not (isinstance(kept, list) and all(map(is_version, kept)) and latest in kept):
         raise StoreError(f"{folder / POINTER}: is damaged: it names no version")
     return pointer
 

@@ -48,7 +48,7 @@ class Compared:
         right = np.insert(columns, -1, 1.0, axis=1)
         if self.right is not None:
             # In an orthonormal basis of both row spaces, the difference has few columns.
-            right = np.linalg.qr(np.hstack([right, self.right]), mode="r")
+            right = np.asarray(np.linalg.qr(np.hstack([right, self.right]), mode="r"))
         squares = problem.engine.sum(
             _squared_error, factors.rows, self.left, right=right, factored=self.right is not None
         )

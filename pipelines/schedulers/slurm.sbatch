@@ -1,0 +1,17 @@
+#!/bin/bash
+# sbatch pipelines/schedulers/slurm.sbatch /shared/ratings/job.toml
+#
+# One node, with a worker process for each core. For every night, put that line in cron.
+# A job that is preempted or meets its time limit resumes when it is next run.
+#SBATCH --job-name=distcomplete
+#SBATCH --nodes=1
+#SBATCH --ntasks=1
+#SBATCH --cpus-per-task=8
+#SBATCH --mem=32G
+#SBATCH --time=04:00:00
+#SBATCH --dependency=singleton
+#SBATCH --requeue
+#SBATCH --signal=B:TERM@300
+
+# With exec, the SIGTERM that comes five minutes before the limit reaches the command.
+exec distcomplete run "${1:?give the job file}" --workers "${SLURM_CPUS_PER_TASK:-1}"

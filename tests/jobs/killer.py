@@ -1,0 +1,57 @@
+"""Runs jobs in forks of one process that has done the imports, and kills them where asked.
+
+It reads a request from each line of its input, and answers with the exit codes of the forks.
+"""
+
+import json
+import os
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import distcomplete as dc
+from distcomplete.cli import main
+from distcomplete.engine import keeper
+from distcomplete.jobs import candidate  # noqa: F401
+from distcomplete.model import prediction, recommendation  # noqa: F401
+from tests.helpers import low_rank, observe
+
+
+def die_at(ending, count, after):
+    """At the count-th time that a file whose path has this in it is put in place."""
+    replace, left = os.replace, [count]
+
+    def replacing(source, target):
+        left[0] -= ending in str(target)
+        if left[0] or after:
+            replace(source, target)
+        if not left[0]:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    os.replace = replacing
+
+
+def start(job, death):
+    if child := os.fork():
+        return child
+    os.dup2(2, 1)
+    keeper.EVERY_SECONDS = 0 if death and "checkpoint" in death[0] else 30
+    if death:
+        die_at(*death)
+    os._exit(main(["run", job, "--quiet"]))
+
+
+def load_kernels():
+    """In a thread that ends, so that the forks inherit no pool of Dask's that they would use."""
+    table = observe(low_rank(60, 30, 2), 0.8, noise=0.3)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: dc.fit(table).evaluate(table, top=3)).result()
+
+
+if __name__ == "__main__":
+    load_kernels()
+    for line in sys.stdin:
+        children = [start(*request) for request in json.loads(line)]
+        print(
+            [os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) for child in children], flush=True
+        )
