@@ -32,7 +32,9 @@ TASKS["oldest"] = TASKS["test"]
 
 def run(*command):
     path = f"{SCRIPTS}{os.pathsep}{os.environ.get('PATH', '')}"
-    status = subprocess.call([*map(str, command)], cwd=ROOT, env={**os.environ, "PATH": path})
+    # Modules are compiled as they are used, not at installation, and that must be kept.
+    environment = os.environ | {"PATH": path, "PYTHONDONTWRITEBYTECODE": ""}
+    status = subprocess.call([*map(str, command)], cwd=ROOT, env=environment)
     if status:
         sys.exit(status)
 

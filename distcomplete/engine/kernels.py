@@ -14,6 +14,7 @@ from distcomplete.engine.jit import inlined, kernel
 from distcomplete.engine.simd import lanes_of, load, multiply_add, store, times, total, zeros
 
 Array = np.ndarray
+PANEL_LINES = 4  # as many as the registers of AVX2 can sum
 
 
 @inlined
@@ -40,30 +41,39 @@ def _sample_row(
 
 
 def _panel_loops(lines: int) -> tuple[Any, Any]:
-    """The loops over one row's entries for a panel of the tables that is `lines` lines wide."""
+    """The loops over one row's entries, on `lines` lines from rows[row, at] and columns[:, to]."""
 
     @inlined
-    def gather(indices: Array, values: Array, table: Array, out: Array, row: int, at: int) -> None:
-        sums = load(out, row, at, lines)
+    def gather(
+        indices: Array, values: Array, rows: Array, row: int, at: int, columns: Array, to: int
+    ) -> None:
+        sums = load(rows, row, at, lines)
         for entry in range(uint64(len(indices))):
-            sums = multiply_add(values[entry], load(table, indices[entry], at, lines), sums)
-        store(out, row, at, sums)
+            sums = multiply_add(values[entry], load(columns, indices[entry], to, lines), sums)
+        store(rows, row, at, sums)
 
     @inlined
-    def scatter(indices: Array, values: Array, table: Array, out: Array, row: int, at: int) -> None:
-        source = load(table, row, at, lines)
+    def scatter(
+        indices: Array, values: Array, rows: Array, row: int, at: int, columns: Array, to: int
+    ) -> None:
+        source = load(rows, row, at, lines)
         for entry in range(uint64(len(indices))):
-            column = indices[entry]
-            store(
-                out, column, at, multiply_add(values[entry], source, load(out, column, at, lines))
-            )
+            sums = multiply_add(values[entry], source, load(columns, indices[entry], to, lines))
+            store(columns, indices[entry], to, sums)
 
     return gather, scatter
 
 
 _gather_1, _scatter_1 = _panel_loops(1)
 _gather_2, _scatter_2 = _panel_loops(2)
-_gather_4, _scatter_4 = _panel_loops(4)
+_gather_4, _scatter_4 = _panel_loops(PANEL_LINES)
+
+
+@inlined
+def _copy(source: Array, start: int, target: Array, to: int, width: int) -> None:
+    for row in range(len(source)):
+        for at in range(0, width, lanes_of(source)):
+            store(target, row, to + at, load(source, row, start + at, 1))
 
 
 @kernel
@@ -76,37 +86,38 @@ def sample(indptr: Array, indices: Array, left: Array, right: Array, out: Array)
 
 @kernel
 def multiply(
-    indptr: Array, indices: Array, values: Array, table: Array, out: Array, transposed: bool
+    entries: tuple[Array, Array, Array], rows: Array, columns: Array, panel: Array, transposed: bool
 ) -> None:
-    """out += S · table, or Sᵀ · table.
+    """rows += S · columns, or columns += Sᵀ · rows.
 
-    A stripe of rows goes through one panel of the tables at a time, so that the panel stays in
-    cache. With more columns, a stripe needs more rows to use each of them several times.
+    It takes a few lines of the columns at a time, copied side by side into `panel`. There they
+    stay in cache, and lie on few pages of memory.
     """
-    height, lanes = len(indptr) - 1, lanes_of(table)
-    stripe = max(len(out) if transposed else len(table), 64)
-    for top in range(0, height, stripe):
-        at = 0
-        while at < table.shape[1]:
-            lines = min((table.shape[1] - at) // lanes, 4)
-            lines = 2 if lines == 3 else lines
-            for row in range(top, min(top + stripe, height)):
-                columns = indices[indptr[row] : indptr[row + 1]]
-                entries = values[indptr[row] : indptr[row + 1]]
-                if transposed:
-                    if lines == 4:
-                        _scatter_4(columns, entries, table, out, row, at)
-                    elif lines == 2:
-                        _scatter_2(columns, entries, table, out, row, at)
-                    else:
-                        _scatter_1(columns, entries, table, out, row, at)
-                elif lines == 4:
-                    _gather_4(columns, entries, table, out, row, at)
+    indptr, indices, values = entries
+    at, lanes = 0, lanes_of(rows)
+    while at < rows.shape[1]:
+        lines = min((rows.shape[1] - at) // lanes, PANEL_LINES)
+        lines = 2 if lines == 3 else lines
+        _copy(columns, at, panel, 0, lines * lanes)
+        for row in range(len(rows)):
+            places = indices[indptr[row] : indptr[row + 1]]
+            factors = values[indptr[row] : indptr[row + 1]]
+            if transposed:
+                if lines == 4:
+                    _scatter_4(places, factors, rows, row, at, panel, 0)
                 elif lines == 2:
-                    _gather_2(columns, entries, table, out, row, at)
+                    _scatter_2(places, factors, rows, row, at, panel, 0)
                 else:
-                    _gather_1(columns, entries, table, out, row, at)
-            at += lines * lanes
+                    _scatter_1(places, factors, rows, row, at, panel, 0)
+            elif lines == 4:
+                _gather_4(places, factors, rows, row, at, panel, 0)
+            elif lines == 2:
+                _gather_2(places, factors, rows, row, at, panel, 0)
+            else:
+                _gather_1(places, factors, rows, row, at, panel, 0)
+        if transposed:
+            _copy(panel, 0, columns, at, lines * lanes)
+        at += lines * lanes
 
 
 @kernel
@@ -164,11 +175,11 @@ def descend(
         for k in range(count):
             column_sums[columns[k]] += unscale * sparse[k]
         for at in range(0, width - 16, 32):
-            _gather_2(columns, sparse, right, sketch, row, at)
-            _scatter_2(columns, sparse, sketch, product, row, at)
+            _gather_2(columns, sparse, sketch, row, at, right, at)
+            _scatter_2(columns, sparse, sketch, row, at, product, at)
         if width % 32:
-            _gather_1(columns, sparse, right, sketch, row, width - 16)
-            _scatter_1(columns, sparse, sketch, product, row, width - 16)
+            _gather_1(columns, sparse, sketch, row, width - 16, right, width - 16)
+            _scatter_1(columns, sparse, sketch, row, width - 16, product, width - 16)
         row_sums[row] = row_sum
         loss, held, moved = loss + float(row_loss), held + float(row_held), moved + float(row_moved)
         overlap, energy = overlap + float(row_overlap), energy + float(row_energy)

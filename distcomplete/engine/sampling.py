@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.engine import kernels
-from distcomplete.engine.simd import aligned_zeros, as_table
+from distcomplete.engine.simd import LINE, aligned_zeros, as_table
 from distcomplete.engine.sums import ColumnSums
 
 
@@ -107,7 +107,10 @@ class Pattern(NamedTuple):
         product = aligned_zeros(*shape, values.dtype) if into is None else into
         _expect((values.shape, product.shape), (self.indices.shape, shape))
         values = np.require(values, requirements=["C", "W"])
-        kernels.multiply(self.indptr, self.indices, values, table, product, transposed)
+        rows, columns = (table, product) if transposed else (product, table)
+        width = min(table.shape[1], kernels.PANEL_LINES * LINE // values.itemsize)
+        panel = aligned_zeros(len(columns), width, values.dtype)
+        kernels.multiply((self.indptr, self.indices, values), rows, columns, panel, transposed)
         return product[:, : dense.shape[1]]
 
 

@@ -137,7 +137,7 @@ class DefaultSolver:
 
     def _refine(self, plan: Plan, before: Beliefs) -> Step[Plan]:
         beliefs, score = refine.sweep(self.problem, before, plan.stage == "refine", self.biases)
-        if plan.stage == "refine" and plan.sweeps > 1:
+        if plan.sweeps > 1:
             beliefs = prune(self.problem, beliefs, self.biases)
         record = {
             "stage": plan.stage,
