@@ -14,6 +14,7 @@ from itertools import product
 from pathlib import Path
 from statistics import median
 
+import distcomplete as dc
 from benchmarks import contest
 from benchmarks.peers_report import draw, print_tables
 from benchmarks.splits import load_split
@@ -27,16 +28,16 @@ def grid(**choices):
 
 GRIDS = {
     "jester": {
-        "libmf": grid(penalty=[0.2, 0.3, 0.4, 0.5], eta=[0.05, 0.1, 0.2], iterations=[20]),
+        "libmf": grid(penalty=[0.1, 0.2, 0.3, 0.4], eta=[0.03, 0.05, 0.1, 0.2], iterations=[20]),
         "cmfrec": grid(penalty=[200, 280, 400]),
-        "surprise": grid(penalty=[0.2, 0.4, 0.8], rate=[0.001, 0.003], epochs=[20]),
-        "spark": grid(penalty=[0.2, 0.3, 0.45]),
+        "surprise": grid(penalty=[0.1, 0.2, 0.4], rate=[0.002, 0.003, 0.005], epochs=[20]),
+        "spark": grid(penalty=[0.3, 0.45, 0.65]),
         "myfm": grid(samples=[100]),
     },
     "movielens": {
         "libmf": grid(penalty=[0.05, 0.08, 0.12], eta=[0.05, 0.1, 0.2], iterations=[20]),
         "cmfrec": grid(penalty=[10, 13, 16, 22]),
-        "surprise": grid(penalty=[0.05, 0.1, 0.15], rate=[0.005, 0.015], epochs=[50]),
+        "surprise": grid(penalty=[0.03, 0.05, 0.1], rate=[0.003, 0.005, 0.015], epochs=[50]),
         "spark": grid(penalty=[0.08, 0.12, 0.18]),
         "myfm": grid(samples=[100]),
     },
@@ -68,11 +69,15 @@ def tune(name, split, work):
     }
 
 
-def entrants(name, tuned):
-    """Ours and LIBMF are also stopped early, which gives curves of error against time."""
-    ours = [{}, {"refine": False}, *grid(max_iter=[4, 6, 8, 12])]
+def entrants(name, tuned, penalty):
+    """Ours and LIBMF are also stopped early, which gives curves of error against time.
+
+    As LIBMF is given its best penalty, so our early stops are given the λ that the default chose.
+    """
+    early = grid(penalty=[penalty], refine=[False], max_iter=[5, 6, 8, 12])
+    ours = [{}, {"refine": False}, {"max_rank": 12}, *early]
     if name == "skewed":
-        ours += [{"workers": 2}, {"workers": 2, "max_iter": 6}, {"workers": 2, "max_iter": 12}]
+        ours += [{"workers": 2}, *(settings | {"workers": 2} for settings in early[1:])]
     rivals = [("libmf", tuned["libmf"] | {"iterations": count}) for count in (5, 10, 20, 40)]
     rivals += [(peer, settings) for peer, settings in tuned.items() if peer != "libmf"]
     return [("distcomplete", settings) for settings in ours] + rivals
@@ -103,11 +108,12 @@ def main():
     work.mkdir(parents=True, exist_ok=True)
     for name in arguments.data:
         split = work / f"{name}.npz"
-        contest.save_split(split, *load_split(name))
+        train, test = load_split(name)
+        contest.save_split(split, train, test)
         tuned = tune(name, split, work)
         if arguments.repeats:
-            contest.run(split, "distcomplete", {})  # Fills the cache of compiled kernels.
-            results = race(split, entrants(name, tuned), arguments.repeats)
+            penalty = round(dc.fit(train).summary["penalty"], 1)  # It also compiles the kernels.
+            results = race(split, entrants(name, tuned, penalty), arguments.repeats)
             (work / f"{name}.json").write_text(json.dumps(results, indent=1))
     paths = {name: work / f"{name}.json" for name in GRIDS}
     if results := {

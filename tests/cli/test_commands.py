@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -176,3 +177,9 @@ def test_jesters_zip_as_it_is(command, real_data):
     Path("jester.zip").symlink_to(real_data / "jester_dataset_1_1.zip")
     status, facts, _ = command("fit jester.zip model.zarr --holdout 0.5 --json")
     assert (status, facts["data"]["entries"]) == (0, 1_810_455) and facts["holdout"]["rmse"] < 4.12
+
+
+def test_the_command_prints_where_only_ascii_is_allowed():
+    command = [sys.executable, "-m", "distcomplete", "fit", "--help"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert subprocess.run(command, env=environment, capture_output=True).returncode == 0

@@ -75,10 +75,10 @@ def test_a_fit_that_diverged_is_never_published(running, monkeypatch, holdout):
 
 
 def test_a_fit_that_met_a_limit_is_judged_by_its_error(running):
-    running.set(fit={"max_iter": 1})
+    running.set(fit={"max_iter": 1, "seed": 1})  # Another seed makes it start cold.
     running.add(3)
     assert "RMSE rose" in rejection(running) and "did not converge" in running.report
-    running.set(gate={"max_rise": 9})
+    running.set(fit={"seed": 0})
     manifest = running.publish()
     assert manifest["metrics"]["stop_reason"] == "max_iter" and manifest["warm_start"] == "000001"
 

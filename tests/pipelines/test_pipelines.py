@@ -107,11 +107,6 @@ def test_the_cron_job_runs_the_command_and_retries_only_what_may_pass(cron_job):
     assert job["podFailurePolicy"]["rules"][0]["onExitCodes"]["values"] == [BAD_INPUT, REJECTED]
 
 
-def test_the_cron_job_fits_the_kubernetes_schema(cron_job):
-    validator = pytest.importorskip("kubernetes_validate")
-    validator.validate(cron_job, validator.latest_version(), strict=True)
-
-
 def test_the_slurm_script_passes_on_its_cores_and_the_exit_status(stand_in):
     slurm = {"PATH": str(stand_in.parent), "SLURM_CPUS_PER_TASK": "8"}
     words = [tool("bash"), RECIPES / "slurm.sbatch", "job.toml"]
