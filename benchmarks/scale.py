@@ -90,26 +90,19 @@ def spill(data):
 
 
 def timed_fit(store, client):
-    dc.fit(store, client=client)  # The workers import and load the kernels.
     started = time.perf_counter()
     model = dc.fit(store, client=client)
     return {"fit": time.perf_counter() - started, **stage_seconds(model.history)}
 
 
 def speedup(data):
+    """Medians of five rounds, after one in which the workers import and load the kernels."""
     store = data.store(min(data.entries, 10_000_000))
-    for kind in ("dask worker", "--workers"):
-        times = []
-        for count in (1, 2):
-            if kind == "--workers":
-                with connect(workers=count) as client:
-                    times.append(timed_fit(store, client))
-            else:
-                with cluster_of(count, data.folder) as (client, _):
-                    times.append(timed_fit(store, client))
-        for name, one in times[0].items():
-            two = times[1][name]
-            print(f"{kind}, {name}: one {one:.3f} s, two {two:.3f} s, × {one / two:.2f}")
+    with connect(workers=1) as first, connect(workers=2) as second:
+        rounds = [[timed_fit(store, client) for client in (first, second)] for _ in range(6)][1:]
+    for name in rounds[0][0]:
+        one, two = np.median([[times[name] for times in pair] for pair in rounds], axis=0)
+        print(f"{name}: one worker {one:.3f} s, two {two:.3f} s, × {one / two:.2f}")
 
 
 if __name__ == "__main__":

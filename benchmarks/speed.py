@@ -83,7 +83,7 @@ def kernel_limits():
 
 
 def _kernel_calls(pattern):
-    _, _, run = next(pattern.runs(max(len(pattern.columns), 1700)))
+    _, _, run = next(pattern.runs(min(max(len(pattern.columns), 1700), 7000)))
     values, count = np.ones(len(pattern.indices), np.float32), len(run.indices)
     left, right = (aligned_zeros(n, 32, np.float32) for n in (pattern.height, len(pattern.columns)))
     rows, columns = (aligned_zeros(n, 595, np.float32) for n in (run.height, len(run.columns)))
@@ -98,14 +98,11 @@ def _kernel_calls(pattern):
     )
     scratch = aligned_zeros(1, 32, np.float32), values.copy()
     arguments += values, values.copy(), left.copy(), sums, scratch
+    ones, by_column = values[:count], run.transposed()[1]
     return {
         "thresholding": (lambda: kernels.descend(*arguments), 6 * 32, len(values)),
-        "refinement, gather": (lambda: run.times(values[:count], columns, rows), 2 * 595, count),
-        "refinement, scatter": (
-            lambda: run.transposed_times(values[:count], rows, columns),
-            2 * 595,
-            count,
-        ),
+        "refinement, by row": (lambda: run.times(ones, columns, rows), 2 * 595, count),
+        "refinement, by column": (lambda: by_column.times(ones, rows, columns), 2 * 595, count),
     }
 
 

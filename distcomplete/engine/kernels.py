@@ -187,6 +187,16 @@ def descend(
 
 
 @kernel
+def transpose(indptr: Array, indices: Array, cursors: Array, rows: Array, order: Array) -> None:
+    """Sort the entries by column, whose places begin at `cursors`: their rows and old places."""
+    for row in range(len(indptr) - 1):
+        for entry in range(uint64(indptr[row]), uint64(indptr[row + 1])):
+            place = uint64(cursors[indices[entry]])
+            cursors[indices[entry]] += 1
+            rows[place], order[place] = row, entry
+
+
+@kernel
 def add_rows(table: Array, rows: Array, out: Array) -> None:
     """out[rows] += table"""
     for row in range(len(rows)):

@@ -68,6 +68,13 @@ class Pattern(NamedTuple):
         indptr, indices, _ = self.select(inside)
         return inside, Pattern(indptr, indices - np.uint32(start), self.columns[start:stop])
 
+    def transposed(self) -> tuple[np.ndarray, Pattern]:
+        """The order of the entries by column, and the pattern with a row for each of `columns`."""
+        indptr = np.append(0, np.bincount(self.indices, minlength=len(self.columns)).cumsum())
+        rows, order = np.empty_like(self.indices), np.empty(len(self.indices), np.int64)
+        kernels.transpose(self.indptr, self.indices, indptr.copy(), rows, order)
+        return order, Pattern(indptr, rows, np.arange(self.height))
+
     def row_sums(self, values: np.ndarray) -> np.ndarray:
         filled = np.flatnonzero(np.diff(self.indptr))
         sums = np.zeros(self.height)
@@ -92,12 +99,10 @@ class Pattern(NamedTuple):
         """S · right, added to the table `into` if there is one."""
         return self._multiply(values, self.touched(right), into, transposed=False)
 
-    def transposed_times(
-        self, values: np.ndarray, left: np.ndarray, into: np.ndarray | None = None
-    ) -> ColumnSums:
-        """Sᵀ · left, added to the table `into` if there is one."""
+    def transposed_times(self, values: np.ndarray, left: np.ndarray) -> ColumnSums:
+        """Sᵀ · left."""
         _expect(len(left), self.height)
-        return ColumnSums(self.columns, self._multiply(values, left, into, transposed=True))
+        return ColumnSums(self.columns, self._multiply(values, left, None, transposed=True))
 
     def _multiply(
         self, values: np.ndarray, dense: np.ndarray, into: np.ndarray | None, transposed: bool

@@ -89,8 +89,10 @@ def _training(entries: Entries, holding_out: bool) -> tuple[np.ndarray, np.ndarr
 def _scatter(
     pattern: Pattern, values: np.ndarray, weights: np.ndarray, rows: Posterior, sums: Evidence
 ) -> None:
-    pattern.transposed_times(weights, rows.second_moments(), into=sums.moments)
-    pattern.transposed_times(weights * values, rows.features(), into=sums.linear)
+    # On tables this wide, summing in registers saves more than sorting the entries costs.
+    order, by_column = pattern.transposed()
+    by_column.times(weights[order], rows.second_moments(), into=sums.moments)
+    by_column.times((weights * values)[order], rows.features(), into=sums.linear)
 
 
 def _by_column(columns: np.ndarray, sums: Evidence) -> ByColumn:

@@ -30,6 +30,8 @@ def test_products_agree_with_scipy(dtype, width):
     product = pattern.transposed_times(matrix.data, left)
     assert 5 not in product.columns
     np.testing.assert_allclose(product.dense(40), matrix.T @ left, **close)
+    order, by_column = pattern.transposed()
+    np.testing.assert_allclose(by_column.times(matrix.data[order], left), product.sums, **close)
 
 
 def test_the_operator_passes_the_adjoint_test_across_blocks():
