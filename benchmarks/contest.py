@@ -14,13 +14,14 @@ import psutil
 from benchmarks import contenders
 
 SAMPLE = 20_000
+PATIENCE = {"libmf": 60}  # seconds; its threads now and then deadlock
 
 
 def save_split(path, train, test):
     np.savez(path, *train, *test)
 
 
-def run(split, contender, settings):
+def run(split, contender, settings, retries=3):
     """RMSE, the fit's seconds, peak memory in GB, and seconds from process start to a first fit."""
     threads = {
         name: str(contenders.THREADS) for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -29,7 +30,13 @@ def run(split, contender, settings):
         out = Path(folder, "result.json")
         task = json.dumps([str(split), contender, settings, str(out), time.time()])
         command = [sys.executable, "-m", "benchmarks.contest", task]
-        ended = subprocess.run(command, env=os.environ | threads, capture_output=True, text=True)
+        output = {"capture_output": True, "text": True, "timeout": PATIENCE.get(contender)}
+        try:
+            ended = subprocess.run(command, env=os.environ | threads, **output)
+        except subprocess.TimeoutExpired:
+            if not retries:
+                raise
+            return run(split, contender, settings, retries - 1)
         if not out.exists():
             raise RuntimeError(f"{contender} failed:\n{ended.stderr[-2000:]}")
         return json.loads(out.read_text())

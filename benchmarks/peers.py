@@ -19,7 +19,7 @@ from benchmarks import contest
 from benchmarks.peers_report import draw, print_tables
 from benchmarks.splits import load_split
 
-SLOW = 60  # seconds; a fit that takes longer is timed once
+SLOW = 20  # seconds; a fit that takes longer is timed once
 
 
 def grid(**choices):

@@ -52,8 +52,7 @@ def draw(results, path):
     panels = figure.subplots(1, len(results), squeeze=False)[0]
     for axes, (name, runs) in zip(panels, results.items(), strict=True):
         for contender, label in NAMES.items():
-            points = [r for r in _of(runs, contender) if "refine" not in r["settings"]]
-            points = sorted((run["seconds"], run["rmse"]) for run in points)
+            points = _frontier(_of(runs, contender))
             if points:
                 axes.plot(
                     *zip(*points, strict=True), "o-", ms=5, color=COLOURS[contender], label=label
@@ -79,6 +78,12 @@ def _of(runs, contender, workers=None):
     return [
         r for r in runs if (r["contender"], r["settings"].get("workers")) == (contender, workers)
     ]
+
+
+def _frontier(runs):
+    """The runs that no faster one beats."""
+    points = sorted((run["seconds"], run["rmse"]) for run in runs)
+    return [point for point in points if not any(t < point[0] and e <= point[1] for t, e in points)]
 
 
 def _time_to(error, runs):
