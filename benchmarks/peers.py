@@ -10,6 +10,7 @@ next run, and each data set's latest results.
 import argparse
 import json
 import sys
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -20,6 +21,7 @@ from benchmarks.peers_report import draw, print_tables
 from benchmarks.splits import load_split
 
 SLOW = 20  # seconds; a fit that takes longer is timed once
+STOPS = [5, 10, 20, 40]  # LIBMF's iterations; it is tuned for each
 
 
 def grid(**choices):
@@ -28,30 +30,30 @@ def grid(**choices):
 
 GRIDS = {
     "jester": {
-        "libmf": grid(penalty=[0.1, 0.2, 0.3, 0.4], eta=[0.03, 0.05, 0.1, 0.2], iterations=[20]),
+        "libmf": grid(penalty=[0.1, 0.2, 0.3, 0.4], eta=[0.03, 0.05, 0.1, 0.2], iterations=STOPS),
         "cmfrec": grid(penalty=[200, 280, 400]),
         "surprise": grid(penalty=[0.1, 0.2, 0.4], rate=[0.002, 0.003, 0.005], epochs=[20]),
         "spark": grid(penalty=[0.3, 0.45, 0.65]),
         "myfm": grid(samples=[100]),
     },
     "movielens": {
-        "libmf": grid(penalty=[0.05, 0.08, 0.12], eta=[0.05, 0.1, 0.2], iterations=[20]),
+        "libmf": grid(penalty=[0.05, 0.08, 0.12], eta=[0.05, 0.1, 0.2], iterations=STOPS),
         "cmfrec": grid(penalty=[10, 13, 16, 22]),
         "surprise": grid(penalty=[0.03, 0.05, 0.1], rate=[0.003, 0.005, 0.015], epochs=[50]),
         "spark": grid(penalty=[0.08, 0.12, 0.18]),
         "myfm": grid(samples=[100]),
     },
     "skewed": {
-        "libmf": grid(penalty=[0.02, 0.035, 0.06], eta=[0.05, 0.1], iterations=[20]),
+        "libmf": grid(penalty=[0.02, 0.035, 0.06], eta=[0.05, 0.1, 0.2], iterations=STOPS),
         "cmfrec": grid(penalty=[20, 35, 60]),
-        "surprise": grid(penalty=[0.02, 0.05], rate=[0.007], epochs=[20]),
+        "surprise": grid(penalty=[0.01, 0.02, 0.05], rate=[0.007], epochs=[20]),
         "spark": grid(penalty=[0.03, 0.05, 0.08]),
     },
 }
 
 
 def tune(name, split, work):
-    """The best setting of each peer."""
+    """Each peer with its best setting."""
     path = work / f"{name}-tuning.json"
     errors = json.loads(path.read_text()) if path.exists() else {}
 
@@ -63,10 +65,13 @@ def tune(name, split, work):
             print(f"{name} {key}: {errors[key]:.4f}", file=sys.stderr)
         return errors[key]
 
-    return {
-        peer: min(choices, key=lambda s: error(peer, s)) if len(choices) > 1 else choices[0]
-        for peer, choices in GRIDS[name].items()
-    }
+    tuned = []
+    for peer, choices in GRIDS[name].items():
+        for stop in STOPS if peer == "libmf" else [None]:
+            alike = [settings for settings in choices if settings.get("iterations") == stop]
+            best = min(alike, key=partial(error, peer)) if len(alike) > 1 else alike[0]
+            tuned.append((peer, best))
+    return tuned
 
 
 def entrants(name, tuned, penalty):
@@ -78,9 +83,7 @@ def entrants(name, tuned, penalty):
     ours = [{}, {"refine": False}, {"max_rank": 12}, *early]
     if name == "skewed":
         ours += [{"workers": 2}, *(settings | {"workers": 2} for settings in early[1:])]
-    rivals = [("libmf", tuned["libmf"] | {"iterations": count}) for count in (5, 10, 20, 40)]
-    rivals += [(peer, settings) for peer, settings in tuned.items() if peer != "libmf"]
-    return [("distcomplete", settings) for settings in ours] + rivals
+    return [("distcomplete", settings) for settings in ours] + tuned
 
 
 def race(split, field, repeats):
