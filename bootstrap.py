@@ -21,7 +21,7 @@ SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / "python"
 TASKS = {
     "demo": ("", [["distcomplete", "demo"]]),
-    "test": ("[test]", [["pytest", "--numprocesses=auto", "--maxprocesses=4"]]),
+    "test": ("[test]", [["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]]),
     "lint": (
         "[test,lint]",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],

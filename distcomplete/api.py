@@ -82,6 +82,7 @@ def fit(
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
         "seconds": time.perf_counter() - started,
+        "warm_started": warm is not None,
         **({"resumed_from": keeper.resumed_from} if keeper.resumed_from else {}),
         **solution.details,
         "options": asdict(settings),

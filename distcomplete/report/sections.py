@@ -43,9 +43,12 @@ def convergence(facts: Facts) -> str:
         "objective": "Objective",
     }
     key = next((key for key in candidates if any(key in record for record in history)), "objective")
+    items = [("Solver", run), ("Rank", rank)]
+    if fit.get("warm_started") and key == "validation_rmse":
+        items.append(("Start", "warm, which flatters the first validation errors"))
     return _section(
         "Convergence and rank",
-        _list(("Solver", run), ("Rank", rank)),
+        _list(*items),
         chart(candidates[key], _by_stage(history, key), "iteration"),
         chart("Rank", _by_stage(history, "rank"), "iteration", from_zero=True),
     )

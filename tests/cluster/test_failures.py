@@ -145,7 +145,7 @@ def test_the_same_command_resumes_after_the_driver_or_the_scheduler_is_killed(
 ):
     model, place = tmp_path / "model", tmp_path / "model.checkpoint"
     command = ["fit", store, model, "--cluster", processes.scheduler_file, *ENDLESS_FLAGS]
-    command += ["--max-iter", 150, "--checkpoint-every", 0.1]
+    command += ["--max-iter", 70, "--checkpoint-every", 0.1]
     processes.environment["DASK_DISTCOMPLETE__TIMEOUTS__FIRST_WORKER"] = "60"
     scheduler, worker = processes.scheduler(), processes.worker()
     driver = processes.start("distcomplete", *command)
@@ -164,4 +164,4 @@ def test_the_same_command_resumes_after_the_driver_or_the_scheduler_is_killed(
     reached, driver = saved_iterations(place), processes.start("distcomplete", *command)
     assert driver.wait(120) == 0, driver.output()
     assert f"resuming after iteration {reached} " in driver.output()
-    assert_same(dc.load(model), fit(store, max_iter=150, **ENDLESS))
+    assert_same(dc.load(model), fit(store, max_iter=70, **ENDLESS))

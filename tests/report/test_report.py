@@ -16,6 +16,7 @@ from distcomplete.cli import main
 from distcomplete.holdout import split_loaders
 from distcomplete.report.facts import gather
 from distcomplete.report.page import write_report
+from distcomplete.report.sections import convergence
 from tests.helpers import low_rank, observe, triplets
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;"
@@ -119,3 +120,10 @@ def test_fit_writes_a_report(tmp_path, monkeypatch, table, flags, expected):
     assert main(f"fit in.csv model --report report.html {flags}".split()) == 0
     page = (tmp_path / "report.html").read_text()
     assert expected in page and not re.search(r"\bnan\b", page)
+
+
+def test_a_warm_start_is_named_beside_its_flattered_errors(facts):
+    observations = dc.read(TABLE)
+    warm = dc.fit(observations, holdout=0.2, warm_start=dc.fit(observations, holdout=0.2))
+    for found, named in ((facts, False), (gather(warm, observations, holdout=0.2), True)):
+        assert ("warm, which flatters" in convergence(found)) == named
