@@ -77,12 +77,13 @@ def tune(name, split, work):
 def entrants(name, tuned, penalty):
     """Ours and LIBMF are also stopped early, which gives curves of error against time.
 
-    As LIBMF is given its best penalty, so our early stops are given the λ that the default chose.
+    Ours is stopped untuned, and also with the λ that the default chose and a lower rank.
     """
-    early = grid(penalty=[penalty], refine=[False], max_iter=[5, 6, 8, 12])
-    ours = [{}, {"refine": False}, {"max_rank": 12}, *early]
+    untuned = grid(max_iter=[6, 8, 12, 15])
+    given = grid(penalty=[penalty], refine=[False], max_rank=[16], max_iter=[6, 8, 12])
+    ours = [{}, {"refine": False}, {"max_rank": 12}, *untuned, *given]
     if name == "skewed":
-        ours += [{"workers": 2}, *(settings | {"workers": 2} for settings in early[1:])]
+        ours += [settings | {"workers": 2} for settings in ({}, *untuned[1:3])]
     return [("distcomplete", settings) for settings in ours] + tuned
 
 

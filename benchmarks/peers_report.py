@@ -33,8 +33,10 @@ def ratios(runs):
     yield f"default fit / 20 iterations of LIBMF: {default['seconds'] / twenty['seconds']:.2f}"
     yield f"convex fit / 20 iterations of LIBMF: {convex['seconds'] / twenty['seconds']:.2f}"
     best = min(run["rmse"] for run in libmf)
-    ratio = _time_to(best, ours) / _time_to(best * TIE, libmf)
-    yield f"our time to LIBMF's best RMSE / LIBMF's: {ratio:.2f}"
+    untuned = [run for run in ours if run["settings"].keys() <= {"max_iter"}]
+    for label, among in (("any settings", ours), ("untuned", untuned)):
+        ratio = _time_to(best, among) / _time_to(best * TIE, libmf)
+        yield f"our time to LIBMF's best RMSE / LIBMF's, {label}: {ratio:.2f}"
     for myfm in _of(runs, "myfm"):
         excess, share = default["rmse"] / myfm["rmse"] - 1, myfm["seconds"] / default["seconds"]
         yield f"default RMSE against myFM's: {excess:+.2%}, in 1/{share:.0f} of its time"
