@@ -1,5 +1,6 @@
 import logging
 import os
+import signal
 import uuid
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from tests.fixtures_cluster import client  # noqa: F401
 
 # Tests run side by side, and BLAS threads that wait for a busy core slow them a hundredfold.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A shell's background jobs inherit an ignored SIGINT, which a fit respects. Tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # No client may look for real credentials or a metadata service.
 os.environ.update(

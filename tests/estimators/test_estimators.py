@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
@@ -25,6 +26,10 @@ EXEMPT = {
         "check_sample_weight_equivalence_on_dense_data": "its X holds fractions, which are not ids",
     }
 }
+if sklearn.__version__.startswith("1.7."):
+    EXEMPT["MatrixCompleter"]["check_positive_only_tag_during_fit"] = (
+        "in this release the check itself crashes on integer input, before it fits"
+    )
 
 
 @pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
