@@ -10,6 +10,7 @@ next run, and each data set's latest results.
 import argparse
 import json
 import sys
+from collections import defaultdict
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -53,7 +54,7 @@ GRIDS = {
 
 
 def tune(name, split, work):
-    """Each peer with its best setting."""
+    """Each peer with its best setting, for each number of iterations in its grid."""
     path = work / f"{name}-tuning.json"
     errors = json.loads(path.read_text()) if path.exists() else {}
 
@@ -65,13 +66,14 @@ def tune(name, split, work):
             print(f"{name} {key}: {errors[key]:.4f}", file=sys.stderr)
         return errors[key]
 
-    tuned = []
+    alike = defaultdict(list)
     for peer, choices in GRIDS[name].items():
-        for stop in STOPS if peer == "libmf" else [None]:
-            alike = [settings for settings in choices if settings.get("iterations") == stop]
-            best = min(alike, key=partial(error, peer)) if len(alike) > 1 else alike[0]
-            tuned.append((peer, best))
-    return tuned
+        for settings in choices:
+            alike[peer, settings.get("iterations")].append(settings)
+    return [
+        (peer, min(choices, key=partial(error, peer)) if len(choices) > 1 else choices[0])
+        for (peer, _), choices in alike.items()
+    ]
 
 
 def entrants(name, tuned, penalty):
