@@ -17,7 +17,7 @@ RANK, THREADS = 32, 2
 @contextmanager
 def distcomplete(train, shape, workers=None, **options):
     import distcomplete as dc
-    from distcomplete.engine.cluster import connect
+    from distcomplete.runtime.cluster import connect
 
     warnings.simplefilter("ignore", dc.DistcompleteWarning)
     with connect(workers) as client:

@@ -18,10 +18,10 @@ import pyarrow.csv
 
 from benchmarks.scale_processes import peak_memory
 from distcomplete.datasets.generate import jester_like, skewed_ratings, write_skewed_ratings
-from distcomplete.engine.cluster import connect
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.readers.options import ReadOptions
-from distcomplete.readers.source import open_source
+from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.source import open_source
+from distcomplete.runtime.cluster import connect
 
 
 def read(source, location=None, client=None):

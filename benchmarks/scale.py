@@ -20,7 +20,7 @@ import distcomplete as dc
 from benchmarks.scale_costs import cluster_of, costs, stage_seconds
 from benchmarks.scale_processes import Processes, peak_memory
 from distcomplete.datasets.generate import write_skewed_ratings
-from distcomplete.engine.cluster import connect
+from distcomplete.runtime.cluster import connect
 
 COLUMNS, ENTRIES_A_ROW = 17_770, 100_000_000 / 480_000
 ENTRY_BYTES = 16  # on a worker: column, value, weight and fitted value

@@ -14,7 +14,7 @@ from tornado.iostream import IOStream
 
 import distcomplete as dc
 from benchmarks.scale_processes import Processes
-from distcomplete.engine.cluster import connect
+from distcomplete.runtime.cluster import connect
 
 RANK_32 = {"tol": 0, "refine": False, "penalty": 1.0, "max_rank": 32}  # runs until max_iter
 

@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 
 import distcomplete as dc
 from benchmarks.splits import load_split
-from distcomplete.engine import kernels
-from distcomplete.engine.sampling import Pattern
-from distcomplete.engine.simd import aligned_zeros
+from distcomplete.blocked.sampling import Pattern
+from distcomplete.kernels import sparse
+from distcomplete.kernels.simd import aligned_zeros
 
 
 def command():
@@ -78,7 +78,7 @@ def kernel_limits():
             print(
                 f"{name}, {label}: {1e9 * each:.1f} ns an entry, {flops / each / limit:.0%} of BLAS"
             )
-    for kernel in (kernels.descend, kernels.multiply):
+    for kernel in (sparse.descend, sparse.multiply):
         print(f"{kernel.__name__}: {_multiply_adds(kernel)}")
 
 
@@ -100,7 +100,7 @@ def _kernel_calls(pattern):
     arguments += values, values.copy(), left.copy(), sums, scratch
     ones, by_column = values[:count], run.transposed()[1]
     return {
-        "thresholding": (lambda: kernels.descend(*arguments), 6 * 32, len(values)),
+        "thresholding": (lambda: sparse.descend(*arguments), 6 * 32, len(values)),
         "refinement, by row": (lambda: run.times(ones, columns, rows), 2 * 595, count),
         "refinement, by column": (lambda: by_column.times(ones, rows, columns), 2 * 595, count),
     }

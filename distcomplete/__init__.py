@@ -8,19 +8,22 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from distcomplete.errors import ClusterError, DistcompleteWarning, InputError, StoreError
-from distcomplete.version import __version__
+from distcomplete import compat
+from distcomplete.core.errors import ClusterError, DistcompleteWarning, InputError, StoreError
+from distcomplete.core.version import __version__
 
 if TYPE_CHECKING:
     from distcomplete.api import fit, load
-    from distcomplete.engine.signals import Interrupted
+    from distcomplete.blocked.observations import Observations
     from distcomplete.estimators.completer import MatrixCompleter as MatrixCompleter
     from distcomplete.estimators.imputer import LowRankImputer as LowRankImputer
     from distcomplete.estimators.validation import cross_validate as cross_validate
-    from distcomplete.filling import fill
+    from distcomplete.ingest.sources import read
     from distcomplete.model.model import Model
-    from distcomplete.observations import Observations
-    from distcomplete.reading import read
+    from distcomplete.runtime.signals import Interrupted
+    from distcomplete.tables.fill import fill
+
+compat.register_old_modules()
 
 # These need the `sklearn` extra, so `import *` leaves them out.
 _OPTIONAL = {
@@ -30,13 +33,13 @@ _OPTIONAL = {
 }
 _HOMES = {
     **_OPTIONAL,
-    "Interrupted": "engine.signals",
+    "Interrupted": "runtime.signals",
     "Model": "model.model",
-    "Observations": "observations",
-    "fill": "filling",
+    "Observations": "blocked.observations",
+    "fill": "tables.fill",
     "fit": "api",
     "load": "api",
-    "read": "reading",
+    "read": "ingest.sources",
 }
 __all__ = [
     "ClusterError",

@@ -9,27 +9,28 @@ from dataclasses import asdict, fields
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.keeper import Keeper, Saving
-from distcomplete.engine.signals import catching_signals
-from distcomplete.engine.watch import watching
-from distcomplete.errors import StoreError, warn
-from distcomplete.ingest.tasks import require_visible
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import StoreError, warn
+from distcomplete.core.locations import Location
+from distcomplete.core.options import refuse_unknown
+from distcomplete.core.version import __version__
+from distcomplete.ingest.sources import READ_OPTIONS, read
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
-from distcomplete.locations import Location
+from distcomplete.iteration.progress import showing_progress
 from distcomplete.model import assembly, storage
-from distcomplete.model.blas import single_threaded_blas
 from distcomplete.model.model import Model
-from distcomplete.observations import Observations
-from distcomplete.progress import showing_progress
-from distcomplete.reading import READ_OPTIONS, read, refuse_unknown
+from distcomplete.runtime.blas import single_threaded_blas
+from distcomplete.runtime.checkpointer import Checkpointer, Saving
+from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.monitor import monitor_of
+from distcomplete.runtime.signals import catching_signals
+from distcomplete.runtime.visibility import require_visible
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.registry import create_solver
 from distcomplete.solvers.run import identify, run
 from distcomplete.solvers.solver import Solver, WarmStart
 from distcomplete.store.archive import read_consistently
 from distcomplete.store.published import read_latest
-from distcomplete.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,7 +66,7 @@ def fit(
     with ExitStack() as stack:
         signals = stack.enter_context(catching_signals())
         if client is not None:
-            watching(client).check()
+            monitor_of(client).check()
         observations = read(source, client=client, **_among(options, READ_OPTIONS))
         stack.enter_context(_on_cluster(client, observations))
         stack.enter_context(single_threaded_blas())
@@ -74,16 +75,16 @@ def fit(
         method = create_solver(observations, engine, settings, reference)
         warm = None if earlier is None else _warm_start(earlier, observations, method, settings)
         identity = cache(partial(identify, observations, engine, settings, warm))
-        keeper = stack.enter_context(closing(Keeper(engine, saving, identity, signals)))
-        outcome = run(method, settings, warm, [*display, *callbacks], keeper)
+        checkpointer = stack.enter_context(closing(Checkpointer(engine, saving, identity, signals)))
+        outcome = run(method, settings, warm, [*display, *callbacks], checkpointer)
         solution = method.solution(outcome.state)
-        parameters = assembly.assemble(observations, method.problem, solution, settings.clip)
+        factorization = assembly.assemble(observations, method.problem, solution, settings.clip)
     facts = {
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
         "seconds": time.perf_counter() - started,
         "warm_started": warm is not None,
-        **({"resumed_from": keeper.resumed_from} if keeper.resumed_from else {}),
+        **({"resumed_from": checkpointer.resumed_from} if checkpointer.resumed_from else {}),
         **solution.details,
         "options": asdict(settings),
         "version": __version__,
@@ -92,7 +93,7 @@ def fit(
     if outcome.stop_reason not in (CONVERGED, CALLBACK):
         iterations = len(outcome.history)
         warn(f"the fit did not converge: {outcome.stop_reason} after {iterations} iterations")
-    return Model(parameters, facts)
+    return Model(factorization, facts)
 
 
 def load(path: Location) -> Model:
@@ -118,14 +119,14 @@ def _on_cluster(client: Client | None, observations: Observations) -> Iterator[N
     except StoreError:
         require_visible(client, store, advice)
         raise
-    watching(client).confirm()
+    monitor_of(client).confirm()
 
 
 def _warm_start(
     earlier: Model, observations: Observations, method: Solver, settings: FitOptions
 ) -> WarmStart | None:
     warm = assembly.warm_start(
-        earlier._parameters, earlier._facts, observations, method.problem, settings.max_rank
+        earlier._factorization, earlier._facts, observations, method.problem, settings.max_rank
     )
     if warm is None:
         warn("the warm start has nothing in common with the data, so the fit starts cold")

@@ -1,6 +1,6 @@
 import pytest
 
-from distcomplete.engine.cluster import connect
+from distcomplete.runtime.cluster import connect
 
 
 @pytest.fixture(scope="session")

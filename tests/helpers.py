@@ -3,8 +3,8 @@
 import numpy as np
 
 import distcomplete as dc
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.problem import load_problem
+from distcomplete.blocked.problem import load_problem
+from distcomplete.runtime.engine import Engine
 
 
 def low_rank(rows, columns, rank, seed=0):

@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 
 import distcomplete as dc
-from distcomplete.cli.parser import build_parser
-from distcomplete.readers.options import ReadOptions, flag
+from distcomplete.cli.arguments import build_parser
+from distcomplete.core.options import flag
+from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 
 ROOT = Path(__file__).parents[1]

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from distcomplete.cli.arguments import build_parser
 from distcomplete.cli.flags import refuse_to_replace_inputs
-from distcomplete.cli.parser import build_parser
-from distcomplete.errors import ClusterError, DistcompleteWarning, InputError
-from distcomplete.locations import redact
+from distcomplete.core.errors import ClusterError, DistcompleteWarning, InputError
+from distcomplete.core.locations import redact
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 128
 

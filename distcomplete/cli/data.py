@@ -7,7 +7,7 @@ from argparse import Namespace
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
-from distcomplete.locations import Location, redact
+from distcomplete.core.locations import Location, redact
 
 
 def fetch(arguments: Namespace) -> Result:
@@ -26,8 +26,8 @@ def fetch(arguments: Namespace) -> Result:
 
 
 def ingest(arguments: Namespace) -> Result:
-    from distcomplete.engine.cluster import connect
-    from distcomplete.reading import read
+    from distcomplete.ingest.sources import read
+    from distcomplete.runtime.cluster import connect
 
     options = read_options(arguments)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
@@ -43,12 +43,12 @@ def info(arguments: Namespace) -> Result:
 
 
 def _info(location: Location, arguments: Namespace) -> Result:
-    from distcomplete import observations
+    from distcomplete.blocked import observations
     from distcomplete.store.archive import Archive, kind_at
 
     kind = kind_at(location)
     if kind == "checkpoint":
-        from distcomplete.engine import checkpoint
+        from distcomplete.runtime import checkpoint
 
         archive = Archive.open(location, checkpoint.KIND, checkpoint.VERSION)
         summary = {"iterations": len(archive.attributes["history"])}

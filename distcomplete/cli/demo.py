@@ -13,12 +13,12 @@ import pyarrow as pa
 from distcomplete.api import fit, load
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import to_arrow
 from distcomplete.datasets.generate import jester_like
-from distcomplete.engine.cluster import connect
-from distcomplete.errors import InputError
-from distcomplete.ids import to_arrow
-from distcomplete.outputs import open_writer
-from distcomplete.reading import read
+from distcomplete.ingest.sources import read
+from distcomplete.runtime.cluster import connect
+from distcomplete.store.outputs import open_writer
 
 HOLDOUT = 0.2
 NOTICE = "generated ratings in the shape of the Jester set; they are not real"

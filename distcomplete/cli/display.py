@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from distcomplete.locations import redact
+from distcomplete.core.locations import redact
 
 
 class Result(NamedTuple):

@@ -8,8 +8,9 @@ from dataclasses import fields
 from itertools import product
 from typing import Any
 
-from distcomplete.errors import InputError
-from distcomplete.readers.options import ReadOptions, flag
+from distcomplete.core.errors import InputError
+from distcomplete.core.options import flag
+from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 
 
@@ -65,17 +66,17 @@ def _given(arguments: argparse.Namespace, kind: Any) -> dict[str, Any]:
 
 
 def _add(group: Any, option: Any) -> None:
-    metadata = option.metadata
-    settings: dict[str, Any] = {"help": metadata["help"].replace("%", "%%")}
-    if metadata.get("type") is bool:
+    rule = option.metadata["rule"]
+    settings: dict[str, Any] = {"help": option.metadata["help"].replace("%", "%%")}
+    if rule.plain is bool:
         group.add_argument(flag(option.name), action=argparse.BooleanOptionalAction, **settings)
         return
-    kind = metadata.get("type", str)
+    kind = rule.plain if rule.plain in (int, float) else str
     metavar = {int: "N", float: "X"}.get(kind, "TEXT")
-    if "choices" in metadata:
-        metavar, settings["choices"] = "CHOICE", metadata["choices"]
-        settings["help"] += f" [{' | '.join(metadata['choices'])}]"
-    if metadata.get("repeat"):
+    if rule.choices:
+        metavar, settings["choices"] = "CHOICE", rule.choices
+        settings["help"] += f" [{' | '.join(rule.choices)}]"
+    if rule.repeat:
         settings["action"] = "append"
         settings["help"] += " (may be repeated)"
     group.add_argument(flag(option.name), type=kind, metavar=metavar, **settings)

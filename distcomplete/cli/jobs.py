@@ -10,13 +10,13 @@ from typing import Any
 
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
-from distcomplete.errors import StoreError
+from distcomplete.core.errors import StoreError
+from distcomplete.core.locations import redact
 from distcomplete.jobs import run as runs
 from distcomplete.jobs import verdict
-from distcomplete.jobs.home import REPORT, Home
+from distcomplete.jobs.folder import REPORT, JobFolder
 from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.spec import Job, load_job
-from distcomplete.locations import redact
 
 REJECTED, BUSY = 3, 4
 _SHOWN = ("status", "model", "version", "reasons", "metrics", "resumed", "wrote", "seconds")
@@ -48,7 +48,7 @@ def _job(arguments: Namespace) -> Job:
 
 
 def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
-    home = Home(job.output["path"])
+    home = JobFolder(job.output["path"])
     try:
         manifest = action()
     except Busy as detail:
@@ -68,7 +68,7 @@ def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
     return Result({key: manifest[key] for key in _SHOWN} | place, text, status)
 
 
-def _busy(home: Home, reason: str) -> Result:
+def _busy(home: JobFolder, reason: str) -> Result:
     with suppress(StoreError):
         home.read_pointer()
     facts = {"status": "busy", "model": home.latest_model, "version": home.latest}

@@ -9,10 +9,10 @@ from distcomplete.api import load
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
-from distcomplete.engine.cluster import connect
-from distcomplete.errors import InputError
-from distcomplete.locations import filesystem, redact
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import filesystem, redact
 from distcomplete.model.model import Model
+from distcomplete.runtime.cluster import connect
 
 
 def evaluate(arguments: Namespace) -> Result:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 
 
 class Dataset(NamedTuple):

@@ -14,11 +14,11 @@ from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 from urllib.request import Request, urlopen
 
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import Location, absolute, redact
+from distcomplete.core.version import __version__
 from distcomplete.datasets.catalogue import Dataset, lookup
-from distcomplete.errors import InputError
-from distcomplete.locations import Location, absolute, redact
 from distcomplete.store.folder import folder_at
-from distcomplete.version import __version__
 
 _LARGEST_BYTES = 256 * 2**20
 _LONGEST_SECONDS = 1800

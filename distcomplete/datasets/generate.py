@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.errors import InputError
-from distcomplete.locations import Location, is_url
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import Location, is_url
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
 PART_ENTRIES = 2_000_000
@@ -45,7 +45,8 @@ def write_skewed_ratings(
     folder: Location, rows: int, columns: int, entries: int, seed: int = 0, client: Any = None
 ) -> list[str]:
     """Write the entries of `skewed_ratings` as Parquet parts, one task each; return their paths."""
-    from distcomplete.ingest.tasks import require_visible, run_tasks
+    from distcomplete.runtime.engine import Engine
+    from distcomplete.runtime.visibility import require_visible
     from distcomplete.store.folder import folder_at
 
     shares, target = _shares(rows, columns, entries, seed), folder_at(folder)
@@ -56,7 +57,7 @@ def write_skewed_ratings(
     if client is not None and not is_url(target.location):
         require_visible(client, [target.location], "write to storage that all workers share")
     tasks = [(target, f"part-{n:05}.parquet", share) for n, share in enumerate(shares)]
-    return run_tasks(client, _write_part, tasks)
+    return Engine(client).run(_write_part, tasks)
 
 
 class _Share(NamedTuple):

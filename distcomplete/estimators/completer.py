@@ -16,8 +16,8 @@ from sklearn.utils.validation import (
 )
 
 from distcomplete.api import fit
-from distcomplete.errors import InputError
-from distcomplete.ids import as_ids
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import as_ids
 
 
 class MatrixCompleter(RegressorMixin, BaseEstimator):

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from distcomplete.errors import InputError, warn
-from distcomplete.imputation import Imputation
+from distcomplete.core.errors import InputError, warn
+from distcomplete.tables.low_rank import Imputation
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):

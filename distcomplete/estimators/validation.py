@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import ParameterGrid, PredefinedSplit
 
-from distcomplete.errors import InputError
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.splits import splits
+from distcomplete.core.errors import InputError
+from distcomplete.core.options import refuse_unknown
 from distcomplete.estimators import require
 from distcomplete.estimators.completer import MatrixCompleter
-from distcomplete.holdout import lotteries
+from distcomplete.ingest.sources import READ_OPTIONS, read
 from distcomplete.model.lookup import all_entries
-from distcomplete.observations import Observations
-from distcomplete.reading import READ_OPTIONS, read, refuse_unknown
 from distcomplete.solvers.options import FitOptions
 
 if TYPE_CHECKING:
@@ -62,9 +63,9 @@ def cross_validate(
 def fold_numbers(observations: Observations, folds: int) -> np.ndarray:
     """By a hash of each entry's ids. Fold 0 is what `holdout=1 / folds` leaves out."""
     parts = []
-    for load, lottery in zip(observations.loaders, lotteries(observations), strict=True):
+    for load, split in zip(observations.loaders, splits(observations), strict=True):
         block = load()
-        parts.append(sum(~lottery.held_out(block, k / folds) for k in range(1, folds)))
+        parts.append(sum(~split.held_out(block, k / folds) for k in range(1, folds)))
     numbers = np.concatenate(parts)
     if not np.bincount(numbers, minlength=folds).all():
         raise InputError(f"{len(numbers):,} entries are too few for {folds} folds")

@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from distcomplete.ids import same_type
-from distcomplete.ingest.tasks import require_shared, run_tasks
-from distcomplete.locations import Location
-from distcomplete.readers.batch import Batch, Part, Source
+from distcomplete.core.ids import same_type
+from distcomplete.core.locations import Location
+from distcomplete.ingest.readers.batch import Batch, Part, Source
+from distcomplete.ingest.staging import require_shared
+from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
 
 KIND = "parsed"
@@ -24,7 +25,7 @@ def save_parsed(source: Source, location: Location, *, client: Any = None) -> No
     """Keep everything that ingest would take from the source, in input order."""
     with Writer.begin(location, KIND, VERSION) as writer:
         require_shared(client, source, writer)
-        parts = run_tasks(client, _save_part, [(writer, *one) for one in enumerate(source.parts)])
+        parts = Engine(client).run(_save_part, [(writer, *one) for one in enumerate(source.parts)])
         saved = [batch for part in parts for batch in part]
         receipts = [writer.put("declared", _present(source, _DECLARED)), *(r for r, _ in saved)]
         batches = [{"group": receipt.name, **counts} for receipt, counts in saved]

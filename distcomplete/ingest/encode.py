@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ids import Vocabulary, to_arrow, to_numpy
-from distcomplete.ingest.shelf import Shelf, Shelved
-from distcomplete.readers.batch import Batch, Part
+from distcomplete.core.ids import Vocabulary, to_arrow, to_numpy
+from distcomplete.ingest.readers.batch import Batch, Part
+from distcomplete.ingest.staging import Staged, Staging
 
 SIDES = ("rows", "columns")
 MERGE_FAN_IN = 16
@@ -23,33 +23,33 @@ Sides = dict[str, Vocabulary]
 class Piece(NamedTuple):
     """One encoded batch."""
 
-    entries: Shelved  # codes of rows and columns, values, and any weights and times
-    legend: Shelved  # for each side, the distinct ids and their codes
+    entries: Staged  # codes of rows and columns, values, and any weights and times
+    legend: Staged  # for each side, the distinct ids and their codes
     weighted: bool
     timed: bool
 
 
 class EncodedPart(NamedTuple):
     pieces: list[Piece]
-    vocabularies: Shelved
+    vocabularies: Staged
     skipped: int
     missing: int
 
 
-def encode_part(shelf: Shelf, number: int, part: Part) -> EncodedPart:
+def encode_part(staging: Staging, number: int, part: Part) -> EncodedPart:
     pieces: list[Piece] = []
     seen: list[Sides] = []
     skipped = missing = 0
-    size = _HELD_PIECE_ENTRIES if shelf.writer is None else _SPILLED_PIECE_ENTRIES
+    size = _HELD_PIECE_ENTRIES if staging.writer is None else _SPILLED_PIECE_ENTRIES
     for whole in part.batches():
         skipped, missing = skipped + whole.skipped, missing + whole.missing
         for batch in _slices(whole, size):
-            piece, sides = _encode_batch(shelf, f"{number}-{len(pieces)}", batch)
+            piece, sides = _encode_batch(staging, f"{number}-{len(pieces)}", batch)
             pieces.append(piece)
             seen.append(sides)
             if len(seen) > MERGE_FAN_IN:
                 seen = [_merge_sides(seen)]
-    vocabularies = shelve_sides(shelf, f"part-{number}", _merge_sides(seen))
+    vocabularies = stage_sides(staging, f"part-{number}", _merge_sides(seen))
     return EncodedPart(pieces, vocabularies, int(skipped), int(missing))
 
 
@@ -60,17 +60,17 @@ def _slices(batch: Batch, size: int) -> Iterator[Batch]:
         yield Batch(*fields)
 
 
-def _encode_batch(shelf: Shelf, name: str, batch: Batch) -> tuple[Piece, Sides]:
+def _encode_batch(staging: Staging, name: str, batch: Batch) -> tuple[Piece, Sides]:
     fields = {"values": batch.values, "weights": batch.weights, "times": batch.times}
     entries = {key: field for key, field in fields.items() if field is not None}
     legend, sides = {}, {}
     for side, ids in zip(SIDES, (batch.rows, batch.columns), strict=True):
         codes, sides[side], legend[f"{side}_codes"] = _encode_ids(ids)
-        entries[side] = codes if shelf.writer is None else codes.astype(np.int32, copy=False)
+        entries[side] = codes if staging.writer is None else codes.astype(np.int32, copy=False)
         legend[side] = sides[side].ids
     piece = Piece(
-        shelf.put("encoded", name, entries),
-        shelf.put("encoded", f"{name}-legend", legend),
+        staging.put("encoded", name, entries),
+        staging.put("encoded", f"{name}-legend", legend),
         "weights" in entries,
         "times" in entries,
     )
@@ -132,15 +132,15 @@ def union(parts: list[Vocabulary]) -> Vocabulary:
     return Vocabulary.merge(parts)
 
 
-def merge_shelved(shelf: Shelf, name: str, many: list[Shelved]) -> Shelved:
-    return shelve_sides(shelf, name, _merge_sides([load_sides(one) for one in many]))
+def merge_staged(staging: Staging, name: str, many: list[Staged]) -> Staged:
+    return stage_sides(staging, name, _merge_sides([load_sides(one) for one in many]))
 
 
-def shelve_sides(shelf: Shelf, name: str, sides: Sides) -> Shelved:
+def stage_sides(staging: Staging, name: str, sides: Sides) -> Staged:
     ids = {side: sides[side].ids for side in SIDES}
-    return shelf.put("encoded", name, ids | {f"{s}_counts": sides[s].counts for s in SIDES})
+    return staging.put("encoded", name, ids | {f"{s}_counts": sides[s].counts for s in SIDES})
 
 
-def load_sides(shelved: Shelved) -> Sides:
-    arrays = shelved.get()
+def load_sides(staged: Staged) -> Sides:
+    arrays = staged.get()
     return {side: Vocabulary(arrays[side], arrays[f"{side}_counts"]) for side in SIDES}

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ids import Vocabulary, to_numpy
+from distcomplete.core.ids import Vocabulary, to_numpy
 from distcomplete.ingest.encode import Piece, load_sides
-from distcomplete.ingest.shelf import Shelf, Shelved
+from distcomplete.ingest.staging import Staged, Staging
 
 BLOCK_ENTRIES = 4_000_000
 
@@ -56,8 +56,8 @@ def block_bounds(counts: np.ndarray) -> np.ndarray:
 
 
 def partition_piece(
-    shelf: Shelf, number: int, piece: Piece, sides: Shelved, layout: Layout, bounds: np.ndarray
-) -> tuple[Shelved, list[int]]:
+    staging: Staging, number: int, piece: Piece, sides: Staged, layout: Layout, bounds: np.ndarray
+) -> tuple[Staged, list[int]]:
     """The entries by block, in input order within each, and where each block's entries begin."""
     entries, legend, vocabularies = piece.entries.get(), piece.legend.get(), load_sides(sides)
     long, short = (
@@ -72,7 +72,7 @@ def partition_piece(
     blocks = block_of_code.astype(np.min_scalar_type(len(bounds)))[entries[layout.long]]
     order, edges = _grouping(blocks, len(bounds) - 1)
     grouped = {name: array[order] for name, array in arrays.items()}
-    return shelf.put("partitioned", str(number), grouped), edges.tolist()
+    return staging.put("partitioned", str(number), grouped), edges.tolist()
 
 
 def _grouping(labels: np.ndarray, groups: int) -> tuple[np.ndarray | slice, np.ndarray]:
@@ -97,11 +97,11 @@ def _lookup_table(vocabulary: Vocabulary, ids: pa.Array, codes: np.ndarray) -> n
     return table
 
 
-def shares_by_block(pieces: list[tuple[Shelved, list[int]]]) -> list[list[Shelved]]:
+def shares_by_block(pieces: list[tuple[Staged, list[int]]]) -> list[list[Staged]]:
     """For each block, its share of every piece, in input order."""
-    shares: list[list[Shelved]] = [[] for _ in pieces[0][1][1:]]
-    for shelved, edges in pieces:
+    shares: list[list[Staged]] = [[] for _ in pieces[0][1][1:]]
+    for staged, edges in pieces:
         for share, (start, stop) in zip(shares, pairwise(edges), strict=True):
             if stop > start:
-                share.append(shelved.cut(start, stop))
+                share.append(staged.cut(start, stop))
     return shares

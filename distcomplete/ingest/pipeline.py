@@ -1,6 +1,6 @@
 """Ingest: encode the parts, partition the entries by block, sort each block, and store it.
 
-Each phase is a set of independent tasks that leave their entries on a shelf and return only
+Each phase is a set of independent tasks that leave their entries in staging and return only
 where they lie. A lost worker therefore costs no more than the tasks it was running.
 """
 
@@ -14,19 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocks import Block
-from distcomplete.errors import InputError, warn
-from distcomplete.ids import Vocabulary
+from distcomplete.blocked.block import Block
+from distcomplete.blocked.observations import KIND, VERSION, Observations, held, put_block
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import Vocabulary
+from distcomplete.core.locations import Location
 from distcomplete.ingest import encode
 from distcomplete.ingest.encode import EncodedPart, Piece, Sides
 from distcomplete.ingest.partition import Layout, block_bounds, partition_piece, shares_by_block
-from distcomplete.ingest.shelf import Shelf, Shelved, joined
+from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.sort import DUPLICATE_RULES, SortedRun, sort_block
+from distcomplete.ingest.staging import Staged, Staging, joined, require_shared
 from distcomplete.ingest.statistics import Statistics, summarise
-from distcomplete.ingest.tasks import require_shared, run_tasks
-from distcomplete.locations import Location
-from distcomplete.observations import KIND, VERSION, Observations, held, put_block
-from distcomplete.readers.batch import Source
+from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Writer
 
 MEMORY_ENTRIES = 20_000_000  # Larger sources spill.
@@ -47,11 +47,11 @@ def ingest(
     if location is None:
         if large:
             return _ingest_to_temporary_store(source, duplicates, client)
-        return _Ingest(source, duplicates, None, Shelf(None), None).run()
+        return _Ingest(source, duplicates, None, Staging(None), None).run()
     with Writer.begin(location, KIND, VERSION) as writer:
         require_shared(client, source, writer)
-        shelf = Shelf(writer if large or client is not None else None)
-        return _Ingest(source, duplicates, client, shelf, writer).run()
+        staging = Staging(writer if large or client is not None else None)
+        return _Ingest(source, duplicates, client, staging, writer).run()
 
 
 def _ingest_to_temporary_store(source: Source, duplicates: str, client: Any) -> Observations:
@@ -69,7 +69,7 @@ class _Ingest(NamedTuple):
     source: Source
     rule: str
     client: Any
-    shelf: Shelf
+    staging: Staging
     writer: Writer | None
 
     def run(self) -> Observations:
@@ -98,8 +98,8 @@ class _Ingest(NamedTuple):
         return pending.commit(self.writer, blocks)
 
     def _encode(self) -> tuple[list[Piece], Sides, dict[str, int]]:
-        tasks = [(self.shelf, number, part) for number, part in enumerate(self.source.parts)]
-        parts = run_tasks(self.client, encode.encode_part, tasks)
+        tasks = [(self.staging, number, part) for number, part in enumerate(self.source.parts)]
+        parts = Engine(self.client).run(encode.encode_part, tasks)
         left_out = {
             key: sum(getattr(part, key) for part in parts) for key in ("skipped", "missing")
         }
@@ -113,10 +113,10 @@ class _Ingest(NamedTuple):
         level, fan_in = [part.vocabularies for part in parts], encode.MERGE_FAN_IN
         while len(level) > 1:
             tasks = [
-                (self.shelf, f"merged-{len(level)}-{start}", level[start : start + fan_in])
+                (self.staging, f"merged-{len(level)}-{start}", level[start : start + fan_in])
                 for start in range(0, len(level), fan_in)
             ]
-            level = run_tasks(self.client, encode.merge_shelved, tasks)
+            level = Engine(self.client).run(encode.merge_staged, tasks)
         seen = encode.load_sides(level[0])
         declared = {"rows": self.source.row_ids, "columns": self.source.column_ids}
         return {side: encode.union([seen[side], encode.declared(declared[side])]) for side in seen}
@@ -126,15 +126,15 @@ class _Ingest(NamedTuple):
         if any(piece.timed for piece in pieces) and not layout.timed:
             warn(f"{self.source.name}: only some entries have times; duplicates go by input order")
         bounds = block_bounds(sides[layout.long].counts)
-        shelved = encode.shelve_sides(self.shelf, "vocabularies", sides)
-        tasks = ((self.shelf, n, piece, shelved, layout, bounds) for n, piece in enumerate(pieces))
-        shares = shares_by_block(run_tasks(self.client, partition_piece, tasks))
+        staged = encode.stage_sides(self.staging, "vocabularies", sides)
+        tasks = ((self.staging, n, piece, staged, layout, bounds) for n, piece in enumerate(pieces))
+        shares = shares_by_block(Engine(self.client).run(partition_piece, tasks))
         pieces.clear()
-        self.shelf.clear("encoded")
+        self.staging.clear("encoded")
         blocks = zip(shares, pairwise(bounds.tolist()), strict=True)
-        sorts = ((self.shelf, share, *edges, layout, self.rule) for share, edges in blocks)
-        runs = run_tasks(self.client, sort_block, sorts)
-        self.shelf.clear("partitioned")
+        sorts = ((self.staging, share, *edges, layout, self.rule) for share, edges in blocks)
+        runs = Engine(self.client).run(sort_block, sorts)
+        self.staging.clear("partitioned")
         return runs
 
     def _count_duplicates(self, runs: list[SortedRun], sides: Sides, layout: Layout) -> int:
@@ -159,7 +159,7 @@ class _Ingest(NamedTuple):
             shares = _between(runs, int(indptr[start]), int(indptr[stop]))
             rows = indptr[start : stop + 1] - indptr[start]
             tasks.append((self.writer, number, start, rows, shares, layout))
-        finished = run_tasks(self.client, _finish_block, tasks)
+        finished = Engine(self.client).run(_finish_block, tasks)
         return [block for block, _ in finished], [statistics for _, statistics in finished]
 
 
@@ -180,7 +180,7 @@ def _recounted(sides: Sides, runs: list[SortedRun], layout: Layout) -> Sides:
     return {side: Vocabulary(sides[side].ids, counts[side]) for side in sides}
 
 
-def _between(runs: list[SortedRun], start: int, stop: int) -> list[Shelved]:
+def _between(runs: list[SortedRun], start: int, stop: int) -> list[Staged]:
     """The entries from position `start` to `stop` of all runs together."""
     shares = []
     for run in runs:
@@ -195,7 +195,7 @@ def _finish_block(
     number: int,
     start: int,
     indptr: np.ndarray,
-    shares: list[Shelved],
+    shares: list[Staged],
     layout: Layout,
 ) -> tuple[Any, Statistics]:
     block = Block(start, indptr, **joined(shares, ["indices", *layout.payload]))

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.ingest.partition import Layout
-from distcomplete.ingest.shelf import Shelf, Shelved, joined
+from distcomplete.ingest.staging import Staged, Staging, joined
 
 DUPLICATE_RULES = ("last", "first", "mean", "error")
 Entries = dict[str, np.ndarray]
 
 
 class SortedRun(NamedTuple):
-    entries: Shelved  # indices on the short side, values, and any weights
+    entries: Staged  # indices on the short side, values, and any weights
     size: int
     long_counts: np.ndarray  # for each row of the run
     short_indices: np.ndarray  # those that occur
@@ -24,7 +24,7 @@ class SortedRun(NamedTuple):
 
 
 def sort_block(
-    shelf: Shelf, shares: list[Shelved], start: int, stop: int, layout: Layout, rule: str
+    staging: Staging, shares: list[Staged], start: int, stop: int, layout: Layout, rule: str
 ) -> SortedRun:
     entries = joined(shares, ["keys", *layout.payload] + ["times"] * layout.timed)
     keys, times = entries.pop("keys"), entries.pop("times", None)
@@ -44,12 +44,12 @@ def sort_block(
     indices = np.bitwise_and(keys, (1 << layout.shift) - 1, out=_reusable(keys))
     counts = np.bincount(indices)
     used = np.flatnonzero(counts)
-    shelved = shelf.put("sorted", str(start), {"indices": indices.astype(np.int32), **entries})
-    return SortedRun(shelved, len(keys), long_counts, used, counts[used], repeats, example)
+    staged = staging.put("sorted", str(start), {"indices": indices.astype(np.int32), **entries})
+    return SortedRun(staged, len(keys), long_counts, used, counts[used], repeats, example)
 
 
 def _reusable(array: np.ndarray) -> np.ndarray | None:
-    """The array, if this task made it; what comes from the shelf is a view, and must not change."""
+    """The array, if this task made it; what was staged is a view, and must not change."""
     return array if array.flags.owndata else None
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.errors import InputError, warn
+from distcomplete.core.errors import InputError, warn
 
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
 _LARGEST_VALUE = 1e100  # Sums of squares must stay finite.

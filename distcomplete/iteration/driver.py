@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 
 State = TypeVar("State")
 Record = dict[str, Any]

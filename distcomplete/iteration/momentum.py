@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 
 RESET_TESTS = ("objective", "residual", "gradient", "schedule")
 RESET_RULES = ("none", *(f"{test}-{act}" for test in RESET_TESTS for act in ("restart", "skip")))

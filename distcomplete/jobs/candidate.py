@@ -13,18 +13,18 @@ from functools import cached_property
 from typing import Any
 
 from distcomplete import api
-from distcomplete.errors import DistcompleteWarning, InputError, StoreError, warn
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import DistcompleteWarning, InputError, StoreError, warn
+from distcomplete.core.locations import redact
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.jobs import gate
+from distcomplete.jobs.folder import FACTS, GATE_MODEL, JobFolder, Record
 from distcomplete.jobs.gate import Score
-from distcomplete.jobs.home import FACTS, GATE_MODEL, Home, Record
 from distcomplete.jobs.intake import Intake
 from distcomplete.jobs.journal import Journal
 from distcomplete.jobs.plan import Plan
 from distcomplete.jobs.spec import Job
-from distcomplete.locations import redact
 from distcomplete.model.model import Model
-from distcomplete.observations import Observations
 from distcomplete.report import facts
 from distcomplete.store.published import MODEL, VERSIONS
 
@@ -32,7 +32,9 @@ LEAST_ENTRIES = 100  # with fewer, a hold-out says nothing
 
 
 class Candidate:
-    def __init__(self, job: Job, home: Home, plan: Plan, journal: Journal, client: Any) -> None:
+    def __init__(
+        self, job: Job, home: JobFolder, plan: Plan, journal: Journal, client: Any
+    ) -> None:
         self.job, self.home, self.plan, self.journal, self.client = job, home, plan, journal, client
         self.version = home.next_version()
         self.intake = Intake(job, home, client)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from distcomplete.jobs.home import Home
+from distcomplete.core.locations import redact
+from distcomplete.jobs.folder import JobFolder
 from distcomplete.jobs.inputs import InputFile, fingerprint
 from distcomplete.jobs.journal import Journal
 from distcomplete.jobs.spec import Job
-from distcomplete.locations import redact
 from distcomplete.store.folder import folder_at
 
 
-def due(job: Job, home: Home, pairs: list[InputFile]) -> dict[str, str]:
+def due(job: Job, home: JobFolder, pairs: list[InputFile]) -> dict[str, str]:
     """The tables whose file is missing or stale, each with what will mark it as current."""
     marks = {}
     for name, table in job.deliveries.items() if home.latest else ():
@@ -26,7 +26,7 @@ def due(job: Job, home: Home, pairs: list[InputFile]) -> dict[str, str]:
 
 
 def deliver(
-    job: Job, home: Home, pairs: list[InputFile], journal: Journal, client: Callable[[], Any]
+    job: Job, home: JobFolder, pairs: list[InputFile], journal: Journal, client: Callable[[], Any]
 ) -> None:
     if not (home.latest and (marks := due(job, home, pairs))):
         return

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import xxhash
 
-from distcomplete.errors import InputError
-from distcomplete.jobs.home import OWN_NAMES, Home, Record
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import filesystem, is_url, redact
+from distcomplete.ingest.readers.files import list_files, unreadable
+from distcomplete.jobs.folder import OWN_NAMES, JobFolder, Record
 from distcomplete.jobs.spec import Job
-from distcomplete.locations import filesystem, is_url, redact
-from distcomplete.readers.files import list_files, unreadable
 from distcomplete.store.archive import Archive, kind_at
 
 _CHUNK = 2**22
@@ -36,7 +36,7 @@ def fingerprint(*values: Any) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
 
 
-def survey(sources: list[str], job: Job, home: Home) -> list[InputFile]:
+def survey(sources: list[str], job: Job, home: JobFolder) -> list[InputFile]:
     """The files in reading order, without those that the job writes itself."""
     if len(sources) == 1 and kind_at(sources[0]) == "observations":
         digest = Archive.open(sources[0], "observations").attributes["digest"]
@@ -47,12 +47,12 @@ def survey(sources: list[str], job: Job, home: Home) -> list[InputFile]:
     return [examine(path, home.state["files"].get(redact(path))) for path in paths]
 
 
-def survey_pairs(job: Job, home: Home) -> list[InputFile]:
+def survey_pairs(job: Job, home: JobFolder) -> list[InputFile]:
     predict = job.deliveries.get("predict")
     return survey([predict["pairs"]], job, home) if predict else []
 
 
-def _is_own(path: str, job: Job, home: Home) -> bool:
+def _is_own(path: str, job: Job, home: JobFolder) -> bool:
     inside = path.removeprefix(f"{home.folder.location}/")
     if inside != path and inside.partition("/")[0] in OWN_NAMES:
         return True

@@ -5,25 +5,26 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import Any
 
-from distcomplete.errors import InputError, StoreError, warn
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import EmptyInput, InputError, StoreError, warn
+from distcomplete.core.locations import redact
+from distcomplete.core.options import chosen
+from distcomplete.core.version import __version__
 from distcomplete.ingest import cache
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.jobs.home import Home
+from distcomplete.ingest.readers.batch import Source
+from distcomplete.ingest.readers.source import open_source
+from distcomplete.ingest.sources import read
+from distcomplete.jobs.folder import JobFolder
 from distcomplete.jobs.inputs import InputFile, fingerprint, require_unchanged
-from distcomplete.jobs.spec import Job, chosen
-from distcomplete.locations import redact
-from distcomplete.observations import Observations
-from distcomplete.readers.batch import Source
-from distcomplete.readers.heading import no_data
-from distcomplete.readers.source import open_source
-from distcomplete.reading import read
-from distcomplete.version import __version__
+from distcomplete.jobs.spec import Job
+from distcomplete.store.archive import Archive
 
 _ROLES = ("layout", "row_column", "column_column", "value_column", "time_column", "value_columns")
 
 
 class Intake:
-    def __init__(self, job: Job, home: Home, client: Any) -> None:
+    def __init__(self, job: Job, home: JobFolder, client: Any) -> None:
         self.job, self.home, self.client = job, home, client
         self.parsed: list[str] = []  # the files that had to be read
 
@@ -34,7 +35,7 @@ class Intake:
         try:
             return self._ingest(files, store)
         except StoreError as error:
-            if str(self.home.parsed) not in str(error):
+            if all(map(self._is_sound, self.home.parsed.children())):
                 raise
             warn(f"{error}; every file is read again")
             for name in self.home.parsed.children():
@@ -44,6 +45,13 @@ class Intake:
     def forget_all_but(self, files: list[InputFile]) -> None:
         for name in set(self.home.parsed.children()) - set(map(self._key, files)):
             self.home.parsed.delete(name)
+
+    def _is_sound(self, name: str) -> bool:
+        try:
+            Archive.open((self.home.parsed / name).location, cache.KIND, cache.VERSION).verify()
+        except StoreError:
+            return False
+        return True
 
     def _ingest(self, files: list[InputFile], store: str) -> Observations | None:
         source, rule = self._source(files), self.job.reading.duplicates
@@ -71,10 +79,10 @@ class Intake:
                 return cache.parsed_source([place])
         try:
             source = open_source(file.path, self.job.reading)
-        except InputError as error:
-            if not str(error).endswith(str(no_data(""))):
-                return None
+        except EmptyInput:
             source = Source(file.name, [], {})
+        except InputError:
+            return None
         self.parsed.append(file.name)
         try:
             cache.save_parsed(source, place, client=self.client)

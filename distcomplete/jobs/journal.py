@@ -14,13 +14,13 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from distcomplete.errors import InputError, warn
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.locations import redact
 from distcomplete.jobs import verdict
-from distcomplete.jobs.home import REPORT, RUNS, Home, Record
+from distcomplete.jobs.folder import REPORT, RUNS, JobFolder, Record
 from distcomplete.jobs.lock import LockLost
 from distcomplete.jobs.metrics import write_metrics
 from distcomplete.jobs.spec import Job
-from distcomplete.locations import redact
 from distcomplete.report.page import write_report
 from distcomplete.store.published import FORMAT
 
@@ -31,7 +31,7 @@ _LIBRARIES = ("dask", "numba", "numpy", "pyarrow", "scipy")
 class Journal:
     """`record` becomes the manifest of the run, and `facts` the body of its report."""
 
-    def __init__(self, job: Job, home: Home, quiet: bool) -> None:
+    def __init__(self, job: Job, home: JobFolder, quiet: bool) -> None:
         self.job, self.home, self.quiet = job, home, quiet
         self._started, now = time.monotonic(), datetime.now(UTC)
         self.facts: Record | None = None

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from distcomplete.errors import StoreError
-from distcomplete.locations import is_url
+from distcomplete.core.errors import StoreError
+from distcomplete.core.locations import is_url
 from distcomplete.store import generations
 from distcomplete.store.folder import Folder
 from distcomplete.store.published import write_record

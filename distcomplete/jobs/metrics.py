@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 
-from distcomplete.errors import StoreError
+from distcomplete.core.errors import StoreError
 from distcomplete.jobs import verdict
-from distcomplete.jobs.home import Home, Record
-from distcomplete.outputs import atomic_file
+from distcomplete.jobs.folder import JobFolder, Record
+from distcomplete.store.outputs import atomic_file
 from distcomplete.store.published import FORMAT
 
 Samples = dict[str, float | None]  # by their labels besides `output`
@@ -22,7 +22,7 @@ _FIGURES = {
 }
 
 
-def write_metrics(path: str, run: Record, home: Home) -> None:
+def write_metrics(path: str, run: Record, home: JobFolder) -> None:
     output = str(home.folder).replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
     lines = [f"# distcomplete metrics, format {FORMAT}"]
     for short_name, meaning, samples in _gauges(run, home):
@@ -38,7 +38,7 @@ def write_metrics(path: str, run: Record, home: Home) -> None:
         file.write("\n".join([*lines, ""]).encode(errors="replace"))
 
 
-def _gauges(run: Record, home: Home) -> Iterator[tuple[str, str, Samples]]:
+def _gauges(run: Record, home: JobFolder) -> Iterator[tuple[str, str, Samples]]:
     statuses: Samples = {f',status="{name}"': int(name == run["status"]) for name in _STATUSES}
     stages = {f',stage="{name}"': seconds for name, seconds in run["timings"].items()}
     yield "run_status", "1 for the status of the last run", statuses

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from distcomplete.jobs import inputs
-from distcomplete.jobs.home import Home, Record
+from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.inputs import InputFile, fingerprint
 from distcomplete.jobs.spec import Job
 from distcomplete.jobs.verdict import REJECTED, UNCHANGED
@@ -36,7 +36,7 @@ class Plan(NamedTuple):
         return last["version"]
 
 
-def make_plan(job: Job, home: Home, force: bool) -> Plan:
+def make_plan(job: Job, home: JobFolder, force: bool) -> Plan:
     files = inputs.survey(job.sources, job, home)
     pairs = inputs.survey_pairs(job, home)
     choices = job.choices
@@ -48,7 +48,7 @@ def make_plan(job: Job, home: Home, force: bool) -> Plan:
     return Plan(files, pairs, content, lineage, key, home.manifest(home.latest), force, foregone)
 
 
-def _foregone(home: Home, content: str, key: str) -> str | None:
+def _foregone(home: JobFolder, content: str, key: str) -> str | None:
     if home.latest and content in home.pointer["settled"] and home.has_model(home.latest):
         return UNCHANGED
     return REJECTED if home.state.get("rejected", {}).get("key") == key else None

@@ -7,16 +7,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
-from distcomplete.engine.cluster import connect
-from distcomplete.engine.signals import catching_signals
-from distcomplete.errors import InputError, StoreError
+from distcomplete.core.errors import InputError, StoreError
 from distcomplete.jobs import deliveries, inputs
-from distcomplete.jobs.home import Home, Record
+from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.journal import Journal
 from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.plan import Plan, make_plan
 from distcomplete.jobs.spec import Job
 from distcomplete.jobs.verdict import PUBLISHED, REJECTED, ROLLED_BACK, UNCHANGED
+from distcomplete.runtime.cluster import connect
+from distcomplete.runtime.signals import catching_signals
 from distcomplete.store.published import MODEL, NewerFormat
 
 _STAGES = ("ingest", "fit", "evaluate", "refit", "publish")
@@ -30,7 +30,7 @@ def run(job: Job, *, force: bool = False, quiet: bool = False) -> Record:
 
 def roll_back(job: Job, version: str | None = None) -> Record:
     """A mistyped version is refused before anything is recorded."""
-    home = Home(job.output["path"])
+    home = JobFolder(job.output["path"])
     _read_pointer_if_sound(home, needed=version is None)
     home.rollback_target(version)
     with _turn(job, quiet=True) as turn:
@@ -39,7 +39,7 @@ def roll_back(job: Job, version: str | None = None) -> Record:
 
 
 def dry_run(job: Job, *, force: bool = False) -> Record:
-    home = Home(job.output["path"])
+    home = JobFolder(job.output["path"])
     home.check()
     home.read_state()
     home.read_pointer()
@@ -60,7 +60,7 @@ def dry_run(job: Job, *, force: bool = False) -> Record:
 
 @contextmanager
 def _turn(job: Job, quiet: bool) -> Iterator[_Turn]:
-    home = Home(job.output["path"])
+    home = JobFolder(job.output["path"])
     journal, cluster = Journal(job, home, quiet), job.cluster
     with catching_signals(), ExitStack() as stack:
         try:
@@ -73,7 +73,7 @@ def _turn(job: Job, quiet: bool) -> Iterator[_Turn]:
         yield _Turn(job, home, journal, cache(lambda: stack.enter_context(connection)))
 
 
-def _read_pointer_if_sound(home: Home, needed: bool) -> None:
+def _read_pointer_if_sound(home: JobFolder, needed: bool) -> None:
     try:
         home.read_pointer()
     except StoreError as error:
@@ -85,7 +85,7 @@ class _Turn(NamedTuple):
     """The work of whoever holds the lock."""
 
     job: Job
-    home: Home
+    home: JobFolder
     journal: Journal
     client: Callable[[], Any]  # connects when it is first needed
 

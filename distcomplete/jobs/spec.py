@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import difflib
 import glob
 import os
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
-from distcomplete.errors import InputError
-from distcomplete.locations import Location, absolute, is_url
-from distcomplete.outputs import output_format
-from distcomplete.readers.options import ReadOptions
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import Location, absolute, is_url
+from distcomplete.core.options import LEVEL, Rule, chosen, number, suggestion, whole
+from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
+from distcomplete.store.outputs import output_format
 
 HOLDOUT = 0.1
 Table = dict[str, Any]
 
 
 class Key(NamedTuple):
-    wanted: str
-    accepts: Callable[[Any], bool]
+    rule: Rule
     default: Any = None
     required: bool = False
 
@@ -37,39 +36,32 @@ def _is_source(value: Any) -> bool:
     return all(map(_is_text, value if value and isinstance(value, list) else [value]))
 
 
-def _number(wanted: str, accepts: Callable[[float], bool], default: float | None = None) -> Key:
-    return Key(wanted, lambda value: type(value) in (int, float) and accepts(value), default)
-
-
-def _count(default: int | None = None) -> Key:
-    return Key("a whole number, at least 1", lambda n: type(n) is int and n >= 1, default)
-
-
-_PLACE = Key("a path or a URL", _is_text)
-_REQUIRED_PLACE = _PLACE._replace(required=True)
+_PLACE = Rule("a path or a URL", _is_text)
+_SOURCE = Rule("a path, glob or URL, or a list of them", _is_source)
+_SIZE = Rule('a size, such as "2GB"', lambda size: _is_text(size) or type(size) is int)
 KEYS = {
-    "input": {"source": Key("a path, glob or URL, or a list of them", _is_source, required=True)},
+    "input": {"source": Key(_SOURCE, required=True)},
     "fit": {},
     "gate": {
-        "max_rise": _number("a share, 0 or more", lambda share: share >= 0, 0.1),
-        "max_shrink": _number("a share from 0 to 1", lambda share: 0 <= share <= 1, 0.3),
+        "max_rise": Key(number("a share, 0 or more", lambda share: share >= 0), 0.1),
+        "max_shrink": Key(number("a share from 0 to 1", lambda share: 0 <= share <= 1), 0.3),
     },
     "output": {
-        "path": _REQUIRED_PLACE,
-        "keep": _count(5),
-        "log": Key("a local path", lambda value: _is_text(value) and not is_url(value)),
-        "metrics": _PLACE,
+        "path": Key(_PLACE, required=True),
+        "keep": Key(whole(1), 5),
+        "log": Key(Rule("a local path", lambda path: _is_text(path) and not is_url(path))),
+        "metrics": Key(_PLACE),
     },
     "predict": {
-        "pairs": _REQUIRED_PLACE,
-        "out": _REQUIRED_PLACE,
-        "interval": _number("a level between 0 and 1", lambda level: 0 < level < 1),
+        "pairs": Key(_PLACE, required=True),
+        "out": Key(_PLACE, required=True),
+        "interval": Key(LEVEL),
     },
-    "recommend": {"out": _REQUIRED_PLACE, "top": _count(10)},
+    "recommend": {"out": Key(_PLACE, required=True), "top": Key(whole(1), 10)},
     "cluster": {
-        "workers": _count(),
-        "memory_limit": Key('a size, such as "2GB"', lambda v: _is_text(v) or type(v) is int),
-        "address": Key("a scheduler's address, or its scheduler file", _is_text),
+        "workers": Key(whole(1)),
+        "memory_limit": Key(_SIZE),
+        "address": Key(Rule("a scheduler's address, or its scheduler file", _is_text)),
     },
 }
 _OPTIONS: dict[str, Any] = {"input": ReadOptions, "fit": FitOptions}
@@ -114,11 +106,6 @@ class Job:
         }
 
 
-def chosen(options: Any) -> Table:
-    values = {option: getattr(options, option.name) for option in fields(options)}
-    return {option.name: value for option, value in values.items() if value != option.default}
-
-
 def load_job(path: Location) -> Job:
     try:
         with open(absolute(path), "rb") as file:
@@ -157,11 +144,11 @@ def _check_names(tables: dict[str, Any]) -> None:
             homes = [name] if name in KEYS else _homes(name) or list(KEYS)
             raise InputError(f"{name!r} must stand under a heading such as [{homes[0]}]")
         if name not in KEYS:
-            raise InputError(f"unknown table [{name}]{_suggestion(name, KEYS)}")
+            raise InputError(f"unknown table [{name}]{suggestion(name, KEYS)}")
         for key in table:
             if key not in _KNOWN[name]:
                 homes = _homes(key)
-                hint = f"; it belongs in [{homes[0]}]" if homes else _suggestion(key, _KNOWN[name])
+                hint = f"; it belongs in [{homes[0]}]" if homes else suggestion(key, _KNOWN[name])
                 raise InputError(f"[{name}] has no key {key!r}{hint}")
 
 
@@ -169,19 +156,14 @@ def _homes(key: str) -> list[str]:
     return [table for table, keys in _KNOWN.items() if key in keys]
 
 
-def _suggestion(name: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(name.lower(), known, n=1)
-    return f"; did you mean {close[0]!r}?" if close else f"; use {', '.join(known)}"
-
-
 def _table(tables: dict[str, Table], name: str) -> Table:
     given = tables.get(name, {})
-    for key, rule in KEYS[name].items():
-        if key not in given and rule.required:
+    for key, (rule, _, required) in KEYS[name].items():
+        if key in given:
+            rule.checked(f"[{name}] {key}", given[key])
+        elif required:
             raise InputError(f"[{name}] needs {key}: {rule.wanted}")
-        if key in given and not rule.accepts(given[key]):
-            raise InputError(f"[{name}] {key} must be {rule.wanted}, not {given[key]!r}")
-    return {key: given.get(key, rule.default) for key, rule in KEYS[name].items()}
+    return {key: given.get(key, each.default) for key, each in KEYS[name].items()}
 
 
 def _options(tables: dict[str, Table], name: str, **defaults: Any) -> Any:
@@ -195,8 +177,7 @@ def _within(table: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        as_keys = re.sub(r"^--([\w-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
-        raise InputError(f"[{table}] {as_keys}") from None
+        raise InputError(f"[{table}] {error}") from None
 
 
 def _place(folder: str, location: str) -> str:

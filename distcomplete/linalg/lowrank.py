@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.graphs import Blocked, Engine
-from distcomplete.engine.states import state_type
+from distcomplete.runtime.engine import Blocked, Engine
+from distcomplete.runtime.states import state_type
 
 
 @state_type

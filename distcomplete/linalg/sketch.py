@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.simd import padded_width
+from distcomplete.kernels.simd import padded_width
 
 OVERSAMPLING = 5
 RANK_RULES = ("geometric", "full")

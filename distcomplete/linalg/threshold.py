@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.graphs import Blocked
-from distcomplete.engine.problem import Entries, Problem
-from distcomplete.engine.simd import padded_width
-from distcomplete.engine.states import state_type
-from distcomplete.engine.sums import ColumnSums
-from distcomplete.linalg import dense
+from distcomplete.blocked import dense
+from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.sums import ColumnSums
+from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg.sketch import (
     OVERSAMPLING,
     Triplets,
@@ -21,6 +19,8 @@ from distcomplete.linalg.sketch import (
     resize_basis,
     whitener,
 )
+from distcomplete.runtime.engine import Blocked
+from distcomplete.runtime.states import state_type
 
 FIRST_WIDTH = 8
 

@@ -1,4 +1,4 @@
-"""From a solver's solution to a model's parameters, and from those back to a warm start."""
+"""From a solver's solution to a model's factorization, and from those back to a warm start."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from distcomplete.engine.problem import Problem
-from distcomplete.ids import Vocabulary
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.problem import Problem
+from distcomplete.core.ids import Vocabulary
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.model.parameters import Parameters, Side, Units
-from distcomplete.model.seen import SMALL, Seen
-from distcomplete.observations import Observations
+from distcomplete.model.factorization import Factorization, Side, Units
+from distcomplete.model.pattern import SMALL, Seen
 from distcomplete.solvers.solver import Solution, WarmStart
 
 NOISY = 0.01  # the share of the variance left unexplained above which predictions are clipped
@@ -19,7 +19,7 @@ NOISY = 0.01  # the share of the variance left unexplained above which predictio
 
 def assemble(
     observations: Observations, problem: Problem, solution: Solution, clip: bool | None
-) -> Parameters:
+) -> Factorization:
     factors, beliefs = solution.factors, solution.beliefs
     row_means = np.vstack(problem.engine.collect(np.asarray, factors.rows))
     priors = (beliefs.row_prior, beliefs.column_prior) if beliefs else (None, None)
@@ -39,7 +39,7 @@ def assemble(
         posterior = posterior.moved_to(short.means)
     rows, columns = (short, long) if observations.transposed else (long, short)
     noise = beliefs.noise if beliefs else solution.error
-    return Parameters(
+    return Factorization(
         rows, columns, observations.transposed, units, seen, noise, posterior, solution.calibration
     )
 
@@ -49,7 +49,7 @@ def _side(vocabulary: Vocabulary, counts: np.ndarray, means: np.ndarray, prior: 
 
 
 def warm_start(
-    earlier: Parameters,
+    earlier: Factorization,
     details: dict[str, Any],
     observations: Observations,
     problem: Problem,

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocks import BlockLoader
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.sums import ColumnSums
-from distcomplete.errors import InputError, warn
-from distcomplete.holdout import split_loaders
-from distcomplete.ids import UNKNOWN
+from distcomplete.blocked.block import BlockLoader
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.splits import split_loaders
+from distcomplete.blocked.sums import ColumnSums
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import UNKNOWN
+from distcomplete.ingest.sources import read
 from distcomplete.model import uncertainty
-from distcomplete.model.blas import single_threaded_blas
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.lookup import entry_indices, is_cold, warn_all_unknown
-from distcomplete.model.parameters import Parameters
+from distcomplete.model.pattern import Seen
 from distcomplete.model.ranking import check_top
 from distcomplete.model.relevance import Lists
-from distcomplete.model.seen import Seen
-from distcomplete.observations import Observations
-from distcomplete.reading import read
+from distcomplete.runtime.blas import single_threaded_blas
+from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -45,7 +45,7 @@ class _Tally(NamedTuple):
 class _Question(NamedTuple):
     """What every task needs."""
 
-    model: Parameters
+    model: Factorization
     rows: np.ndarray  # the model's index of each row of the data
     columns: np.ndarray
     transposed: bool  # the data's blocks
@@ -117,8 +117,8 @@ def _assess(
     client: Client | None,
 ) -> tuple[dict[str, Any], list[dict[str, Any]], list[dict[str, Any]]]:
     """The scores, the errors by row activity, and the coverage at each level."""
-    parameters, engine = model._parameters, Engine(client)
-    question = _question(parameters, observations, levels, top, relevant, engine)
+    factorization, engine = model._factorization, Engine(client)
+    question = _question(factorization, observations, levels, top, relevant, engine)
     loaders = observations.loaders
     if holdout is not None:
         _check_unseen(model, holdout)
@@ -127,9 +127,9 @@ def _assess(
         tally = engine.sum(_tally, engine.spread(loaders), question=question)
     if not (entries := int(tally.bands[:, 0].sum())):
         raise InputError(f"a holdout of {holdout} leaves no entries to score")
-    _check_known(parameters, observations, tally.unknown[:2] == entries)
+    _check_known(factorization, observations, tally.unknown[:2] == entries)
 
-    units = parameters.units
+    units = factorization.units
     scores = _errors(tally.bands.sum(axis=0), units.scale) | {"cold": int(tally.unknown[2])}
     scores["nmae"] = scores["mae"] / (units.maximum - units.minimum or 1.0)
     if question.lists is not None:
@@ -149,7 +149,7 @@ def _assess(
 
 
 def _question(
-    model: Parameters,
+    model: Factorization,
     observations: Observations,
     levels: Sequence[float],
     top: int | None,
@@ -207,7 +207,7 @@ def _check_unseen(model: Model, holdout: float) -> None:
         )
 
 
-def _check_known(model: Parameters, observations: Observations, all_unknown: np.ndarray) -> None:
+def _check_known(model: Factorization, observations: Observations, all_unknown: np.ndarray) -> None:
     asked = observations.rows.ids, observations.columns.ids
     for (name, side), ids, unknown in zip(model.sides.items(), asked, all_unknown, strict=True):
         if unknown:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.errors import InputError
-from distcomplete.ids import to_arrow
-from distcomplete.locations import Location
-from distcomplete.model.parameters import Parameters, Side, Units
-from distcomplete.outputs import open_writer
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import to_arrow
+from distcomplete.core.locations import Location
+from distcomplete.model.factorization import Factorization, Side, Units
+from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 CELLS_AT_ONCE = 4_000_000
 
 
-def factor_table(model: Parameters, side: str, span: slice = slice(None)) -> pa.Table:
+def factor_table(model: Factorization, side: str, span: slice = slice(None)) -> pa.Table:
     """In the user's units: an entry is the offset, both biases and the factors' dot product."""
     chosen, scale = _side(model, side), model.units.scale
     means = chosen.means[span].T.astype(np.float64, order="C")
@@ -32,21 +32,21 @@ def factor_table(model: Parameters, side: str, span: slice = slice(None)) -> pa.
 
 def write_factors(model: Model, side: str, out: Location) -> int:
     """Write what `Model.factors` returns, all or nothing, and return the number of lines."""
-    height, width = _side(model._parameters, side).means.shape
+    height, width = _side(model._factorization, side).means.shape
     step = CELLS_AT_ONCE // width + 1
     with open_writer(out) as writer:
         for start in range(0, height, step):
-            writer.write(factor_table(model._parameters, side, slice(start, start + step)))
+            writer.write(factor_table(model._factorization, side, slice(start, start + step)))
     return height
 
 
-def _side(model: Parameters, name: str) -> Side:
+def _side(model: Factorization, name: str) -> Side:
     if name not in ("rows", "columns"):
         raise InputError(f"a side is 'rows' or 'columns', not {name!r}")
     return model.rows if name == "rows" else model.columns
 
 
-def lazy_matrix(model: Parameters, chunks: Any) -> da.Array:
+def lazy_matrix(model: Factorization, chunks: Any) -> da.Array:
     import dask.array as da
 
     sides = model.rows, model.columns

@@ -11,17 +11,17 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import coo_array, csr_array, diags_array
 
-from distcomplete.errors import InputError, warn
-from distcomplete.ids import UNKNOWN, Vocabulary, same_type
-from distcomplete.linalg.gaussian import Posterior
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import UNKNOWN, Vocabulary, same_type
+from distcomplete.linalg.inference import Posterior
+from distcomplete.model.factorization import Factorization, Side
 from distcomplete.model.lookup import all_entries
 from distcomplete.model.new_rows import NewRows, solve_rows
-from distcomplete.model.parameters import Parameters, Side
-from distcomplete.model.seen import SMALL, Seen, SeenBlock
-from distcomplete.observations import Observations
+from distcomplete.model.pattern import SMALL, Seen, SeenBlock
 
 
-def fold_in(model: Parameters, new: Observations) -> Parameters:
+def fold_in(model: Factorization, new: Observations) -> Factorization:
     """A row that the model knows is replaced. Columns that it does not know are not added."""
     entries = _entries(model, new)
     counts, solved = entries.counts, solve_rows(model, entries)
@@ -50,7 +50,7 @@ def fold_in(model: Parameters, new: Observations) -> Parameters:
     return replace(model, rows=rows, posterior=posterior, seen=seen.in_memory() if small else seen)
 
 
-def _entries(model: Parameters, new: Observations) -> NewRows:
+def _entries(model: Factorization, new: Observations) -> NewRows:
     rows, own_columns, values, weights = all_entries(new)
     columns = model.columns.locate(new.columns.ids)[own_columns]
     known = columns != UNKNOWN
@@ -67,7 +67,7 @@ def _entries(model: Parameters, new: Observations) -> NewRows:
     return NewRows.of(model, len(new.rows), (rows, columns), values, weights)
 
 
-def _seen_with(model: Parameters, extra: coo_array, kept: np.ndarray) -> Seen:
+def _seen_with(model: Factorization, extra: coo_array, kept: np.ndarray) -> Seen:
     by_block_side = csr_array(extra.T if model.transposed else extra)
     bounds = np.r_[model.seen.bounds[:-1], by_block_side.shape[0]]
     loaders: list[Callable[[], SeenBlock]] = []

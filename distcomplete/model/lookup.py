@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.blocks import Block
-from distcomplete.errors import InputError, warn
-from distcomplete.ids import UNKNOWN, as_ids
-from distcomplete.model.parameters import Parameters, Side
-from distcomplete.observations import Observations
+from distcomplete.blocked.block import Block
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import UNKNOWN, as_ids
+from distcomplete.model.factorization import Factorization, Side
 
 
 def ids_of(given: Any, place: str) -> pa.Array:
@@ -20,7 +20,7 @@ def ids_of(given: Any, place: str) -> pa.Array:
 
 
 def locate_pairs(
-    model: Parameters, rows: Any, columns: Any, *, quiet: bool = False
+    model: Factorization, rows: Any, columns: Any, *, quiet: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """One id alone pairs with each on the other side."""
     found = []

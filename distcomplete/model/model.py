@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import Location
+from distcomplete.ingest.sources import read
 from distcomplete.iteration.driver import CONVERGED, Record
-from distcomplete.locations import Location
 from distcomplete.model import storage, uncertainty
 from distcomplete.model.evaluation import evaluate
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.lookup import is_cold, locate_pairs
-from distcomplete.model.parameters import Parameters
-from distcomplete.model.seen import SMALL
-from distcomplete.reading import read
+from distcomplete.model.pattern import SMALL
+from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -28,30 +28,30 @@ if TYPE_CHECKING:
 class Model:
     """A completed matrix, as `fit` and `load` return it."""
 
-    def __init__(self, parameters: Parameters, facts: dict[str, Any]) -> None:
-        self._parameters = parameters
+    def __init__(self, factorization: Factorization, facts: dict[str, Any]) -> None:
+        self._factorization = factorization
         self._facts = facts
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self._parameters.rows.means), len(self._parameters.columns.means)
+        return len(self._factorization.rows.means), len(self._factorization.columns.means)
 
     @property
     def row_ids(self) -> np.ndarray:
-        return self._parameters.rows.vocabulary.to_numpy()
+        return self._factorization.rows.vocabulary.to_numpy()
 
     @property
     def column_ids(self) -> np.ndarray:
-        return self._parameters.columns.vocabulary.to_numpy()
+        return self._factorization.columns.vocabulary.to_numpy()
 
     @property
     def rank(self) -> int:
-        return self._parameters.rank
+        return self._factorization.rank
 
     @property
     def singular_values(self) -> np.ndarray:
         """Of the low-rank part, without the mean and the biases."""
-        return self._parameters.axes()[1] * self._parameters.units.scale
+        return self._factorization.axes()[1] * self._factorization.units.scale
 
     @property
     def stop_reason(self) -> str:
@@ -69,11 +69,11 @@ class Model:
     @property
     def summary(self) -> dict[str, Any]:
         """The size of the model, and how it was fitted."""
-        parameters, units = self._parameters, self._parameters.units
+        factorization, units = self._factorization, self._factorization.units
         return {
             "rows": self.shape[0],
             "columns": self.shape[1],
-            "entries": int(parameters.rows.vocabulary.counts.sum()),
+            "entries": int(factorization.rows.vocabulary.counts.sum()),
             "mean": units.mean,
             "minimum": units.minimum,
             "maximum": units.maximum,
@@ -82,7 +82,7 @@ class Model:
             "rank": self.rank,
             "iterations": len(self.history),
             "converged": self.converged,
-            "intervals": parameters.noise is not None,
+            "intervals": factorization.noise is not None,
             **{key: copy.deepcopy(fact) for key, fact in self._facts.items() if key != "history"},
         }
 
@@ -93,27 +93,27 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle must not depend on a store that may be gone by the time it is read.
         return Model, (
-            replace(self._parameters, seen=self._parameters.seen.in_memory()),
+            replace(self._factorization, seen=self._factorization.seen.in_memory()),
             self._facts,
         )
 
     def predict(self, rows: Any, columns: Any) -> np.ndarray:
         """The entries at these pairs of ids. One id alone pairs with each on the other side."""
-        parameters = self._parameters
-        return parameters.units.clipped(
-            parameters.predict(*locate_pairs(parameters, rows, columns))
+        factorization = self._factorization
+        return factorization.units.clipped(
+            factorization.predict(*locate_pairs(factorization, rows, columns))
         )
 
     def is_cold(self, rows: Any, columns: Any) -> np.ndarray:
         """Which pairs have an id without training entries: they get the mean and the known bias."""
-        return is_cold(*locate_pairs(self._parameters, rows, columns, quiet=True))
+        return is_cold(*locate_pairs(self._factorization, rows, columns, quiet=True))
 
     def interval(
         self, rows: Any, columns: Any, level: float = 0.9
     ) -> tuple[np.ndarray, np.ndarray]:
         """Lower and upper bounds that hold a new observation with probability `level`."""
-        pairs = locate_pairs(self._parameters, rows, columns)
-        return uncertainty.intervals(self._parameters, *pairs, level)
+        pairs = locate_pairs(self._factorization, rows, columns)
+        return uncertainty.intervals(self._factorization, *pairs, level)
 
     def evaluate(
         self,
@@ -147,7 +147,7 @@ class Model:
         """
         from distcomplete.model.recommendation import recommend
 
-        return recommend(self._parameters, rows, top, out, Engine(client))
+        return recommend(self._factorization, rows, top, out, Engine(client))
 
     def fold_in(self, source: Any, **read_options: Any) -> Model:
         """A model that also has the rows of `source`, solved without a refit.
@@ -156,7 +156,7 @@ class Model:
         """
         from distcomplete.model.fold_in import fold_in
 
-        return Model(fold_in(self._parameters, read(source, **read_options)), self._facts)
+        return Model(fold_in(self._factorization, read(source, **read_options)), self._facts)
 
     def factors(self, side: str) -> pd.DataFrame:
         """The id, bias and factors of each of the "rows" or "columns", in the values' units.
@@ -165,27 +165,27 @@ class Model:
         """
         from distcomplete.model.export import factor_table
 
-        return factor_table(self._parameters, side).to_pandas()
+        return factor_table(self._factorization, side).to_pandas()
 
     def to_dask(self, chunks: Any = "auto") -> da.Array:
         """The prediction of every entry, lazily, in the order of `row_ids` and `column_ids`."""
         from distcomplete.model.export import lazy_matrix
 
-        return lazy_matrix(self._parameters, chunks)
+        return lazy_matrix(self._factorization, chunks)
 
     def truncate(self, rank: int) -> Model:
         """The model with only its `rank` largest singular values."""
         if not isinstance(rank, int | np.integer) or rank < 0:
             raise InputError(f"a rank is a whole number, at least 0, not {rank!r}")
-        return Model(self._parameters.truncated(rank), self._facts)
+        return Model(self._factorization.truncated(rank), self._facts)
 
     def save(self, path: Location, *, client: Client | None = None) -> None:
         """Write the model, all or nothing. It replaces an earlier model, and nothing else."""
-        parameters = self._parameters
-        archive = storage.write(parameters, self._facts, path, Engine(client))
-        large = parameters.rows.vocabulary.counts.sum() > SMALL
-        if large or parameters.seen.owner is not None:
+        factorization = self._factorization
+        archive = storage.write(factorization, self._facts, path, Engine(client))
+        large = factorization.rows.vocabulary.counts.sum() > SMALL
+        if large or factorization.seen.owner is not None:
             # What it was reading from may be a scratch store, or the model that it has replaced.
-            width = parameters.oriented(*self.shape)[1]
-            seen = storage.stored_seen(archive, parameters.seen.bounds, width)
-            self._parameters = replace(parameters, seen=seen if large else seen.in_memory())
+            width = factorization.oriented(*self.shape)[1]
+            seen = storage.stored_seen(archive, factorization.seen.bounds, width)
+            self._factorization = replace(factorization, seen=seen if large else seen.in_memory())

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.sampling import Pattern
-from distcomplete.ids import UNKNOWN
-from distcomplete.linalg import gaussian
-from distcomplete.linalg.gaussian import NOISE_FLOOR, Posterior, Prior
-from distcomplete.model.parameters import Parameters, Side
+from distcomplete.blocked.sampling import Pattern
+from distcomplete.core.ids import UNKNOWN
+from distcomplete.linalg import inference
+from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
+from distcomplete.model.factorization import Factorization, Side
 from distcomplete.model.uncertainty import long_posteriors
 
 NOISE_ROWS, NOISE_STEPS = 1000, 12  # to estimate a noise that the fit did not
@@ -32,7 +32,7 @@ class NewRows(NamedTuple):
     @classmethod
     def of(
         cls,
-        model: Parameters,
+        model: Factorization,
         height: int,
         places: tuple[np.ndarray, np.ndarray],
         values: np.ndarray,
@@ -59,19 +59,19 @@ class NewRows(NamedTuple):
         return NewRows(indptr - indptr[0], *(each[indptr[0] : indptr[-1]] for each in self[1:]))
 
 
-def solve_rows(model: Parameters, rows: NewRows) -> Posterior:
+def solve_rows(model: Factorization, rows: NewRows) -> Posterior:
     """Second moments are kept only if the model stores those of its rows."""
     noise = max(noise_of(model, rows), NOISE_FLOOR)
     stored, solver = model.posterior if model.transposed else None, _Solver.of(model, rows)
     independent = stored is None or stored.moments is None
     weights, parts = solver.weights(noise), []
-    for _, span, run in solver.pattern.runs(solver.columns.layout.fitting(gaussian.RUN_BYTES)):
+    for _, span, run in solver.pattern.runs(solver.columns.layout.fitting(inference.RUN_BYTES)):
         solved = solver.solve(run, rows.values[span], weights[span], noise)
         parts.append(solved._replace(moments=None) if independent else solved)
     return Posterior.stack(parts)
 
 
-def noise_of(model: Parameters, rows: NewRows) -> float:
+def noise_of(model: Factorization, rows: NewRows) -> float:
     """The fit's estimate or, if it left none, the one that these rows' residuals suggest."""
     if model.noise is not None:
         return model.noise
@@ -99,7 +99,7 @@ class _Solver(NamedTuple):
     doubts: np.ndarray  # the variance that each entry's column adds to its noise
 
     @classmethod
-    def of(cls, model: Parameters, rows: NewRows) -> _Solver:
+    def of(cls, model: Factorization, rows: NewRows) -> _Solver:
         pattern = Pattern.of(rows.indptr, rows.indices - UNKNOWN, len(model.columns.means) + 1)
         touched, prior = pattern.columns + UNKNOWN, _prior(model.rows)
         means, doubts = model.columns.take(touched), np.zeros(len(touched))
@@ -118,15 +118,15 @@ class _Solver(NamedTuple):
     def solve(
         self, run: Pattern, values: np.ndarray, weights: np.ndarray, noise: float
     ) -> Posterior:
-        evidence = gaussian.gather_evidence(run, values, weights, self.columns, self.features)
-        return gaussian.infer(evidence, self.prior, noise)
+        statistics = inference.gather_statistics(run, values, weights, self.columns, self.features)
+        return inference.infer(statistics, self.prior, noise)
 
 
 def _prior(side: Side) -> Prior:
     if side.prior is not None:
         return side.prior
-    summed = gaussian.moment_sum(side.means[side.vocabulary.counts > 0])
-    return gaussian.estimate_prior(summed, side.means.shape[1], shifted=False, biases=True)
+    summed = inference.moment_sum(side.means[side.vocabulary.counts > 0])
+    return inference.estimate_prior(summed, side.means.shape[1], shifted=False, biases=True)
 
 
 def _slope_moments(prior: Prior) -> np.ndarray:
@@ -136,7 +136,7 @@ def _slope_moments(prior: Prior) -> np.ndarray:
     return moments
 
 
-def _column_doubts(model: Parameters, columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _column_doubts(model: Factorization, columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     doubts = np.zeros(len(columns))
     if model.posterior is not None and model.transposed:
         for span, beliefs in long_posteriors(model, columns):

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ids import UNKNOWN, to_arrow
-from distcomplete.locations import Location
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.ids import UNKNOWN, to_arrow
+from distcomplete.core.locations import Location
+from distcomplete.core.options import refuse_unknown
+from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.source import read_pairs
+from distcomplete.ingest.sources import READ_OPTIONS, is_store, read
 from distcomplete.model import uncertainty
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.lookup import entry_indices, is_cold, warn_all_unknown
-from distcomplete.model.parameters import Parameters
-from distcomplete.observations import Observations
-from distcomplete.outputs import open_writer
-from distcomplete.readers.options import ReadOptions
-from distcomplete.readers.source import read_pairs
-from distcomplete.reading import READ_OPTIONS, is_store, read, refuse_unknown
+from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
     from distcomplete.model.model import Model
@@ -29,22 +30,22 @@ def write_predictions(
     model: Model, pairs: Any, out: Location, *, level: float | None = None, **read_options: Any
 ) -> dict[str, int]:
     """Write a line for each pair, in their order, all or nothing. Counts `entries` and `cold`."""
-    parameters, sides = model._parameters, model._parameters.sides
+    factorization, sides = model._factorization, model._factorization.sides
     if level is not None:
-        uncertainty.check_intervals(parameters, level)
+        uncertainty.check_intervals(factorization, level)
     counts, known = {"entries": 0, "cold": 0}, np.zeros(2, bool)
     first: list[pa.Scalar] = []
     with open_writer(out) as writer:
         for ids in _batches(pairs, read_options):
-            rows, columns = parameters.rows.locate(ids[0]), parameters.columns.locate(ids[1])
-            writer.write(_table(parameters, ids, rows, columns, level))
+            rows, columns = factorization.rows.locate(ids[0]), factorization.columns.locate(ids[1])
+            writer.write(_table(factorization, ids, rows, columns, level))
             counts["entries"] += len(rows)
             counts["cold"] += int(is_cold(rows, columns).sum())
             known |= [(rows != UNKNOWN).any(), (columns != UNKNOWN).any()]
             first = first or [each[0] for each in ids if len(each)]
         if not counts["entries"]:
-            ids = parameters.rows.vocabulary.ids[:0], parameters.columns.vocabulary.ids[:0]
-            writer.write(_table(parameters, ids, np.arange(0), np.arange(0), level))
+            ids = factorization.rows.vocabulary.ids[:0], factorization.columns.vocabulary.ids[:0]
+            writer.write(_table(factorization, ids, np.arange(0), np.arange(0), level))
     for (name, side), example, any_known in zip(sides.items(), first, known, strict=False):
         if not any_known:
             warn_all_unknown(name, side, example)
@@ -66,7 +67,7 @@ def _batches(pairs: Any, read_options: dict[str, Any]) -> Iterator[Pair]:
 
 
 def _table(
-    model: Parameters, ids: Pair, rows: np.ndarray, columns: np.ndarray, level: float | None
+    model: Factorization, ids: Pair, rows: np.ndarray, columns: np.ndarray, level: float | None
 ) -> pa.Table:
     centres = model.predict(rows, columns)
     fields = {"prediction": model.units.clipped(centres), "cold": is_cold(rows, columns)}

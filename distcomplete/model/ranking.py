@@ -9,13 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.errors import InputError
-from distcomplete.ids import UNKNOWN
-from distcomplete.model import kernels
-from distcomplete.model.blas import single_threaded_blas
-from distcomplete.model.parameters import Parameters
-from distcomplete.model.seen import SeenBlock
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import UNKNOWN
+from distcomplete.kernels import ranking as kernels
+from distcomplete.model.factorization import Factorization
+from distcomplete.model.pattern import SeenBlock
+from distcomplete.runtime.blas import single_threaded_blas
+from distcomplete.runtime.engine import Engine
 
 WAVE_LINES = 1_000_000  # recommendations held at a time
 TASK_SCORES = 2**27
@@ -50,7 +50,7 @@ def check_top(top: int) -> None:
 
 
 def best_columns(
-    model: Parameters, rows: np.ndarray, top: int, engine: Engine
+    model: Factorization, rows: np.ndarray, top: int, engine: Engine
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Runs of `rows`, which may repeat or be UNKNOWN, and up to `top` unseen columns for each."""
     top = min(int(top), int(np.count_nonzero(model.columns.vocabulary.counts)))
@@ -63,7 +63,9 @@ def best_columns(
         yield wave, columns[places]
 
 
-def _rank_long_side(model: Parameters, wanted: np.ndarray, top: int, engine: Engine) -> np.ndarray:
+def _rank_long_side(
+    model: Factorization, wanted: np.ndarray, top: int, engine: Engine
+) -> np.ndarray:
     """Each task has some rows of one block, and all columns."""
     bounds, loaders, _ = model.seen
     names = np.flatnonzero(model.columns.vocabulary.counts)
@@ -82,7 +84,9 @@ def _rank_long_side(model: Parameters, wanted: np.ndarray, top: int, engine: Eng
     return np.vstack([part.columns for part in parts])
 
 
-def _rank_short_side(model: Parameters, wanted: np.ndarray, top: int, engine: Engine) -> np.ndarray:
+def _rank_short_side(
+    model: Factorization, wanted: np.ndarray, top: int, engine: Engine
+) -> np.ndarray:
     """Each task has all rows, and some columns of one block. Their rankings add up."""
     bounds, loaders, _ = model.seen
     rated = np.flatnonzero(model.columns.vocabulary.counts)

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.errors import warn
-from distcomplete.ids import UNKNOWN, to_arrow
-from distcomplete.locations import Location
+from distcomplete.core.errors import warn
+from distcomplete.core.ids import UNKNOWN, to_arrow
+from distcomplete.core.locations import Location
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.lookup import ids_of, warn_all_unknown
-from distcomplete.model.parameters import Parameters
 from distcomplete.model.ranking import NONE, best_columns, check_top
-from distcomplete.outputs import open_writer
+from distcomplete.runtime.engine import Engine
+from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def recommend(
-    model: Parameters, rows: Any, top: int, out: Location | None, engine: Engine
+    model: Factorization, rows: Any, top: int, out: Location | None, engine: Engine
 ) -> pd.DataFrame | int:
     check_top(top)
     tables = _tables(model, *_chosen(model, rows), top, engine)
@@ -36,7 +36,7 @@ def recommend(
     return lines
 
 
-def _chosen(model: Parameters, rows: Any) -> tuple[pa.Array, np.ndarray]:
+def _chosen(model: Factorization, rows: Any) -> tuple[pa.Array, np.ndarray]:
     vocabulary = model.rows.vocabulary
     if rows is None:
         return vocabulary.ids, np.where(vocabulary.counts, np.arange(len(vocabulary)), UNKNOWN)
@@ -54,7 +54,7 @@ def _chosen(model: Parameters, rows: Any) -> tuple[pa.Array, np.ndarray]:
 
 
 def _tables(
-    model: Parameters, ids: pa.Array, rows: np.ndarray, top: int, engine: Engine
+    model: Factorization, ids: pa.Array, rows: np.ndarray, top: int, engine: Engine
 ) -> Iterator[pa.Table]:
     if not len(rows):
         yield _table(model, model.rows.vocabulary.ids, rows, np.empty((0, 0), np.int32))
@@ -62,7 +62,7 @@ def _tables(
         yield _table(model, ids[span], rows[span], columns)
 
 
-def _table(model: Parameters, ids: pa.Array, rows: np.ndarray, lists: np.ndarray) -> pa.Table:
+def _table(model: Factorization, ids: pa.Array, rows: np.ndarray, lists: np.ndarray) -> pa.Table:
     owners, places = np.nonzero(lists != NONE)
     columns = lists[owners, places]
     fields = [

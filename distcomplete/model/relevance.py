@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.sums import ColumnSums
-from distcomplete.model.parameters import Parameters
+from distcomplete.blocked.sums import ColumnSums
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.ranking import best_columns
+from distcomplete.runtime.engine import Engine
 
 
 class Lists(NamedTuple):
@@ -21,7 +21,7 @@ class Lists(NamedTuple):
 
     @classmethod
     def of(
-        cls, model: Parameters, rows: np.ndarray, top: int, relevant: float, engine: Engine
+        cls, model: Factorization, rows: np.ndarray, top: int, relevant: float, engine: Engine
     ) -> Lists:
         waves = best_columns(model, rows, top, engine)
         return cls(np.vstack([columns for _, columns in waves]), top, relevant)

@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.errors import StoreError
-from distcomplete.ids import Vocabulary
-from distcomplete.linalg.gaussian import Posterior, Prior, packing
-from distcomplete.locations import Location, redact
-from distcomplete.model.parameters import Parameters, Side, Units
-from distcomplete.model.seen import SMALL, Seen, SeenBlock
+from distcomplete.core.errors import StoreError
+from distcomplete.core.ids import Vocabulary
+from distcomplete.core.locations import Location, redact
+from distcomplete.linalg.inference import Posterior, Prior, packing
+from distcomplete.model.factorization import Factorization, Side, Units
+from distcomplete.model.pattern import SMALL, Seen, SeenBlock
+from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer
 
 KIND = "model"
 VERSION = 1
 
 
-def write(model: Parameters, facts: dict[str, Any], location: Location, engine: Engine) -> Archive:
+def write(
+    model: Factorization, facts: dict[str, Any], location: Location, engine: Engine
+) -> Archive:
     """`facts` is JSON about the fit. Tasks copy the blocks of `seen`."""
     arrays = {"bounds": model.seen.bounds, "calibration": model.calibration}
     if model.posterior is not None:
@@ -45,7 +47,7 @@ def write(model: Parameters, facts: dict[str, Any], location: Location, engine: 
         return writer.commit(receipts, attributes)
 
 
-def read(archive: Archive) -> tuple[Parameters, dict[str, Any]]:
+def read(archive: Archive) -> tuple[Factorization, dict[str, Any]]:
     attributes, arrays = archive.attributes, archive.get("fit")
     rows, columns = _side(archive.get("rows")), _side(archive.get("columns"))
     short = rows if attributes["transposed"] else columns
@@ -53,7 +55,7 @@ def read(archive: Archive) -> tuple[Parameters, dict[str, Any]]:
     if "variances" in arrays:
         posterior = Posterior(short.means, arrays["variances"], _moments(arrays, short))
     seen = stored_seen(archive, arrays["bounds"], len(short.means))
-    model = Parameters(
+    model = Factorization(
         rows,
         columns,
         attributes["transposed"],

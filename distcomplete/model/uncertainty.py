@@ -8,19 +8,19 @@ from numbers import Real
 
 import numpy as np
 
-from distcomplete.engine.sampling import Pattern
-from distcomplete.engine.simd import as_table
-from distcomplete.errors import InputError
-from distcomplete.ids import UNKNOWN
-from distcomplete.linalg import gaussian
+from distcomplete.blocked.sampling import Pattern
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import UNKNOWN
+from distcomplete.kernels.simd import as_table
+from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import half_width
-from distcomplete.linalg.gaussian import Evidence, Posterior, Prior
-from distcomplete.model.parameters import Parameters
+from distcomplete.linalg.inference import Posterior, Prior, SufficientStatistics
+from distcomplete.model.factorization import Factorization
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
 
-def intervals(model: Parameters, rows: np.ndarray, columns: np.ndarray, level: float) -> Bounds:
+def intervals(model: Factorization, rows: np.ndarray, columns: np.ndarray, level: float) -> Bounds:
     check_intervals(model, level)
     return bounds(model, model.predict(rows, columns), deviations(model, rows, columns), level)
 
@@ -30,7 +30,7 @@ def check_level(level: float) -> None:
         raise InputError(f"an interval's level lies between 0 and 1, such as 0.9, not {level!r}")
 
 
-def check_intervals(model: Parameters, level: float) -> None:
+def check_intervals(model: Factorization, level: float) -> None:
     check_level(level)
     if model.noise is None:
         raise InputError(
@@ -39,7 +39,7 @@ def check_intervals(model: Parameters, level: float) -> None:
         )
 
 
-def deviations(model: Parameters, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def deviations(model: Factorization, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The standard deviation of a new observation at each pair, in the user's units."""
     variances = np.full(len(rows), model.noise)
     if model.posterior is not None and len(rows):
@@ -47,19 +47,21 @@ def deviations(model: Parameters, rows: np.ndarray, columns: np.ndarray) -> np.n
     return model.units.scale * np.sqrt(variances)
 
 
-def bounds(model: Parameters, centres: np.ndarray, deviations: np.ndarray, level: float) -> Bounds:
+def bounds(
+    model: Factorization, centres: np.ndarray, deviations: np.ndarray, level: float
+) -> Bounds:
     reach = half_width(model.calibration, level) * deviations
     return model.units.clipped(centres - reach), model.units.clipped(centres + reach)
 
 
-def long_posteriors(model: Parameters, wanted: np.ndarray) -> Iterator[tuple[slice, Posterior]]:
+def long_posteriors(model: Factorization, wanted: np.ndarray) -> Iterator[tuple[slice, Posterior]]:
     """Beliefs about increasing indices of the blocked side, in runs of bounded size."""
     long, short = model.oriented(model.rows, model.columns)[0], model.posterior
     assert short is not None and long.prior is not None and model.noise is not None
     features, (starts, loaders, _) = short.features(), model.seen
-    edges, height = wanted.searchsorted(starts), short.layout.fitting(gaussian.RUN_BYTES)
+    edges, height = wanted.searchsorted(starts), short.layout.fitting(inference.RUN_BYTES)
     if edges[0]:
-        yield slice(0, 1), without_evidence(long.prior)
+        yield slice(0, 1), without_entries(long.prior)
     for number in np.flatnonzero(np.diff(edges)):
         seen = loaders[number]()
         for start in range(edges[number], edges[number + 1], height):
@@ -67,19 +69,21 @@ def long_posteriors(model: Parameters, wanted: np.ndarray) -> Iterator[tuple[sli
             indptr, indices, weights = seen.take(wanted[span] - starts[number])
             weights = np.ones(len(indices), np.float32) if weights is None else weights
             pattern = Pattern.over(indptr, indices, len(features))
-            evidence = gaussian.gather_evidence(pattern, 0 * weights, weights, short, features)
-            spread = gaussian.infer(evidence, long.prior, model.noise)
+            statistics = inference.gather_statistics(pattern, 0 * weights, weights, short, features)
+            spread = inference.infer(statistics, long.prior, model.noise)
             if short.moments is None:
                 spread = spread._replace(moments=None)
             yield span, spread.moved_to(long.means[wanted[span]])
 
 
-def without_evidence(prior: Prior) -> Posterior:
+def without_entries(prior: Prior) -> Posterior:
     size = len(prior.mean)
-    return gaussian.infer(Evidence.none(1, size), prior, 1.0).moved_to(np.zeros((1, size)))
+    return inference.infer(SufficientStatistics.none(1, size), prior, 1.0).moved_to(
+        np.zeros((1, size))
+    )
 
 
-def _entry_variances(model: Parameters, long: np.ndarray, short: np.ndarray) -> np.ndarray:
+def _entry_variances(model: Factorization, long: np.ndarray, short: np.ndarray) -> np.ndarray:
     order = np.argsort(long, kind="stable")
     long = long[order]
     indptr = np.r_[0, np.flatnonzero(np.diff(long)) + 1, len(long)]
@@ -93,7 +97,7 @@ def _entry_variances(model: Parameters, long: np.ndarray, short: np.ndarray) -> 
     return variances
 
 
-def _short_beliefs(model: Parameters, short: np.ndarray) -> tuple[np.ndarray, Posterior]:
+def _short_beliefs(model: Factorization, short: np.ndarray) -> tuple[np.ndarray, Posterior]:
     """Beliefs about the indices that occur, and the place of each index among them."""
     posterior, prior = model.posterior, model.oriented(model.rows, model.columns)[1].prior
     assert posterior is not None and prior is not None
@@ -101,13 +105,13 @@ def _short_beliefs(model: Parameters, short: np.ndarray) -> tuple[np.ndarray, Po
     touched = touched + UNKNOWN
     beliefs = posterior.take(touched[touched != UNKNOWN])
     if touched[0] == UNKNOWN:
-        beliefs = Posterior.stack([without_evidence(prior), beliefs])
+        beliefs = Posterior.stack([without_entries(prior), beliefs])
     return places, beliefs
 
 
 def _variances_with(columns: Posterior) -> Callable[[Pattern, Posterior], np.ndarray]:
     if columns.moments is not None:
-        return lambda pattern, rows: gaussian.entry_beliefs(pattern, rows, columns)[1]
+        return lambda pattern, rows: inference.entry_beliefs(pattern, rows, columns)[1]
     squares = columns.means**2 + columns.variances
     squares[:, -1] = 1
     table = as_table(np.hstack([squares, columns.variances]), np.float32)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 
 Array = NDArray[Any]
 Map = Callable[[Array], Array]

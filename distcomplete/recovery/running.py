@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypedDict, TypeVar
 
 import numpy as np
 
-from distcomplete.errors import InputError
+from distcomplete.core.options import refuse_unknown, whole
 from distcomplete.iteration.driver import (
     CONVERGED,
     DIVERGED,
@@ -94,14 +93,10 @@ class _Progress(NamedTuple):
 
 
 def settings(options: Options) -> tuple[float, Limits]:
-    for name in options.keys() - MethodOptions.__optional_keys__:
-        known = ", ".join(Options.__annotations__)
-        raise InputError(f"unknown option {name!r}; every run takes {known}")
-    max_iter = options.get("max_iter", MAX_ITER)
-    if not isinstance(max_iter, Integral):
-        raise InputError(f"max_iter must be an integer, not {max_iter!r}")
+    refuse_unknown(options.keys() - MethodOptions.__optional_keys__, Options.__annotations__)
+    max_iter = whole(1).checked("max_iter", options.get("max_iter", MAX_ITER))
     tol = positive(options.get("tol", TOL), "tol", or_zero=True)
-    return tol, Limits(int(max_iter), options.get("max_seconds"))
+    return tol, Limits(max_iter, options.get("max_seconds"))
 
 
 def run(

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distcomplete.api import fit
-from distcomplete.blocks import BlockLoader
-from distcomplete.engine.graphs import Engine
-from distcomplete.holdout import split_loaders
+from distcomplete.blocked.block import BlockLoader
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.splits import split_loaders
 from distcomplete.model.evaluation import diagnose
 from distcomplete.model.model import Model
-from distcomplete.observations import Observations
+from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from distcomplete.api import fit
-from distcomplete.locations import Location
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.locations import Location
 from distcomplete.model.model import Model
-from distcomplete.observations import Observations
 from distcomplete.report.facts import assess, describe
 from distcomplete.report.page import write_report
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
 
-from distcomplete.locations import Location
-from distcomplete.outputs import atomic_file
+from distcomplete.core.locations import Location
+from distcomplete.core.version import __version__
 from distcomplete.report import sections
 from distcomplete.report.sections import text
-from distcomplete.version import __version__
+from distcomplete.store.outputs import atomic_file
 
 _PAGE = """<!doctype html>
 <html lang="en">

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from distcomplete.locations import redact
+from distcomplete.core.locations import redact
 from distcomplete.report.charts import Series, bars, chart
 
 Facts = dict[str, Any]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcomplete.engine.problem import Entries, Problem
-from distcomplete.engine.sums import ColumnSums
+from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.sums import ColumnSums
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.solvers.svt_sweep import RIDGE
+from distcomplete.solvers.svt.sweep import RIDGE
 
 
 def fit_biases(problem: Problem, rounds: int = 2) -> tuple[Factors, float]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.observations import Observations
-from distcomplete.solvers.default import DefaultSolver
+from distcomplete.blocked.observations import Observations
+from distcomplete.runtime.engine import Engine
+from distcomplete.solvers.auto import DefaultSolver
 from distcomplete.solvers.exact.bregman import Bregman
 from distcomplete.solvers.exact.constraint import Constraint, Method
 from distcomplete.solvers.exact.linearized import LinearizedBregman
 from distcomplete.solvers.exact.proppa import Proppa
-from distcomplete.solvers.exact.reference import Compared
 from distcomplete.solvers.exact.solver import ExactSolver
 from distcomplete.solvers.options import FitOptions
+from distcomplete.solvers.reference import Compared
 from distcomplete.solvers.solver import Solver
 
 EXACT_METHODS: dict[str, Callable[[Constraint, FitOptions], Method]] = {

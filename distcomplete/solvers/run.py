@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
-from distcomplete.engine import checkpoint
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.keeper import Keeper
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.options import chosen
 from distcomplete.iteration.driver import Callback, Outcome, iterate
-from distcomplete.observations import Observations
+from distcomplete.runtime import checkpoint
+from distcomplete.runtime.checkpointer import Checkpointer
+from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solver, WarmStart
 
@@ -23,22 +24,27 @@ def run(
     options: FitOptions,
     warm: WarmStart | None,
     callbacks: Sequence[Callback],
-    keeper: Keeper | None = None,
+    checkpointer: Checkpointer | None = None,
 ) -> Outcome[Any]:
     limits = options.limits
-    if keeper is None:
+    if checkpointer is None:
         return iterate(solver.step, solver.start(warm), limits, callbacks)
     # Popped from a list, as a name here would keep the first state in memory to the end.
-    begun = [keeper.resume(limits.max_iter) or Outcome(solver.start(warm), [], "")]
+    begun = [checkpointer.resume(limits.max_iter) or Outcome(solver.start(warm), [], "")]
     history = begun[0].history
     if begun[0].stop_reason:
         return begun[0]
     if history and limits.max_seconds:  # Each run gets its time, or a rerun could not go on.
         limits = replace(limits, max_seconds=limits.max_seconds + history[-1]["seconds"])
-    with keeper.deferring_signals():
-        return keeper.finish(
+    with checkpointer.deferring_signals():
+        return checkpointer.finish(
             iterate(
-                solver.step, begun.pop().state, limits, callbacks, history, keeper.between_steps
+                solver.step,
+                begun.pop().state,
+                limits,
+                callbacks,
+                history,
+                checkpointer.between_steps,
             )
         )
 
@@ -47,14 +53,10 @@ def identify(
     observations: Observations, engine: Engine, options: FitOptions, warm: WarmStart | None
 ) -> dict[str, Any]:
     """All that decides a run's course. Defaults are left out, so that options can be added."""
-    chosen = {
-        option.name: getattr(options, option.name)
-        for option in fields(options)
-        if option.name not in LIMITS and getattr(options, option.name) != option.default
-    }
+    shaping = {name: value for name, value in chosen(options).items() if name not in LIMITS}
     start = warm and (warm.factors, json.dumps(warm.details, sort_keys=True, default=str))
     return {
         "data": observations.digest,
-        "options": json.dumps(chosen, sort_keys=True),
+        "options": json.dumps(shaping, sort_keys=True),
         "warm start": start and checkpoint.digest(engine, start),
     }

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from distcomplete.engine.problem import Problem
+from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.solvers.refine import Beliefs
+from distcomplete.solvers.variational.one_pass import Beliefs
 
 
 class WarmStart(NamedTuple):

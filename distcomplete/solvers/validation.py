@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from distcomplete.engine.problem import Entries, Problem
+from distcomplete.blocked.problem import Entries, Problem
 from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.lowrank import Factors
 

@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple, TypeVar
 
-from distcomplete.errors import StoreError
-from distcomplete.locations import Location
+from distcomplete.core.errors import StoreError
+from distcomplete.core.locations import Location
 from distcomplete.store import generations, manifest
 from distcomplete.store.arrays import Arrays, decode, encode, flatten, owner, unflatten
 from distcomplete.store.folder import Folder, folder_at

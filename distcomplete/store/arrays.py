@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ids import to_arrow, to_numpy
+from distcomplete.core.ids import to_arrow, to_numpy
 
 Arrays = Mapping[str, np.ndarray | pa.Array]
 CHUNK_BYTES = 64 * 2**20

@@ -12,8 +12,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from distcomplete.errors import InputError, StoreError
-from distcomplete.locations import Location, absolute, filesystem, is_url, redact
+from distcomplete.core.errors import InputError, StoreError
+from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
 
 
 def folder_at(location: Location) -> Folder:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import xxhash
 
-from distcomplete.errors import StoreError
+from distcomplete.core.errors import StoreError
+from distcomplete.core.version import __version__
 from distcomplete.store.folder import Folder
-from distcomplete.version import __version__
 
 METADATA = "zarr.json"
 CONTAINER_VERSION = 1

@@ -6,10 +6,10 @@ import json
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from distcomplete.errors import StoreError
-from distcomplete.locations import Location
+from distcomplete.core.errors import StoreError
+from distcomplete.core.locations import Location
+from distcomplete.core.version import __version__
 from distcomplete.store.folder import Folder, folder_at
-from distcomplete.version import __version__
 
 Result = TypeVar("Result")
 FORMAT = 1

@@ -8,9 +8,9 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from distcomplete.core.errors import InputError
 from distcomplete.datasets.catalogue import CATALOGUE
 from distcomplete.datasets.fetch import DownloadError, fetch
-from distcomplete.errors import InputError
 
 CONTENT = b"user,item,rating\n1,2,3\n"
 

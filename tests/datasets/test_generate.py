@@ -2,9 +2,9 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from distcomplete.core.errors import InputError
 from distcomplete.datasets import generate
 from distcomplete.datasets.generate import jester_like, skewed_ratings, write_skewed_ratings
-from distcomplete.errors import InputError
 
 
 def test_jester_like_has_jesters_shape():

@@ -2,8 +2,8 @@ from functools import partial
 
 import numpy as np
 
-from distcomplete.ids import as_ids
-from distcomplete.readers.batch import Batch, Part, Source
+from distcomplete.core.ids import as_ids
+from distcomplete.ingest.readers.batch import Batch, Part, Source
 
 
 def source_of(rows, columns, values, weights=None, times=None, parts=1, **declared):

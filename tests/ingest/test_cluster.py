@@ -4,10 +4,10 @@ from functools import partial
 import pytest
 from distributed import Client, LocalCluster
 
+from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.errors import ClusterError, InputError
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.readers.batch import Part
+from distcomplete.ingest.readers.batch import Part
 from tests.ingest.helpers import source_of
 
 

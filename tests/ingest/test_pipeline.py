@@ -10,18 +10,18 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import DistcompleteWarning, InputError, StoreError
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.errors import DistcompleteWarning, InputError, StoreError
 from distcomplete.ingest import partition, pipeline, sort
 from distcomplete.ingest.cache import parsed_source, save_parsed
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.observations import Observations
-from distcomplete.readers.batch import Batch, Part, Source
+from distcomplete.ingest.readers.batch import Batch, Part, Source
 from distcomplete.store.archive import Archive, Writer
 from tests.ingest.helpers import entries_of, source_of
 from tests.store.helpers import full_disk, sabotage
 
-pytestmark = pytest.mark.filterwarnings("error::distcomplete.errors.DistcompleteWarning")
+pytestmark = pytest.mark.filterwarnings("error::distcomplete.core.errors.DistcompleteWarning")
 ID_KINDS = [
     lambda n: n,
     lambda n: n - 7,

@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.iteration import driver
 from distcomplete.iteration.driver import Limits, Step, iterate
 

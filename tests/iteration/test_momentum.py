@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.iteration import momentum
 from distcomplete.iteration.momentum import RESET_RULES, ResetRule, Trend, nesterov
 

@@ -11,9 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import distcomplete as dc
 from distcomplete.cli import main
-from distcomplete.engine import keeper
 from distcomplete.jobs import candidate  # noqa: F401
 from distcomplete.model import prediction, recommendation  # noqa: F401
+from distcomplete.runtime import checkpointer
 from tests.helpers import low_rank, observe
 
 
@@ -35,7 +35,7 @@ def start(job, death):
     if child := os.fork():
         return child
     os.dup2(2, 1)
-    keeper.EVERY_SECONDS = 0 if death and "checkpoint" in death[0] else 30
+    checkpointer.EVERY_SECONDS = 0 if death and "checkpoint" in death[0] else 30
     if death:
         die_at(*death)
     os._exit(main(["run", job, "--quiet"]))

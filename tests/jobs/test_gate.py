@@ -97,7 +97,7 @@ def test_a_refit_that_is_worse_than_the_model_judged_is_not_published(running, m
 def test_no_model_of_the_chain_has_seen_an_entry_that_is_scored(site, monkeypatch):
     seen, shares = {}, []
 
-    def watching(*given, warm_start=None, **options):
+    def monitor_of(*given, warm_start=None, **options):
         model = dc_fit(*given, warm_start=warm_start, **options)
         if options["holdout"]:
             left_out = warm_start.summary["options"]["holdout"] if warm_start else None
@@ -106,7 +106,7 @@ def test_no_model_of_the_chain_has_seen_an_entry_that_is_scored(site, monkeypatc
         return model
 
     dc_fit = api.fit
-    monkeypatch.setattr(api, "fit", watching)
+    monkeypatch.setattr(api, "fit", monitor_of)
     site.add(0, change=lambda entries: entries[:50])  # too few to hold any out
     site.publish()
     site.publish(0, 1, 2)

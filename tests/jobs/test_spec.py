@@ -20,7 +20,7 @@ SMALLEST = '[input]\nsource = "ratings/*.csv"\n[output]\npath = "published"\n'
         (SMALLEST + "keep = true", "[output] keep must be"),
         (SMALLEST + 'log = "s3://bucket/log"', "[output] log must be a local path"),
         (SMALLEST + 'log = "job.toml"', "is named twice"),
-        (SMALLEST + '[fit]\nmax_rank = "3"', "[fit] max_rank must be an integer"),
+        (SMALLEST + '[fit]\nmax_rank = "3"', "[fit] max_rank must be a whole number"),
         (SMALLEST + "[gate]\nmax_rise = nan", "[gate] max_rise must be"),
         (SMALLEST.replace("[output]", 'bad_lines = "no"\n[output]'), "[input] bad_lines must be"),
         (SMALLEST + '[recommend]\nout = "top.txt"', "must end in one of"),

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.problem import load_problem
-from distcomplete.engine.sampling import Pattern
-from distcomplete.linalg import dense
+from distcomplete.blocked import dense
+from distcomplete.blocked.problem import load_problem
+from distcomplete.blocked.sampling import Pattern
 from distcomplete.linalg.threshold import Operator, threshold, zero_matrix
+from distcomplete.runtime.engine import Engine
 from tests.solvers.exact.helpers import low_rank, svt
 
 

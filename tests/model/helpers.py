@@ -9,7 +9,7 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.ingest import partition
-from distcomplete.linalg import gaussian
+from distcomplete.linalg import inference
 
 TRAITS = ["tall", "broad", "tall weighted", "broad weighted", "tall tiled", "broad tiled weighted"]
 every_case = pytest.mark.parametrize("traits", TRAITS)
@@ -62,8 +62,8 @@ def case(traits, **options):
     weights[EMPTY_ROW] = weights[:, EMPTY_COLUMN] = 0
     if "weighted" in traits:
         weights *= random.uniform(1, 8, values.shape)
-    tile = 2048 if "tiled" in traits else gaussian.TILE_BYTES
-    with blocks(3), mock.patch.object(gaussian, "TILE_BYTES", tile):
+    tile = 2048 if "tiled" in traits else inference.TILE_BYTES
+    with blocks(3), mock.patch.object(posterior, "TILE_BYTES", tile):
         observations = _read(values, weights, "weighted" in traits)
         model = dc.fit(observations, **{"refine": True} | options)
     assert len(observations.loaders) == 3
@@ -71,10 +71,10 @@ def case(traits, **options):
 
 
 def _read(values, weights, weighted):
-    from distcomplete.ids import as_ids
+    from distcomplete.core.ids import as_ids
     from distcomplete.ingest.pipeline import ingest
-    from distcomplete.readers.options import ReadOptions
-    from distcomplete.readers.source import open_source
+    from distcomplete.ingest.readers.options import ReadOptions
+    from distcomplete.ingest.readers.source import open_source
 
     source = open_source(entries(values, weights)[: 3 + weighted], ReadOptions())
     height, width = map(np.arange, values.shape)
@@ -83,7 +83,7 @@ def _read(values, weights, weighted):
 
 def covariances(model, weights):
     """Of each row's and each column's [factors, bias], by inverting each precision matrix."""
-    parameters = model._parameters
+    parameters = model._factorization
     long, short = parameters.oriented(parameters.rows, parameters.columns)
     posterior, size = parameters.posterior, model.rank + 1
     if posterior.moments is None:
@@ -102,7 +102,7 @@ def covariances(model, weights):
 
 def inverse(precision, model):
     """The best independent approximation of a Gaussian keeps the diagonal of its precision."""
-    independent = model._parameters.posterior.moments is None
+    independent = model._factorization.posterior.moments is None
     return np.linalg.inv(precision * np.eye(model.rank + 1) if independent else precision)
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import distcomplete as dc
-from distcomplete.linalg import gaussian
+from distcomplete.linalg import inference
 from tests.model import helpers
 from tests.model.helpers import EMPTY_COLUMN, case, dense, entries, every_case
 
@@ -20,14 +20,14 @@ def newcomers(values, count=25):
 @every_case
 def test_new_rows_match_dense_algebra(traits, monkeypatch):
     model, values, weights = case(traits, clip=False)
-    monkeypatch.setattr(gaussian, "RUN_BYTES", 1024)
-    monkeypatch.setattr(gaussian, "TILE_BYTES", 2048)
+    monkeypatch.setattr(inference, "RUN_BYTES", 1024)
+    monkeypatch.setattr(inference, "TILE_BYTES", 2048)
     new_values, new_weights = newcomers(values)
     new_weights[::2, EMPTY_COLUMN] = 5
     with pytest.warns(dc.DistcompleteWarning, match="13 of"):
         grown = model.fold_in(entries(new_values, new_weights, first_row=len(values)))
 
-    parameters, spread = model._parameters, helpers.covariances(model, weights)[1]
+    parameters, spread = model._factorization, helpers.covariances(model, weights)[1]
     units, prior, means = parameters.units, parameters.rows.prior, parameters.columns.means.copy()
     means[EMPTY_COLUMN] = parameters.columns.prior.mean
     spread[EMPTY_COLUMN] = np.linalg.inv(parameters.columns.prior.precision)
@@ -82,8 +82,8 @@ def test_a_model_without_a_noise_estimate_finds_one(noise, allowed):
     model = dc.fit(values[:300])
     weights = np.random.default_rng(2).random((200, 60)) < (0.1 if noise else 0.4)
     new, test = (entries(values[300:], mask, 300)[:3] for mask in (weights, ~weights))
-    rows = model._parameters.rows._replace(prior=None)
-    blind = dc.Model(replace(model._parameters, rows=rows, noise=None, posterior=None), {})
+    rows = model._factorization.rows._replace(prior=None)
+    blind = dc.Model(replace(model._factorization, rows=rows, noise=None, posterior=None), {})
     reference = model.fold_in(new).evaluate(test)["rmse"] if noise else values.std()
     assert blind.fold_in(new).evaluate(test)["rmse"] < allowed * reference
 

@@ -12,11 +12,11 @@ import threadpoolctl
 from numpy.testing import assert_allclose, assert_array_equal
 
 import distcomplete as dc
-from distcomplete.linalg import gaussian
+from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import half_width
 from distcomplete.model import model as facade
 from distcomplete.model import storage
-from distcomplete.model.blas import single_threaded_blas
+from distcomplete.runtime.blas import single_threaded_blas
 from tests.model import helpers
 from tests.model.helpers import EMPTY_COLUMN, EMPTY_ROW, all_pairs, case, dense, every_case
 
@@ -89,10 +89,10 @@ def test_shapes_of_ids():
 @every_case
 def test_intervals_match_dense_algebra(traits, monkeypatch):
     model, _, weights = case(traits, clip=False)
-    parameters = model._parameters
+    parameters = model._factorization
     assert (parameters.posterior.moments is None) == ("tiled" in traits)
-    monkeypatch.setattr(gaussian, "RUN_BYTES", 1024)
-    monkeypatch.setattr(gaussian, "TILE_BYTES", 2048)
+    monkeypatch.setattr(inference, "RUN_BYTES", 1024)
+    monkeypatch.setattr(inference, "TILE_BYTES", 2048)
     sides = parameters.rows, parameters.columns
     spreads = helpers.covariances(model, weights)
     for side, spread, empty in zip(sides, spreads, (EMPTY_ROW, EMPTY_COLUMN), strict=True):

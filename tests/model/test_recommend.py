@@ -40,7 +40,7 @@ def test_equals_brute_force(traits, top, small_pieces):
 @both_orientations
 def test_ties_go_by_column_order_and_clipping_changes_no_order(traits, small_pieces):
     model, values, weights = case(traits)
-    parameters = model._parameters
+    parameters = model._factorization
     # Whole numbers, so that equal scores are exactly equal.
     rows, columns = (s._replace(means=np.round(2 * s.means)) for s in parameters.sides.values())
     units = parameters.units._replace(scale=1.0, maximum=parameters.units.minimum, clip=True)

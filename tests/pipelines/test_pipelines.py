@@ -11,8 +11,8 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.cli import BAD_INPUT
+from distcomplete.cli.arguments import build_parser
 from distcomplete.cli.jobs import BUSY, REJECTED
-from distcomplete.cli.parser import build_parser
 from distcomplete.datasets.generate import write_skewed_ratings
 from tests.jobs.helpers import command
 

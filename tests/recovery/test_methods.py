@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.iteration.momentum import RESET_RULES
 from distcomplete.recovery import methods, prox
 from tests.recovery.helpers import by_cvxpy, by_highs, error, gaussian, sparse_problem

@@ -5,7 +5,7 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from distcomplete import recovery
-from distcomplete.errors import DistcompleteWarning, InputError
+from distcomplete.core.errors import DistcompleteWarning, InputError
 from distcomplete.recovery import gram, operators
 from distcomplete.recovery.operators import linear_system
 from tests.recovery.helpers import as_functions, by_highs, error, gaussian, sparse_problem

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from sklearn.linear_model import ElasticNet, Lasso, MultiTaskLasso
 
 from distcomplete import recovery
-from distcomplete.errors import DistcompleteWarning, InputError
+from distcomplete.core.errors import DistcompleteWarning, InputError
 from tests.recovery.helpers import (
     DENOISING_METHODS,
     EQUALITY_METHODS,
@@ -22,7 +22,7 @@ from tests.recovery.helpers import (
     sparse_problem,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::distcomplete.errors.DistcompleteWarning")
+pytestmark = pytest.mark.filterwarnings("error::distcomplete.core.errors.DistcompleteWarning")
 
 # With so many nonzeros the optimum is not the planted signal, so only optimising finds it.
 A, b, planted = sparse_problem(8, 20, 12)
@@ -286,7 +286,7 @@ def test_limits_and_callbacks():
         (lambda: recovery.lasso(A, b, np.nan), "penalty must be a positive number"),
         (lambda: recovery.lasso(A, b, 1, method="alb"), "use auto, admm, fista"),
         (lambda: recovery.lasso(A, b, 1, maxiter=5), "unknown option 'maxiter'"),
-        (lambda: recovery.lasso(A, b, 1, max_iter=2.5), "max_iter must be an integer"),
+        (lambda: recovery.lasso(A, b, 1, max_iter=2.5), "max_iter must be a whole number"),
         (lambda: recovery.lasso(A, b, 1, tol=-1), "tol must be"),
         (lambda: recovery.basis_pursuit(A, b, sigma=-1), "sigma must be"),
         (lambda: recovery.basis_pursuit(A, b, sigma=1, method="alb"), "admm, primal-dual, proppa$"),

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery import prox
 from distcomplete.recovery.operators import linear_system
 from distcomplete.recovery.prox.calculus import Restricted, Scaled, Stacked

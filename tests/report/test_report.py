@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
+from distcomplete.blocked.splits import split_loaders
 from distcomplete.cli import main
-from distcomplete.holdout import split_loaders
 from distcomplete.report.facts import gather
 from distcomplete.report.page import write_report
 from distcomplete.report.sections import convergence

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
-from distcomplete.errors import DistcompleteWarning
+from distcomplete.core.errors import DistcompleteWarning
 from distcomplete.solvers.options import SOLVERS
 from tests.solvers.exact.helpers import completed, error, figures, fit_quietly, low_rank
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 import zarr
 
-from distcomplete.errors import InputError, StoreError
+from distcomplete.core.errors import InputError, StoreError
 from distcomplete.store import arrays
 from distcomplete.store.archive import (
     Archive,

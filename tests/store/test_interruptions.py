@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from distcomplete.errors import StoreError
+from distcomplete.core.errors import StoreError
 from distcomplete.store import generations
 from distcomplete.store.archive import Writer
 from distcomplete.store.folder import RemoteFolder

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Unpack
 
 from numpy.typing import ArrayLike
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.iteration import momentum
 from distcomplete.iteration.driver import Record
 from distcomplete.recovery.arrays import Array, inner, norm, positive, relative

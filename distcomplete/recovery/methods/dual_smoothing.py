@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Unpack
 
 from numpy.typing import ArrayLike
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.iteration.driver import Record
 from distcomplete.iteration.momentum import ResetRule, Trend
 from distcomplete.recovery.arrays import Array, inner, norm, positive, ratio, relative

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery.arrays import Array, inner, positive, ratio
 from distcomplete.recovery.operators import Operator
 from distcomplete.recovery.prox.base import Prox, Smooth

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery.arrays import Array, finite_array
 from distcomplete.recovery.operators import Operator, linear_system
 from distcomplete.recovery.problems.constrained import solve_constrained

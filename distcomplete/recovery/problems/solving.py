@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
-from distcomplete.errors import InputError, warn
+from distcomplete.core.errors import InputError, warn
 from distcomplete.iteration.driver import DIVERGED, MAX_ITER
 from distcomplete.recovery.arrays import Array, relative
 from distcomplete.recovery.prox import Prox

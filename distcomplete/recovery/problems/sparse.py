@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery.arrays import positive
 from distcomplete.recovery.operators import linear_system
 from distcomplete.recovery.problems.constrained import solve_constrained

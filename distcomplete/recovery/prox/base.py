@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery.arrays import Array, as_floats, norm, positive
 
 SLACK = 1e-9  # a point this close to a set, relatively, is in it

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcomplete.errors import InputError, warn
+from distcomplete.core.errors import InputError, warn
 from distcomplete.recovery.arrays import Array, inner, norm, positive
 from distcomplete.recovery.prox.base import Prox
 from distcomplete.recovery.prox.norms import L1

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery.arrays import Array, as_floats, finite_array, inner, norm, positive
 from distcomplete.recovery.operators import Operator, Shape, linear_system
 from distcomplete.recovery.prox.base import (

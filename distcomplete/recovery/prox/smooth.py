@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distcomplete.errors import InputError
+from distcomplete.core.errors import InputError
 from distcomplete.recovery.arrays import Array, finite_array, inner, positive
 from distcomplete.recovery.operators import Shape, linear_system
 from distcomplete.recovery.prox.base import SLACK, Prox, close, require_matrix

@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.graphs import Blocked
-from distcomplete.engine.states import state_type
 from distcomplete.iteration import momentum
 from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.linalg.threshold import LowRank, Operator
+from distcomplete.runtime.engine import Blocked
+from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.options import FitOptions
 

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from distcomplete.engine.graphs import Blocked
-from distcomplete.engine.problem import Entries, Problem
+from distcomplete.blocked import dense
+from distcomplete.blocked.problem import Entries, Problem
 from distcomplete.iteration.driver import Record, Step
-from distcomplete.linalg import dense
 from distcomplete.linalg.threshold import LowRank, Operator, threshold, zero_matrix
+from distcomplete.runtime.engine import Blocked
 
 Update = Callable[[np.ndarray, np.ndarray, Any], tuple[Any, Any]]
 NORM_PASSES = 4

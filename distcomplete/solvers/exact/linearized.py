@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.graphs import Blocked
-from distcomplete.engine.problem import Entries
-from distcomplete.engine.states import state_type
-from distcomplete.errors import InputError, warn
+from distcomplete.blocked.problem import Entries
+from distcomplete.core.errors import InputError, warn
 from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.iteration.momentum import ResetRule, Trend
 from distcomplete.linalg.threshold import LowRank, Operator
+from distcomplete.runtime.engine import Blocked
+from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.options import FitOptions
 

@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.engine.graphs import Engine
-from distcomplete.engine.problem import load_problem
-from distcomplete.engine.states import state_type
-from distcomplete.errors import warn
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.problem import load_problem
+from distcomplete.core.errors import warn
 from distcomplete.iteration.driver import CONVERGED, DIVERGED, Step
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.linalg.threshold import LowRank
-from distcomplete.observations import Observations
-from distcomplete.solvers import refine
+from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint, Method
-from distcomplete.solvers.exact.frame import Frame
+from distcomplete.solvers.exact.scaling import Scaling
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.refine import Beliefs
 from distcomplete.solvers.solver import Solution, WarmStart
+from distcomplete.solvers.variational import one_pass
+from distcomplete.solvers.variational.one_pass import Beliefs
 
 MAX_RANK = "max_rank"  # the stop reason when no matrix under the cap fits the entries
 PATIENCE = 50  # iterations cut by the cap, without a better residual, before that stop
@@ -66,7 +66,7 @@ class ExactSolver:
         shape = self.problem.shape
         affordable = max(FACTOR_NUMBERS // sum(shape), LEAST_CAP)
         self.cap = min(affordable if options.max_rank is None else options.max_rank, *shape)
-        self.frame = Frame(self.problem, self.biases, bool(options.balance))
+        self.frame = Scaling(self.problem, self.biases, bool(options.balance))
         self.method = method(Constraint(self.frame.problem, self.cap, options.rank_rule), options)
 
     def start(self, warm: WarmStart | None) -> ExactRun:
@@ -89,12 +89,14 @@ class ExactSolver:
             stop_reason = MAX_RANK
         if stop_reason and self.options.refine:
             noise = max(run.best_residual**2, FIRST_NOISE)
-            beliefs = refine.start(self.problem, self.frame.factors(run.result), noise, self.biases)
+            beliefs = one_pass.start(
+                self.problem, self.frame.factors(run.result), noise, self.biases
+            )
             run, stop_reason = run._replace(beliefs=beliefs), None
         return Step(run, {"stage": "exact", **record}, stop_reason)
 
     def _refine(self, run: ExactRun, before: Beliefs) -> Step[ExactRun]:
-        beliefs, _ = refine.sweep(self.problem, before, False, self.biases)
+        beliefs, _ = one_pass.sweep(self.problem, before, False, self.biases)
         run = run._replace(beliefs=beliefs, sweeps=run.sweeps + 1)
         record = {
             "stage": "refine",

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import distcomplete as dc
-from distcomplete.errors import DistcompleteWarning
+from distcomplete.core.errors import DistcompleteWarning
 from distcomplete.solvers.options import SOLVERS
 
 EXACT = SOLVERS[1:]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
-from distcomplete.errors import DistcompleteWarning, InputError
+from distcomplete.core.errors import DistcompleteWarning, InputError
 from distcomplete.linalg.sketch import RANK_RULES
 from distcomplete.solvers.options import FitOptions
 from tests.solvers.exact.helpers import (
@@ -112,7 +112,7 @@ def test_a_dual_method_says_that_it_starts_cold():
         ({"solver": "admm", "decay": 2}, "decay is an option of proppa"),
         ({"solver": "linearized-bregman", "penalty": 1}, "its threshold is alpha"),
         ({"solver": "linearized-bregman", "reset": "none"}, "reset is an option of"),
-        ({"solver": "accelerated-bregman", "reset": "often"}, "unknown reset"),
+        ({"solver": "accelerated-bregman", "reset": "often"}, "reset must be one of"),
         ({"solver": "accelerated-bregman", "reset": "schedule-skip"}, "go together"),
         ({"solver": "accelerated-bregman", "reset_intervals": [5, 0]}, "positive"),
         ({"solver": "bregman", "quadratic": -1}, "at least 0"),

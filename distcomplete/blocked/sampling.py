@@ -1,0 +1,125 @@
+"""The sampling operator P of one block, which keeps the observed entries, and its adjoint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.blocked.sums import ColumnSums
+from distcomplete.kernels import sparse
+from distcomplete.kernels.simd import LINE, aligned_zeros, as_table
+
+
+class Pattern(NamedTuple):
+    """Where a block's entries lie. S, below, is the sparse matrix with `values` in those places."""
+
+    indptr: np.ndarray  # int64
+    indices: np.ndarray  # uint32, into `columns`
+    columns: np.ndarray  # the columns that the block touches, increasing
+
+    @classmethod
+    def of(cls, indptr: np.ndarray, indices: np.ndarray, width: int) -> Pattern:
+        """From CSR arrays whose indices lie in range(width)."""
+        touched = np.zeros(width, bool)
+        touched[indices] = True
+        if not touched.all():
+            indices = (np.cumsum(touched, dtype=np.uint32) - np.uint32(1))[indices]
+        return cls(indptr.astype(np.int64), indices.astype(np.uint32), np.flatnonzero(touched))
+
+    @classmethod
+    def over(cls, indptr: np.ndarray, indices: np.ndarray, width: int) -> Pattern:
+        """The same, listing every column whether touched or not."""
+        return cls(indptr.astype(np.int64), indices.astype(np.uint32), np.arange(width))
+
+    @property
+    def height(self) -> int:
+        return len(self.indptr) - 1
+
+    def touched(self, by_column: np.ndarray) -> np.ndarray:
+        """The items of an array over all columns that belong to this block's."""
+        return by_column if len(by_column) == len(self.columns) else by_column[self.columns]
+
+    def by_row(self, items: np.ndarray) -> np.ndarray:
+        """For each entry, the item of its row."""
+        return np.repeat(items, np.diff(self.indptr), axis=0)
+
+    def by_column(self, items: np.ndarray) -> np.ndarray:
+        """For each entry, the item of its column."""
+        return self.touched(items)[self.indices]
+
+    def select(self, keep: np.ndarray) -> Pattern:
+        """The pattern of the entries that a mask keeps, over the same rows and columns."""
+        kept = np.flatnonzero(keep)
+        return Pattern(np.searchsorted(kept, self.indptr), self.indices[kept], self.columns)
+
+    def runs(self, height: int) -> Iterator[tuple[slice, slice, Pattern]]:
+        """Runs of `height` rows: their rows, their entries and their pattern."""
+        for start in range(0, self.height, height):
+            indptr = self.indptr[start : start + height + 1]
+            entries = slice(indptr[0], indptr[-1])
+            pattern = Pattern(indptr - indptr[0], self.indices[entries], self.columns)
+            yield slice(start, start + pattern.height), entries, pattern
+
+    def tile(self, start: int, stop: int) -> tuple[np.ndarray, Pattern]:
+        """The entries in columns[start:stop]: their mask and their pattern."""
+        inside = (self.indices >= start) & (self.indices < stop)
+        indptr, indices, _ = self.select(inside)
+        return inside, Pattern(indptr, indices - np.uint32(start), self.columns[start:stop])
+
+    def transposed(self) -> tuple[np.ndarray, Pattern]:
+        """The order of the entries by column, and the pattern with a row for each of `columns`."""
+        indptr = np.append(0, np.bincount(self.indices, minlength=len(self.columns)).cumsum())
+        rows, order = np.empty_like(self.indices), np.empty(len(self.indices), np.int64)
+        sparse.transpose(self.indptr, self.indices, indptr.copy(), rows, order)
+        return order, Pattern(indptr, rows, np.arange(self.height))
+
+    def row_sums(self, values: np.ndarray) -> np.ndarray:
+        filled = np.flatnonzero(np.diff(self.indptr))
+        sums = np.zeros(self.height)
+        sums[filled] = np.add.reduceat(values, self.indptr[filled])
+        return sums
+
+    def column_sums(self, values: np.ndarray | None) -> ColumnSums:
+        """The sums of the values by column, or the counts."""
+        return ColumnSums(self.columns, np.bincount(self.indices, values, len(self.columns)))
+
+    def sample(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """P(left · rightᵀ), in the type of `left`."""
+        left, right = as_table(left, left.dtype), as_table(self.touched(right), left.dtype)
+        _expect(left.shape, (self.height, right.shape[1]))
+        values = np.empty(len(self.indices), left.dtype)
+        sparse.sample(self.indptr, self.indices, left, right, values)
+        return values
+
+    def times(
+        self, values: np.ndarray, right: np.ndarray, into: np.ndarray | None = None
+    ) -> np.ndarray:
+        """S · right, added to the table `into` if there is one."""
+        return self._multiply(values, self.touched(right), into, transposed=False)
+
+    def transposed_times(self, values: np.ndarray, left: np.ndarray) -> ColumnSums:
+        """Sᵀ · left."""
+        _expect(len(left), self.height)
+        return ColumnSums(self.columns, self._multiply(values, left, None, transposed=True))
+
+    def _multiply(
+        self, values: np.ndarray, dense: np.ndarray, into: np.ndarray | None, transposed: bool
+    ) -> np.ndarray:
+        table = as_table(dense, values.dtype)
+        shape = len(self.columns) if transposed else self.height, table.shape[1]
+        product = aligned_zeros(*shape, values.dtype) if into is None else into
+        _expect((values.shape, product.shape), (self.indices.shape, shape))
+        values = np.require(values, requirements=["C", "W"])
+        rows, columns = (table, product) if transposed else (product, table)
+        width = min(table.shape[1], sparse.PANEL_LINES * LINE // values.itemsize)
+        panel = aligned_zeros(len(columns), width, values.dtype)
+        sparse.multiply((self.indptr, self.indices, values), rows, columns, panel, transposed)
+        return product[:, : dense.shape[1]]
+
+
+def _expect(found: object, wanted: object) -> None:
+    """The kernels would read past the end of an array of the wrong size."""
+    if found != wanted:
+        raise ValueError(f"an operand has size {found}, not {wanted}")

@@ -1,0 +1,16 @@
+"""The commands and their arguments. Nothing heavy is imported, so `--help` answers at once."""
+
+from __future__ import annotations
+
+from distcomplete.cli.arguments import data, fill, fit, jobs, models
+from distcomplete.cli.arguments.command import Parser
+from distcomplete.core.version import __version__
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="distcomplete", description="Complete large, partly observed matrices.")
+    parser.add_argument("--version", action="version", version=f"distcomplete {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (fit, models, fill, jobs, data):
+        module.declare(commands)
+    return parser

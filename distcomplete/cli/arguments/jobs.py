@@ -1,0 +1,22 @@
+"""The arguments of `run` and `rollback`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from distcomplete.cli.arguments.command import command
+from distcomplete.cli.flags import add_cluster_flags
+
+
+def declare(commands: Any) -> None:
+    text, job = "run a scheduled job: ingest, fit, gate and publish", "the job's TOML file"
+    parser = command(commands, "run", "jobs:run", text, job=job)
+    parser.add_argument("--dry-run", action="store_true", help="show the plan, and change nothing")
+    parser.add_argument("--force", action="store_true", help="fit anew; publish despite the gate")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+    add_cluster_flags(parser)
+
+    text = "point a job's latest model back at an earlier version"
+    parser = command(commands, "rollback", "jobs:rollback", text, job=job)
+    parser.add_argument("--to", metavar="VERSION", help="default: the one that the latest replaced")
+    add_cluster_flags(parser)

@@ -1,0 +1,61 @@
+"""The arguments of the commands that use a fitted model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from distcomplete.cli.arguments.command import MODEL, OUT, SOURCE, command
+from distcomplete.cli.flags import add_cluster_flags, add_read_flags
+
+
+def declare(commands: Any) -> None:
+    for add in (_evaluate, _predict, _recommend, _derive):
+        add(commands)
+
+
+def _evaluate(commands: Any) -> None:
+    text = "score a model on entries"
+    parser = command(commands, "evaluate", "models:evaluate", text, model=MODEL, source=SOURCE)
+    add = parser.add_argument
+    add("--holdout", type=float, metavar="SHARE", help="only those that fit --holdout left out")
+    add("--interval", type=float, metavar="LEVEL", default=0.9, help="for coverage (default: 0.9)")
+    add("--top", type=int, metavar="N", help="also precision, recall and NDCG at N")
+    add("--relevant", type=float, metavar="VALUE", help="the least value that they count as a hit")
+    add_read_flags(parser)
+    add_cluster_flags(parser)
+
+
+def _predict(commands: Any) -> None:
+    text, pairs = "predict the entries at pairs of ids", "a file of row and column ids"
+    parser = command(commands, "predict", "models:predict", text, model=MODEL, pairs=pairs)
+    parser.add_argument("--out", metavar="FILE", required=True, help=OUT)
+    parser.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, such as 0.9")
+    add_read_flags(parser)
+
+
+def _recommend(commands: Any) -> None:
+    text = "list the best columns that each row has not rated"
+    parser = command(commands, "recommend", "models:recommend", text, model=MODEL)
+    add = parser.add_argument
+    add("--out", metavar="FILE", required=True, help=OUT)
+    add("--top", type=int, metavar="N", default=10, help="how many for each row (default: 10)")
+    add("--row", action="append", metavar="ID", help="only this row (may be repeated)")
+    add("--rows", metavar="FILE", help="only the rows in this file, one id on each line")
+    add_cluster_flags(parser)
+
+
+def _derive(commands: Any) -> None:
+    text = "add new rows to a model without a refit"
+    parser = command(commands, "fold-in", "models:fold_in", text, model=MODEL, source=SOURCE)
+    parser.add_argument("--out", metavar="MODEL", required=True, help="where the new model goes")
+    add_read_flags(parser)
+
+    text = "cut a model to a lower rank"
+    parser = command(commands, "truncate", "models:truncate", text, model=MODEL)
+    parser.add_argument("--rank", type=int, metavar="K", required=True, help="the rank to keep")
+    parser.add_argument("--out", metavar="MODEL", required=True, help="where the new model goes")
+
+    text = "write a model's factors and biases with their ids"
+    parser = command(commands, "export", "models:export", text, model=MODEL)
+    parser.add_argument("--side", choices=("rows", "columns"), required=True, help="whose")
+    parser.add_argument("--out", metavar="FILE", required=True, help=OUT)

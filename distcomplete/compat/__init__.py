@@ -1,0 +1,34 @@
+"""The names under which earlier releases stored things. Nothing else may know them.
+
+A pickle of 0.1.0 holds the module of each class, so those modules still answer to their old names.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+# For each module of 0.1.0, where the classes that were pickled from it are now.
+OLD_MODULES = {
+    "blocks": "blocked.block",
+    "errors": "core.errors",
+    "ids": "core.ids",
+    "imputation": "tables.low_rank",
+    "linalg.gaussian": "linalg.inference",
+    "model.parameters": "compat.models",
+    "model.seen": "model.pattern",
+    "observations": "blocked.observations",
+}
+
+
+class _OldModule(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # Tools that search all modules must not set off imports.
+            raise AttributeError(name)
+        home = OLD_MODULES[self.__name__.removeprefix("distcomplete.")]
+        return getattr(import_module(f"distcomplete.{home}"), name)
+
+
+def register_old_modules() -> None:
+    for name in OLD_MODULES:
+        sys.modules[f"distcomplete.{name}"] = _OldModule(f"distcomplete.{name}")

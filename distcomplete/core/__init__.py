@@ -1,0 +1,1 @@
+"""What every layer shares: ids, errors, locations and the checking of options."""

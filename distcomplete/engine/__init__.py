@@ -1,1 +1,0 @@
-"""Row blocks at work: Dask graphs over them, the sampling operator, and its Numba kernels."""

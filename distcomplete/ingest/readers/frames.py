@@ -1,0 +1,125 @@
+"""Tables in memory: pandas, Arrow and Dask frames, and columns given one by one."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import to_arrow
+from distcomplete.ingest.readers import cells
+from distcomplete.ingest.readers.batch import BATCH_ENTRIES
+from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.tabular import (
+    Chunk,
+    Piece,
+    Tabular,
+    memory_pieces,
+    numbered,
+    typed_table,
+)
+
+
+def is_instance(value: Any, module: str, *names: str) -> bool:
+    """Like isinstance, but imports nothing: a module that is not loaded has no instances."""
+    loaded = sys.modules.get(module)
+    return any(isinstance(value, getattr(loaded, name, ())) for name in names)
+
+
+def as_column(values: Any, name: str) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if getattr(values, "ndim", 1) != 1 or not hasattr(values, "__len__") or isinstance(values, str):
+        raise InputError(f"{name}: each column must be a one-dimensional array")
+    if type(values) is np.ndarray and values.dtype.kind in "biuf" and values.itemsize <= 8:
+        return to_arrow(values)
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        import pandas as pd
+
+        return to_arrow(["" if pd.isna(value) is True else str(value) for value in values])
+
+
+def columns_table(
+    name: str, names: Sequence[str], columns: Sequence[Any], options: ReadOptions, kind: str
+) -> Tabular:
+    arrays = [as_column(column, name) for column in columns]
+    if len({len(array) for array in arrays}) > 1:
+        lengths = ", ".join(f"{len(array):,}" for array in arrays)
+        raise InputError(f"{name}: the columns differ in length: {lengths}")
+    pieces = memory_pieces(arrays, f"{name}, position")
+    return typed_table(name, names, arrays, pieces, options, kind)
+
+
+def _index_levels(frame: Any) -> int:
+    """How many columns the index adds in front: none if it only counts the rows."""
+    import pandas as pd
+
+    index = frame.index
+    counts = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+    return 0 if counts and index.name is None else index.nlevels
+
+
+def _frame_columns(frame: Any, levels: int) -> tuple[list[str], list[Any]]:
+    # An index that repeats a column, as set_index(drop=False) leaves it, gets no name.
+    labels = [n if n is not None and n not in frame.columns else "" for n in frame.index.names]
+    columns = [frame.index.get_level_values(level) for level in range(levels)]
+    columns += [column for _, column in frame.items()]
+    return [str(name) for name in (*labels[:levels], *frame.columns)], columns
+
+
+def pandas_table(frame: Any, options: ReadOptions) -> Tabular:
+    if frame.ndim == 1:
+        frame = frame.to_frame("value")
+    levels = _index_levels(frame)
+    names, columns = _frame_columns(frame, levels)
+    if levels == 2 and names == ["", "", "value"]:  # what `stack` returns
+        names[:2] = ["row", "column"]
+    table = columns_table("the data frame", names, columns, options, "pandas")
+    return table._replace(levels=levels)
+
+
+def dask_table(frame: Any, options: ReadOptions) -> Tabular:
+    """Only names and types are looked at here. Each partition is computed by its own task."""
+    import dask
+
+    name, meta = "the Dask frame", frame._meta
+    # An index without known divisions may start again in each partition.
+    levels = int(meta.index.name is not None or frame.known_divisions)
+    names, columns = _frame_columns(meta, levels)
+    pieces = [
+        Piece(partial(_dask_chunks, dask.optimize(part)[0], number, levels), BATCH_ENTRIES)
+        for number, part in enumerate(frame.to_delayed())
+    ]
+    sample = [as_column(column, name) for column in columns]
+    return typed_table(name, names, sample, pieces, options, "dask")._replace(levels=levels)
+
+
+def compute_here(collection: Any) -> Any:
+    """Computes a Dask collection inside the calling task."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not distributed.futures_of(collection):
+        return collection.compute(scheduler="synchronous")
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return collection.compute()
+    with distributed.worker_client() as client:  # frees this thread while it waits
+        return client.compute(collection).result()
+
+
+def _dask_chunks(
+    partition: Any, number: int, levels: int, wanted: Sequence[int], numeric: Sequence[int]
+) -> Iterator[Chunk]:
+    frame = compute_here(partition)
+    place = f"the Dask frame, partition {number}, position"
+    for start in range(0, len(frame), BATCH_ENTRIES):
+        _, columns = _frame_columns(frame.iloc[start : start + BATCH_ENTRIES], levels)
+        arrays = {i: cells.plain(as_column(columns[i], place)) for i in wanted}
+        yield Chunk(arrays, numbered(place, start))

@@ -1,0 +1,101 @@
+"""The ways in: entries for a fit, pairs to predict, and a table to fill."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import to_arrow
+from distcomplete.ingest.readers import cells
+from distcomplete.ingest.readers.batch import Source
+from distcomplete.ingest.readers.files import list_files
+from distcomplete.ingest.readers.formats import has_data, is_location, open_any
+from distcomplete.ingest.readers.heading import no_data
+from distcomplete.ingest.readers.layout import find_pair, is_long, same_column
+from distcomplete.ingest.readers.long import Checks, long_source
+from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.table import Table, read_table
+from distcomplete.ingest.readers.tabular import Tabular
+from distcomplete.ingest.readers.wide import wide_source
+
+__all__ = ["Table", "list_files", "open_source", "read_pairs", "read_table"]
+
+Pairs = Iterator[tuple[pa.Array, pa.Array]]
+
+
+def open_source(source: Any, options: ReadOptions) -> Source:
+    """Looks at the start of each file to settle how to read it; the parts read the rest."""
+    if isinstance(source, tuple) and len(source) == 4 and not is_location(source):
+        if source[3] is None:
+            source = source[:3]
+        else:
+            options = replace(options, weight_column="weight")
+    name, opened = open_any(source, options)
+    if isinstance(opened, Source):
+        if options.weight_column:
+            raise InputError(f"{name}: --weight-column is for long tables, and this is a matrix")
+        return opened
+    tables = _with_data(opened)
+    if not tables:
+        raise no_data(name)
+    result = (long_source if is_long(tables[0], options) else wide_source)(name, tables, options)
+    if len(tables) > 1:
+        result.summary["files"] = len(tables)
+    return result
+
+
+def _with_data(tables: list[Tabular]) -> list[Tabular]:
+    """A table whose sample shows nothing is read through: it has no lines, or only bad ones."""
+    return [table for table in tables if has_data(table) or _has_lines(table)]
+
+
+def _has_lines(table: Tabular) -> bool:
+    every = range(len(table.columns))
+    chunks = (chunk for piece in table.pieces for chunk in piece.chunks(every, []))
+    return any(
+        chunk.skipped or not all(cells.is_empty(c).all() for c in chunk.columns.values())
+        for chunk in chunks
+    )
+
+
+def read_pairs(source: Any, options: ReadOptions) -> Pairs:
+    """Row and column ids in input order, a pair for each line of data, with or without a value."""
+    if isinstance(source, tuple) and len(source) == 2 and not is_location(source):
+        source = {"row": source[0], "column": source[1]}
+    elif getattr(source, "shape", (0,))[1:] == (2,) and not hasattr(source, "tocoo"):
+        options = replace(options, layout="long")
+    name, opened = open_any(source, options)
+    if isinstance(opened, Source) or options.layout == "wide":
+        parts = open_source(source, options).parts
+        return ((batch.rows, batch.columns) for part in parts for batch in part.batches())
+    tables = _with_data(opened)
+    if not tables:
+        raise no_data(name)
+    pair = find_pair(tables[0], options)
+    matched = [[same_column(tables[0], index, table) for index in pair] for table in tables]
+    return (
+        pairs
+        for table, columns in zip(tables, matched, strict=True)
+        for pairs in _pairs(table, columns, options)
+    )
+
+
+def _pairs(table: Tabular, columns: list[int], options: ReadOptions) -> Pairs:
+    styles, skipped = [table.id_style(index) for index in columns], 0
+    # Only a line that is blank throughout may go without a line of output.
+    wanted = columns if table.typed else range(len(table.columns))
+    for chunk in (chunk for piece in table.pieces for chunk in piece.chunks(wanted, [])):
+        checks = Checks(chunk, table.notation, blanks=not table.typed)
+        sides = list(map(checks.ids, columns, styles, ("row", "column")))
+        skipped += checks.settle(options.bad_lines == "skip")
+        if checks.problems:
+            sides = [ids.filter(to_arrow(~checks.bad)) for ids in sides]
+        if len(sides[0]):
+            rows, others = map(cells.finish_ids, sides, styles, [table.name] * 2)
+            yield rows, others
+    if skipped:
+        warn(f"{table.name}: skipped {skipped:,} bad lines, which have no line in the output")

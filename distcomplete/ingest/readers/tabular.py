@@ -1,0 +1,196 @@
+"""What all tables share, whatever their format: named columns, a sample, and chunks to stream."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import to_arrow
+from distcomplete.core.options import flag
+from distcomplete.ingest.readers import cells, limits
+from distcomplete.ingest.readers.batch import BATCH_ENTRIES
+from distcomplete.ingest.readers.cells import Notation
+from distcomplete.ingest.readers.files import listing
+from distcomplete.ingest.readers.options import ReadOptions
+
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/. ]\w{1,9}[-/. ]\d{2,4}([ T].*)?")
+_PADDED = re.compile(r"0[0-9]+")
+
+
+class Chunk(NamedTuple):
+    columns: dict[int, pa.Array]  # by position in the table
+    place: Callable[[int], str]  # names the file and line of a row
+    skipped: int = 0  # lines that could not be split into the right fields
+
+
+class Piece(NamedTuple):
+    """A share of a table. `chunks(wanted, numeric)` may parse the numeric columns as it reads."""
+
+    chunks: Callable[[Sequence[int], Sequence[int]], Iterator[Chunk]]
+    rows: int  # a rough estimate
+    path: str | None = None
+
+
+class Column:
+    """A column's name, and what a sample of it shows."""
+
+    def __init__(self, name: str, texts: list[str], numbers: np.ndarray, bad: np.ndarray) -> None:
+        self.name = name
+        self.texts = texts
+        self.numbers = numbers[np.isfinite(numbers)]
+        self.words = [text for text, word in zip(texts, bad, strict=True) if word]
+        self.holes = int((np.isnan(numbers) & ~bad).sum())
+
+    @cached_property
+    def kind(self) -> str:
+        """One of "empty", "integer", "number", "date" or "text", by the majority of the cells."""
+        if len(self.words) > len(self.numbers):
+            dates = sum(bool(_DATE.fullmatch(word)) for word in self.words)
+            return "date" if 2 * dates > len(self.words) else "text"
+        if len(self.numbers) == 0:
+            return "empty"
+        return "integer" if (self.numbers == np.trunc(self.numbers)).all() else "number"
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("integer", "number", "empty")
+
+    @property
+    def unique(self) -> bool:
+        return len(set(self.texts)) == len(self.texts)
+
+    @property
+    def padded(self) -> bool:
+        """Whether it has numbers such as 007, which are labels."""
+        return any(_PADDED.fullmatch(text) for text in self.texts)
+
+
+class Tabular(NamedTuple):
+    name: str
+    columns: list[Column]
+    pieces: list[Piece]
+    summary: dict[str, Any]
+    notation: Notation
+    header: bool = True  # without one, columns have no names
+    typed: bool = True  # text stays text, even if it looks like a number
+    levels: int = 0  # leading columns that are a frame's index: never values, and not numbered
+
+    def label(self, index: int) -> str:
+        return self.columns[index].name or str(index + 1 - self.levels)
+
+    def labels(self, indices: Sequence[int] | None = None) -> str:
+        chosen = range(len(self.columns)) if indices is None else indices
+        return listing([self.label(index) for index in chosen])
+
+    def find(self, key: str, option: str) -> int:
+        """The position of the column that an option names."""
+        for fold in (str, str.casefold):
+            found = [i for i, column in enumerate(self.columns) if fold(column.name) == fold(key)]
+            if len(found) == 1:
+                return found[0]
+        if key.isdecimal() and 1 <= int(key) <= len(self.columns) - self.levels:
+            return int(key) - 1 + self.levels
+        raise InputError(
+            f"{self.name}: {flag(option)} {key} must name one of the columns {self.labels()}, "
+            "or give its number from 1"
+        )
+
+    def id_style(self, index: int) -> str:
+        """The style of a column of ids, for `cells.parse_ids`."""
+        column = self.columns[index]
+        if self.typed:
+            return "exact"
+        if column.kind != "integer" or column.words:
+            return "text"
+        dotted = {"." in text for text in column.texts if text.lower() not in cells.MISSING}
+        return "text" if len(dotted) > 1 else "float" if True in dotted else "integer"
+
+
+def sample_rows(width: int) -> int:
+    return max(20, min(2000, 30_000 // max(width, 1)))
+
+
+def check_width(name: str, width: int) -> None:
+    if width > limits.TABLE_COLUMNS:
+        raise InputError(
+            f"{name}: {width:,} columns are over the limit of {limits.TABLE_COLUMNS:,}; "
+            "give the entries as a long table"
+        )
+
+
+def profile(names: Sequence[str], texts: Sequence[list[str]], notation: Notation) -> list[Column]:
+    """The columns of a sample, from the text of the cells of each."""
+    flat = to_arrow([text for column in texts for text in column])
+    numbers, bad = cells.parse_numbers(flat, notation)
+    shape = (len(texts), len(flat) // max(len(texts), 1))
+    return list(map(Column, names, texts, numbers.reshape(shape), bad.reshape(shape)))
+
+
+def sample_texts(column: pa.Array | pa.ChunkedArray, count: int) -> list[str]:
+    return [text or "" for text in cells.as_text(cells.plain(column[:count])).to_pylist()]
+
+
+def typed_table(
+    name: str,
+    names: Sequence[str],
+    sample: Sequence[pa.Array],
+    pieces: list[Piece],
+    options: ReadOptions,
+    kind: str,
+) -> Tabular:
+    """A table whose format has names and types. Without rows, the sample's types stand in."""
+    check_width(name, len(names))
+    notation = Notation(options.decimal or ".", bool(options.decimal), options.missing)
+    texts = [sample_texts(column, sample_rows(len(names))) for column in sample]
+    columns = profile(names, texts, notation._replace(decimal="."))
+    for column, array in zip(columns, sample, strict=True):
+        if len(array) == 0:
+            column.kind = _kind_of_type(array.type)
+    return Tabular(name, columns, pieces, {"format": kind}, notation)
+
+
+def _kind_of_type(kind: pa.DataType) -> str:
+    if pa.types.is_integer(kind):
+        return "integer"
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return "number"
+    return "date" if pa.types.is_temporal(kind) else "text"
+
+
+def memory_pieces(arrays: Sequence[Any], place: str, first: int = 0) -> list[Piece]:
+    """Columns that are in memory. Messages name a row as `place` and its number from `first`."""
+    length = len(arrays[0]) if len(arrays) else 0
+    step = max(1000, 4 * BATCH_ENTRIES // max(len(arrays), 4))
+    return [
+        Piece(
+            partial(_memory_chunks, [Slice(a[at : at + step]) for a in arrays], place, first + at),
+            min(step, length - at),
+        )
+        for at in range(0, length, step)
+    ]
+
+
+class Slice:
+    """Part of an Arrow array, which would by itself be pickled with all of the array's buffers."""
+
+    def __init__(self, array: pa.Array | pa.ChunkedArray) -> None:
+        self.array = array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Slice, (pa.concat_arrays([cells.plain(self.array)]),)
+
+
+def _memory_chunks(
+    slices: list[Slice], place: str, first: int, wanted: Sequence[int], numeric: Sequence[int]
+) -> Iterator[Chunk]:
+    yield Chunk({i: cells.plain(slices[i].array) for i in wanted}, numbered(place, first))
+
+
+def numbered(place: str, first: int) -> Callable[[int], str]:
+    return lambda row: f"{place} {first + row}"

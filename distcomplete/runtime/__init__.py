@@ -1,0 +1,1 @@
+"""Dask: graphs, clusters, failures, signals and checkpoints. It knows no mathematics."""

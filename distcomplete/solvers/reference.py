@@ -1,0 +1,82 @@
+"""The error against a known matrix, added to the records of any solver."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import InputError
+from distcomplete.iteration.driver import Step
+from distcomplete.linalg.lowrank import Factors
+from distcomplete.solvers.solver import Solution, Solver, WarmStart
+
+
+class Compared:
+    """`reference` is an array, or a tuple (left, right) that stands for left · rightᵀ."""
+
+    def __init__(self, solver: Solver, observations: Observations, reference: Any) -> None:
+        self.solver, self.problem = solver, solver.problem
+        self.right: np.ndarray | None = None
+        if isinstance(reference, tuple):
+            pair = _checked_pair(reference, observations.shape)
+            left, right = pair[::-1] if observations.transposed else pair
+            self.right, triangle = np.linalg.qr(right)
+            left = left @ triangle.T
+        else:
+            left = _checked(reference, observations.shape, "the reference")
+            left = left.T if observations.transposed else left
+        left = left / self.problem.scale
+        self.left, self.norm = self.problem.spread_rows(left), float(np.linalg.norm(left)) or 1.0
+
+    def start(self, warm: WarmStart | None) -> Any:
+        return self.solver.start(warm)
+
+    def step(self, state: Any) -> Step[Any]:
+        step = self.solver.step(state)
+        error = self._error(self.solver.solution(step.state).factors)
+        return step._replace(record={**step.record, "error": error})
+
+    def solution(self, state: Any) -> Solution:
+        return self.solver.solution(state)
+
+    def _error(self, factors: Factors) -> float:
+        problem, columns = self.problem, factors.columns.astype(np.float64)
+        columns[:, -1] += problem.offset / problem.scale
+        right = np.insert(columns, -1, 1.0, axis=1)
+        if self.right is not None:
+            # In an orthonormal basis of both row spaces, the difference has few columns.
+            right = np.asarray(np.linalg.qr(np.hstack([right, self.right]), mode="r"))
+        squares = problem.engine.sum(
+            _squared_error, factors.rows, self.left, right=right, factored=self.right is not None
+        )
+        return math.sqrt(squares) / self.norm
+
+
+def _squared_error(rows: np.ndarray, known: np.ndarray, right: np.ndarray, factored: bool) -> float:
+    left = np.column_stack([rows, np.ones(len(rows))])
+    difference = np.hstack([left, -known]) @ right.T if factored else left @ right.T - known
+    return float(np.vdot(difference, difference))
+
+
+def _checked_pair(pair: tuple[Any, ...], shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    if len(pair) != 2:
+        raise InputError("a reference is an array, or a pair (left, right) for left @ right.T")
+    left = _checked(pair[0], (shape[0], None), "the reference's left factor")
+    return left, _checked(pair[1], (shape[1], left.shape[1]), "the reference's right factor")
+
+
+def _checked(given: Any, shape: tuple[int, int | None], name: str) -> np.ndarray:
+    try:
+        array = np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
+    height, width = shape
+    if array.ndim != 2 or len(array) != height or width not in (None, array.shape[1]):
+        wanted = f"{height} rows" + ("" if width is None else f" and {width} columns")
+        raise InputError(f"{name} has shape {array.shape}, but the data needs {wanted}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or an infinity")
+    return array

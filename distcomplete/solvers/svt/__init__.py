@@ -1,0 +1,1 @@
+"""Singular value thresholding on noisy data: it finds the subspace, the rank and λ."""

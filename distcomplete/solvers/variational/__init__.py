@@ -1,0 +1,1 @@
+"""Refinement by variational Bayes: it removes the shrinkage, and gives uncertainty."""

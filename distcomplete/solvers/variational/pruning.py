@@ -1,0 +1,58 @@
+"""Dropping the components that refinement has shrunk to nothing. That sets the final rank."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.linalg.inference import Affine
+from distcomplete.solvers.variational.one_pass import Beliefs
+
+NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the noise's
+
+
+def prune(problem: Problem, beliefs: Beliefs, biases: bool) -> Beliefs:
+    """A component that is constant on one side is only a bias, and joins the biases."""
+    row_sums = problem.engine.sum(_row_moments, problem.blocks, beliefs.rows)
+    row_mean, left = _mean_and_root(row_sums, biases)
+    column_sums = _moments(beliefs.columns.means, problem.column_counts)
+    column_mean, right = _mean_and_root(column_sums, biases)
+    left_axes, sizes, right_axes = np.linalg.svd(left @ right)
+    rank = int((sizes**2 > NEGLIGIBLE * beliefs.noise).sum())
+    if rank == len(sizes):
+        return beliefs
+    row_map = right @ right_axes[:rank].T / np.sqrt(sizes[:rank])
+    column_map = left @ left_axes[:, :rank] / np.sqrt(sizes[:rank])
+    dropped = np.eye(len(sizes)) - row_map @ column_map.T
+    for_rows = Affine(row_map, dropped @ column_mean, 0.0)
+    for_columns = Affine(column_map, row_mean @ dropped, -row_mean @ dropped @ column_mean)
+    return Beliefs(
+        problem.engine.map(_mapped, beliefs.rows, change=for_rows),
+        beliefs.columns.mapped(for_columns),
+        beliefs.row_prior.mapped(for_rows),
+        beliefs.column_prior.mapped(for_columns),
+        beliefs.noise,
+    )
+
+
+def _moments(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Σ over entries of the outer product of [factors, 1]."""
+    roots = np.sqrt(counts)[:, None]
+    weighted = means * roots
+    weighted[:, -1:] = roots
+    return weighted.T @ weighted
+
+
+def _row_moments(entries: Entries, means: np.ndarray) -> np.ndarray:
+    return _moments(means, np.diff(entries.pattern.indptr))
+
+
+def _mean_and_root(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+    moments = moments / moments[-1, -1]
+    mean = moments[-1, :-1] * centred
+    squares, axes = np.linalg.eigh(moments[:-1, :-1] - np.outer(mean, mean))
+    return mean, (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
+
+
+def _mapped(means: np.ndarray, change: Affine) -> np.ndarray:
+    return change.apply(means)

@@ -1,0 +1,245 @@
+"""Output files, written all or nothing."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import math
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any, Protocol
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distcomplete.core.errors import InputError
+from distcomplete.core.ids import to_arrow, to_numpy
+from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
+
+EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+_TEXT_CELLS = 1_000_000  # formatted at a time
+
+
+@contextmanager
+def atomic_file(path: Location) -> Iterator[IO[bytes]]:
+    """A binary file that appears at `path`, complete, only if the block ends without error."""
+    local = absolute(path).removeprefix("file://")
+    with _upload(path) if is_url(local) else _replacement(local) as file:
+        yield file
+
+
+@contextmanager
+def _replacement(path: str) -> Iterator[IO[bytes]]:
+    target = os.path.realpath(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"{path}: cannot write here: it is a folder or a device, not a file")
+    folder = os.path.dirname(target)
+    temporary = os.path.join(folder, f".{uuid.uuid4().hex}.tmp")
+    with contextlib.ExitStack() as undo:
+        try:
+            _make_folders(folder, undo)
+            file = undo.enter_context(open(temporary, "xb"))
+        except OSError as error:
+            raise InputError(f"{path}: cannot write here: {error.strerror}") from None
+        undo.callback(_quietly, os.remove, temporary)
+        yield file
+        file.close()
+        _sync(temporary)
+        _quietly(shutil.copymode, target, temporary)
+        os.replace(temporary, target)
+        undo.pop_all()
+    _quietly(_sync, folder)  # not every file system can
+
+
+def _make_folders(folder: str, undo: contextlib.ExitStack) -> None:
+    if not os.path.exists(folder):
+        _make_folders(os.path.dirname(folder), undo)
+        os.makedirs(folder, exist_ok=True)
+        undo.callback(_quietly, os.rmdir, folder)
+
+
+def _quietly(action: Any, *paths: str) -> None:
+    with contextlib.suppress(OSError):
+        action(*paths)
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY if os.path.isdir(path) else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _upload(url: Location) -> Iterator[IO[bytes]]:
+    """An object store shows an object only once all of it has arrived."""
+    system, path = filesystem(url)
+    with tempfile.TemporaryDirectory() as folder:
+        with open(os.path.join(folder, "upload"), "wb") as file:
+            yield file
+        try:
+            system.put_file(file.name, path)
+        except (FileNotFoundError, PermissionError) as error:
+            raise InputError(f"{redact(url)}: cannot write here: {redact(str(error))}") from None
+
+
+class Writer(Protocol):
+    def write(self, table: pa.Table) -> None: ...
+
+
+def output_format(path: Location) -> str:
+    """The extension that decides the format. Call it to refuse a bad path before long work."""
+    for extension in EXTENSIONS:
+        if redact(path).lower().endswith(extension):
+            return extension
+    raise InputError(f"{redact(path)}: the name must end in one of {', '.join(EXTENSIONS)}")
+
+
+@contextmanager
+def open_writer(path: Location, *, header: bool = True, separator: str = ",") -> Iterator[Writer]:
+    """A writer of tables with the same columns. An empty table is enough to write the header."""
+    extension = output_format(path)
+    with atomic_file(path) as file, contextlib.ExitStack() as stack:
+        if extension == ".parquet":
+            yield stack.enter_context(contextlib.closing(_ParquetWriter(file)))
+        elif extension == ".xlsx":
+            yield stack.enter_context(contextlib.closing(_SheetWriter(file, redact(path), header)))
+        else:
+            stream: Any = file
+            if extension.endswith(".gz"):
+                stream = stack.enter_context(gzip.GzipFile("", "wb", 4, file, mtime=0))
+            yield _TextWriter(stream, "\t" if ".tsv" in extension else separator, header)
+
+
+class _TextWriter:
+    """Arrow's own writer would quote every string, and so change the cells of a filled table."""
+
+    def __init__(self, file: IO[bytes], separator: str, header: bool) -> None:
+        self.file, self.separator, self.header = file, separator, header
+
+    def write(self, table: pa.Table) -> None:
+        if self.header:
+            names = self._fields(to_arrow(table.column_names)).to_pylist()
+            self.file.write((self.separator.join(names) + "\n").encode())
+            self.header = False
+        separator, line_end, nothing = to_arrow([self.separator, "\n", ""])
+        for batch in table.to_batches(max(1000, _TEXT_CELLS // max(1, table.num_columns))):
+            fields = [self._fields(column) for column in batch.columns]
+            fields[-1] = _join(fields[-1], line_end, nothing)
+            lines = _join(*fields, separator)
+            self.file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py() or 0])
+
+    def _fields(self, column: pa.Array) -> pa.Array:
+        text = _as_text(column)
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return text
+        special = pc.match_substring_regex(text, f'["\r\n{self.separator}]|^[\\s\xa0]|[\\s\xa0]$')
+        if not to_numpy(special).any():
+            return text
+        quote, nothing = to_arrow(['"', ""])
+        quoted = _join(quote, pc.replace_substring(text, '"', '""'), quote, nothing)
+        return pc.if_else(special, quoted, text)
+
+
+def _join(*texts_then_separator: Any) -> pa.Array:
+    return pc.binary_join_element_wise(*texts_then_separator, null_handling="replace")
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowException:
+        return to_arrow(["" if cell is None else str(cell) for cell in column.to_pylist()])
+
+
+class _ParquetWriter:
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file = file
+        self.writer: Any = None
+
+    def write(self, table: pa.Table) -> None:
+        import pyarrow.parquet as pq
+
+        if self.writer is None:
+            self.writer = pq.ParquetWriter(self.file, table.schema)
+        elif not table.schema.equals(self.writer.schema):
+            table = self._conform(table)
+        self.writer.write_table(table)
+
+    def _conform(self, table: pa.Table) -> pa.Table:
+        """Ids that were integers so far may go on as text: then the earlier ones become text."""
+        import pyarrow.parquet as pq
+
+        schema = self.writer.schema
+        for index, (old, new) in enumerate(zip(schema, table.schema, strict=True)):
+            ids = pa.types.is_string(new.type) or pa.types.is_uint64(new.type)
+            if ids and old.type != new.type:
+                schema = schema.set(index, old.with_type(pa.string()))
+        if not schema.equals(self.writer.schema):
+            self.writer.close()
+            self.file.flush()
+            with tempfile.TemporaryFile() as copy, open(self.file.name, "rb") as written:
+                shutil.copyfileobj(written, copy)
+                self.file.seek(0)
+                self.file.truncate()
+                self.writer = pq.ParquetWriter(self.file, schema)
+                for batch in pq.ParquetFile(copy).iter_batches(1_000_000):
+                    self.writer.write_batch(batch.cast(schema))
+        return table.cast(schema)
+
+    def close(self) -> None:
+        if self.writer is None:
+            self.write(pa.Table.from_arrays([], []))
+        self.writer.close()
+
+
+class _SheetWriter:
+    def __init__(self, file: IO[bytes], name: str, header: bool) -> None:
+        import openpyxl
+
+        self.file, self.name, self.header = file, name, header
+        self.book = openpyxl.Workbook(write_only=True)
+        self.sheet = self.book.create_sheet("Sheet1")
+        self.rows = int(header)
+
+    def write(self, table: pa.Table) -> None:
+        self.rows += table.num_rows
+        if self.rows > _SHEET_ROWS or table.num_columns > _SHEET_COLUMNS:
+            raise InputError(
+                f"{self.name}: a sheet holds at most {_SHEET_ROWS:,} rows and "
+                f"{_SHEET_COLUMNS:,} columns; write .csv or .parquet"
+            )
+        if self.header:
+            self.sheet.append([self._cell(name) for name in table.column_names])
+            self.header = False
+        for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
+            self.sheet.append([self._cell(value) for value in row])
+
+    def _cell(self, value: Any) -> Any:
+        from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, KNOWN_TYPES, WriteOnlyCell
+
+        if isinstance(value, float):
+            if not math.isfinite(value):
+                return None
+            cell = WriteOnlyCell(self.sheet, repr(value))  # openpyxl would round to 16 digits
+            cell.data_type = "n"
+            return cell
+        too_long = isinstance(value, int) and abs(value) >= 10**15  # a sheet keeps 15 digits
+        plain = isinstance(value, KNOWN_TYPES) and not getattr(value, "tzinfo", None)
+        if plain and not too_long and not isinstance(value, str | bytes):
+            return value
+        text = str(value)
+        if len(text) > _CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(text):
+            raise InputError(f"{self.name}: a sheet cannot hold {text[:40]!r}; write .csv")
+        cell = WriteOnlyCell(self.sheet, text)
+        cell.data_type = "s"  # never a formula
+        return cell
+
+    def close(self) -> None:
+        self.book.save(self.file)
