@@ -63,7 +63,7 @@ def case(traits, **options):
     if "weighted" in traits:
         weights *= random.uniform(1, 8, values.shape)
     tile = 2048 if "tiled" in traits else inference.TILE_BYTES
-    with blocks(3), mock.patch.object(posterior, "TILE_BYTES", tile):
+    with blocks(3), mock.patch.object(inference, "TILE_BYTES", tile):
         observations = _read(values, weights, "weighted" in traits)
         model = dc.fit(observations, **{"refine": True} | options)
     assert len(observations.loaders) == 3
