@@ -10,6 +10,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from distcomplete.blocked.observations import Observations
+from distcomplete.compat import models as any_format
 from distcomplete.core.errors import StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import refuse_unknown
@@ -17,7 +18,7 @@ from distcomplete.core.version import __version__
 from distcomplete.ingest.sources import READ_OPTIONS, read
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
-from distcomplete.model import assembly, storage
+from distcomplete.model import storage
 from distcomplete.model.model import Model
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.checkpointer import Checkpointer, Saving
@@ -25,6 +26,7 @@ from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.signals import catching_signals
 from distcomplete.runtime.visibility import require_visible
+from distcomplete.solvers import assembly
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.registry import create_solver
 from distcomplete.solvers.run import identify, run
@@ -102,7 +104,7 @@ def load(path: Location) -> Model:
 
 
 def _load(path: Location) -> Model:
-    return Model(*read_consistently(path, storage.KIND, storage.read, storage.VERSION))
+    return Model(*read_consistently(path, storage.KIND, any_format.read, storage.VERSION))
 
 
 @contextmanager

@@ -16,7 +16,7 @@ OLD_MODULES = {
     "imputation": "tables.low_rank",
     "linalg.gaussian": "linalg.inference",
     "model.parameters": "compat.models",
-    "model.seen": "model.pattern",
+    "model.seen": "compat.models",
     "observations": "blocked.observations",
 }
 

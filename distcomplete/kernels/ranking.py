@@ -34,6 +34,12 @@ def entries(left: Array, right: Array, rows: Array, columns: Array, out: Array) 
         out[pair] = total
 
 
+def entries_reference(left: Array, right: Array, rows: Array, columns: Array) -> Array:
+    u = np.where(rows[:, None] < 0, 0, left[rows]).astype(np.float64)
+    v = np.where(columns[:, None] < 0, 0, right[columns]).astype(np.float64)
+    return (u[:, :-1] * v[:, :-1]).sum(axis=1) + u[:, -1] + v[:, -1]
+
+
 @inlined
 def _holds(increasing: Array, item: int) -> bool:
     low, high = 0, len(increasing)
@@ -97,3 +103,12 @@ def keep_best(
                 ):
                     _replace_worst(scores[row], best[row], score, names[at])
                     bar = float32(scores[row, 0] - margins[row])
+
+
+def keep_best_reference(
+    left: Array, right: Array, names: Array, excluded: list[Array], top: int
+) -> list[Array]:
+    """The names that each row's heap ends with, from the best down."""
+    orders = np.argsort(-left @ right.T.astype(np.float64), axis=1, kind="stable")
+    pairs = zip(names[orders], excluded, strict=True)
+    return [ranked[~np.isin(ranked, own)][:top] for ranked, own in pairs]

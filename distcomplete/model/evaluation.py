@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.block import BlockLoader
+from distcomplete.blocked.entries import EntryTile, entry_tiles
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.splits import split_loaders
 from distcomplete.blocked.sums import ColumnSums
@@ -18,8 +18,8 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.ingest.sources import read
 from distcomplete.model import uncertainty
-from distcomplete.model.factorization import Factorization
-from distcomplete.model.lookup import entry_indices, is_cold, warn_all_unknown
+from distcomplete.model.factorization import SIDE_NAMES, Factorization
+from distcomplete.model.lookup import is_cold, warn_all_unknown
 from distcomplete.model.pattern import Seen
 from distcomplete.model.ranking import check_top
 from distcomplete.model.relevance import Lists
@@ -42,13 +42,12 @@ class _Tally(NamedTuple):
     relevance: ColumnSums | None
 
 
-class _Question(NamedTuple):
+class _Scoring(NamedTuple):
     """What every task needs."""
 
     model: Factorization
     rows: np.ndarray  # the model's index of each row of the data
     columns: np.ndarray
-    transposed: bool  # the data's blocks
     levels: Sequence[float]
     lists: Lists | None
 
@@ -118,13 +117,14 @@ def _assess(
 ) -> tuple[dict[str, Any], list[dict[str, Any]], list[dict[str, Any]]]:
     """The scores, the errors by row activity, and the coverage at each level."""
     factorization, engine = model._factorization, Engine(client)
-    question = _question(factorization, observations, levels, top, relevant, engine)
+    scoring = _scoring(factorization, observations, levels, top, relevant, engine)
     loaders = observations.loaders
     if holdout is not None:
         _check_unseen(model, holdout)
         loaders = split_loaders(observations, holdout, held_out=True)
+    tiles = engine.spread(entry_tiles(observations, loaders))
     with single_threaded_blas():
-        tally = engine.sum(_tally, engine.spread(loaders), question=question)
+        tally = engine.sum(_tally, tiles, scoring=scoring)
     if not (entries := int(tally.bands[:, 0].sum())):
         raise InputError(f"a holdout of {holdout} leaves no entries to score")
     _check_known(factorization, observations, tally.unknown[:2] == entries)
@@ -132,8 +132,8 @@ def _assess(
     units = factorization.units
     scores = _errors(tally.bands.sum(axis=0), units.scale) | {"cold": int(tally.unknown[2])}
     scores["nmae"] = scores["mae"] / (units.maximum - units.minimum or 1.0)
-    if question.lists is not None:
-        scores |= question.lists.scores(tally.relevance)
+    if scoring.lists is not None:
+        scores |= scoring.lists.scores(tally.relevance)
         if not scores["ranked_rows"]:
             warn(f"no entry is at or above {scores['relevant']:g}, so no top-N list is scored")
     bands = [
@@ -143,19 +143,19 @@ def _assess(
     ]
     intervals = [
         {"level": level, "coverage": covered / entries, "width": width / entries}
-        for level, (covered, width) in zip(question.levels, tally.levels.tolist(), strict=True)
+        for level, (covered, width) in zip(scoring.levels, tally.levels.tolist(), strict=True)
     ]
     return scores, bands, intervals
 
 
-def _question(
+def _scoring(
     model: Factorization,
     observations: Observations,
     levels: Sequence[float],
     top: int | None,
     relevant: float | None,
     engine: Engine,
-) -> _Question:
+) -> _Scoring:
     rows = model.rows.locate(observations.rows.ids)
     columns = model.columns.locate(observations.columns.ids)
     lists = None
@@ -164,31 +164,31 @@ def _question(
         lists = Lists.of(model, rows, int(top), threshold, engine)
     if model.noise is None or not levels:
         # Only intervals need these, and they would travel to every worker.
-        levels, model = [], replace(model, seen=Seen(model.seen.bounds, []), posterior=None)
-    return _Question(model, rows, columns, observations.transposed, levels, lists)
+        left, right = (side.without_posterior() for side in model.sides)
+        levels, model = [], replace(model, rows=left, columns=right, seen=Seen([]))
+    return _Scoring(model, rows, columns, levels, lists)
 
 
-def _tally(load: BlockLoader, question: _Question) -> _Tally:
-    block, model, lists = load(), question.model, question.lists
-    own_rows, own_columns = entry_indices(block, question.transposed)
-    rows, columns = question.rows[own_rows], question.columns[own_columns]
+def _tally(tile: EntryTile, scoring: _Scoring) -> _Tally:
+    (own_rows, own_columns, values, _), model, lists = tile.load(), scoring.model, scoring.lists
+    rows, columns = scoring.rows[own_rows], scoring.columns[own_columns]
     centres = model.predict(rows, columns)
-    errors = np.abs(model.units.clipped(centres) - block.values) / model.units.scale
+    errors = np.abs(model.units.clipped(centres) - values) / model.units.scale
     band_of_row = BANDS.searchsorted(np.r_[model.rows.vocabulary.counts, 0], "right") - 1
     bands = band_of_row[rows]  # UNKNOWN picks the zero at the end
     unknown = rows == UNKNOWN, columns == UNKNOWN, is_cold(rows, columns)
-    levels = np.zeros((len(question.levels), 2))
-    if question.levels:
+    levels = np.zeros((len(scoring.levels), 2))
+    if scoring.levels:
         deviations = uncertainty.deviations(model, rows, columns)
-        for sums, level in zip(levels, question.levels, strict=True):
+        for sums, level in zip(levels, scoring.levels, strict=True):
             lower, upper = uncertainty.bounds(model, centres, deviations, level)
-            covered = (lower <= block.values) & (block.values <= upper)
+            covered = (lower <= values) & (values <= upper)
             sums[:] = np.count_nonzero(covered), (upper - lower).sum()
     return _Tally(
         np.column_stack([np.bincount(bands, w, len(BANDS)) for w in (None, errors**2, errors)]),
         np.array([np.count_nonzero(mask) for mask in unknown]),
         levels,
-        None if lists is None else lists.tally(own_rows, columns, block.values),
+        None if lists is None else lists.tally(own_rows, columns, values),
     )
 
 
@@ -209,6 +209,6 @@ def _check_unseen(model: Model, holdout: float) -> None:
 
 def _check_known(model: Factorization, observations: Observations, all_unknown: np.ndarray) -> None:
     asked = observations.rows.ids, observations.columns.ids
-    for (name, side), ids, unknown in zip(model.sides.items(), asked, all_unknown, strict=True):
+    for name, side, ids, unknown in zip(SIDE_NAMES, model.sides, asked, all_unknown, strict=True):
         if unknown:
             warn_all_unknown(name, side, ids[int(np.argmax(side.locate(ids) == UNKNOWN))])

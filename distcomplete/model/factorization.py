@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +12,34 @@ from distcomplete.core.ids import UNKNOWN, Vocabulary
 from distcomplete.kernels import ranking as kernels
 from distcomplete.linalg.inference import Posterior, Prior
 from distcomplete.linalg.lowrank import principal_axes
-from distcomplete.model.pattern import Seen
+from distcomplete.model.pattern import SMALL, Seen
 
-Item = TypeVar("Item")
+NOISY = 0.01  # the share of the variance left unexplained above which predictions are clipped
+SIDE_NAMES = "row", "column"
+
+
+def distinct(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices that occur, increasing, and the place of each index among them."""
+    if not len(indices) or np.ptp(indices) > 8 * len(indices):
+        return np.unique(indices, return_inverse=True)
+    shifted = indices - (least := indices.min())  # Marking beats sorting where they are dense.
+    occurs = np.zeros(shifted.max() + 1, bool)
+    occurs[shifted] = True
+    return np.flatnonzero(occurs) + least, (np.cumsum(occurs) - 1)[shifted]
 
 
 class Side(NamedTuple):
     vocabulary: Vocabulary  # its counts are of training entries
     means: np.ndarray  # [factors, bias] of each id; zero where it has no entries
     prior: Prior | None = None  # of a refined model
+    # A refined model stores the posterior of at least one side. That of the other, if not stored,
+    # follows from the pattern, in which each of its ids then has all its entries in one tile.
+    variances: np.ndarray | None = None
+    moments: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.vocabulary)
 
     @property
     def factors(self) -> np.ndarray:
@@ -39,6 +58,14 @@ class Side(NamedTuple):
         means = self.means[indices].astype(np.float64)
         means[indices == UNKNOWN] = 0
         return means
+
+    def posterior(self, indices: np.ndarray | slice) -> Posterior:
+        assert self.variances is not None
+        stored = Posterior(self.means, self.variances, self.moments).take(indices)
+        return stored._replace(means=stored.means.astype(np.float32, copy=False))
+
+    def without_posterior(self) -> Side:
+        return self._replace(variances=None, moments=None)
 
 
 class Units(NamedTuple):
@@ -62,11 +89,9 @@ class Units(NamedTuple):
 class Factorization:
     rows: Side
     columns: Side
-    transposed: bool  # the blocks, and so `seen`, split the columns
     units: Units
     seen: Seen
     noise: float | None = None  # a variance; None if the fit could not estimate it
-    posterior: Posterior | None = None  # of the shorter side, in a refined model
     calibration: np.ndarray | None = None
 
     @property
@@ -74,17 +99,25 @@ class Factorization:
         return self.rows.factors.shape[1]
 
     @property
-    def sides(self) -> dict[str, Side]:
-        return {"row": self.rows, "column": self.columns}
+    def sides(self) -> tuple[Side, Side]:
+        return self.rows, self.columns
 
-    def oriented(self, of_rows: Item, of_columns: Item) -> tuple[Item, Item]:
-        """(rows, columns) to (blocked side, other side), and back."""
-        return (of_columns, of_rows) if self.transposed else (of_rows, of_columns)
+    @property
+    def entries(self) -> int:
+        return int(self.rows.vocabulary.counts.sum())
+
+    @property
+    def refined(self) -> bool:
+        return any(side.variances is not None for side in self.sides)
+
+    def settled(self) -> Factorization:
+        """With its pattern in memory, if that is small."""
+        return replace(self, seen=self.seen.in_memory()) if self.entries <= SMALL else self
 
     def predict(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """At indices, which may be UNKNOWN. Not yet clipped."""
         entries = np.empty(len(rows))
-        tables = (np.ascontiguousarray(side.means) for side in (self.rows, self.columns))
+        tables = (np.ascontiguousarray(side.means) for side in self.sides)
         kernels.entries(*tables, rows.astype(np.int64), columns.astype(np.int64), entries)
         return self.units.values(entries, (rows == UNKNOWN) | (columns == UNKNOWN))
 
@@ -102,8 +135,6 @@ class Factorization:
         factors = self.rows.factors @ (transform[:, :rank] / roots), right[:, :rank] * roots
         rows, columns = (
             Side(side.vocabulary, np.column_stack([kept, side.biases]).astype(side.means.dtype))
-            for side, kept in zip((self.rows, self.columns), factors, strict=True)
+            for side, kept in zip(self.sides, factors, strict=True)
         )
-        return replace(
-            self, rows=rows, columns=columns, noise=None, posterior=None, calibration=None
-        )
+        return Factorization(rows, columns, self.units, self.seen)

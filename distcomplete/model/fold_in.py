@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import coo_array, csr_array
 
+from distcomplete.blocked.entries import all_entries
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, Vocabulary, same_type
 from distcomplete.linalg.inference import Posterior
 from distcomplete.model.factorization import Factorization, Side
-from distcomplete.model.lookup import all_entries
 from distcomplete.model.new_rows import NewRows, solve_rows
-from distcomplete.model.pattern import SMALL, Seen, SeenBlock
+from distcomplete.model.pattern import ROWS, SeenBlock, Tile
 
 
 def fold_in(model: Factorization, new: Observations) -> Factorization:
@@ -38,16 +36,15 @@ def fold_in(model: Factorization, new: Observations) -> Factorization:
     ids = pa.concat_arrays(same_type([old.ids, new.rows.ids.filter(added)]))
     vocabulary = Vocabulary(ids, np.r_[old.counts, counts][sources])
     rows = Side(vocabulary, np.vstack([model.rows.means, solved.means])[sources], model.rows.prior)
+    if model.rows.variances is not None:
+        posterior = Posterior.stack([model.rows.posterior(slice(None)), solved]).take(sources)
+        rows = rows._replace(variances=posterior.variances, moments=posterior.moments)
 
-    posterior = model.posterior
-    if posterior is not None and model.transposed:
-        posterior = Posterior.stack([posterior, solved]).take(sources)
-    shape, known = (len(ids), len(model.columns.means)), entries.indices != UNKNOWN
+    known = entries.indices != UNKNOWN
     where = places.repeat(counts), entries.indices[known]
-    extra = coo_array((entries.weights[known], where), shape)
-    seen = _seen_with(model, extra, kept=sources < len(old))
-    small = vocabulary.counts.sum() <= SMALL
-    return replace(model, rows=rows, posterior=posterior, seen=seen.in_memory() if small else seen)
+    extra = coo_array((entries.weights[known], where), (rows.size, model.columns.size))
+    tiles = [_grown(tile, extra, len(old), places[changed]) for tile in model.seen.tiles]
+    return replace(model, rows=rows, seen=model.seen._replace(tiles=tiles)).settled()
 
 
 def _entries(model: Factorization, new: Observations) -> NewRows:
@@ -67,24 +64,29 @@ def _entries(model: Factorization, new: Observations) -> NewRows:
     return NewRows.of(model, len(new.rows), (rows, columns), values, weights)
 
 
-def _seen_with(model: Factorization, extra: coo_array, kept: np.ndarray) -> Seen:
-    by_block_side = csr_array(extra.T if model.transposed else extra)
-    bounds = np.r_[model.seen.bounds[:-1], by_block_side.shape[0]]
-    loaders: list[Callable[[], SeenBlock]] = []
-    for load, (start, stop) in zip(model.seen.loaders, pairwise(bounds), strict=True):
-        mask = kept if model.transposed else kept[start:stop]
-        loaders.append(partial(_merged, load, by_block_side[start:stop], mask, model.transposed))
-    return Seen(bounds, loaders, model.seen.owner)
+def _grown(tile: Tile, extra: coo_array, old_height: int, changed: np.ndarray) -> Tile:
+    """With its share of the extra entries in place of what the changed rows had."""
+    rows, columns = tile.spans
+    if rows.stop == old_height:
+        rows = range(rows.start, extra.shape[0])
+    if not _within(changed, rows).any():
+        return tile
+    own = _within(extra.row, rows) & _within(extra.col, columns)
+    entries = extra.row[own], extra.col[own], extra.data[own]
+    spans = rows, columns
+    return Tile(spans, tile.major, partial(_merged, tile, spans, entries, changed))
+
+
+def _within(indices: np.ndarray, span: range) -> np.ndarray:
+    return (span.start <= indices) & (indices < span.stop)
 
 
 def _merged(
-    load: Callable[[], SeenBlock], extra: csr_array, kept: np.ndarray, by_column: bool
+    tile: Tile, spans: tuple[range, range], extra: tuple[np.ndarray, ...], changed: np.ndarray
 ) -> SeenBlock:
-    indptr, indices, weights = load()
-    indptr = np.pad(indptr, (0, extra.shape[0] + 1 - len(indptr)), mode="edge")
-    old = SeenBlock(indptr, indices, weights).matrix(extra.shape[1])
-    keep = diags_array(kept.astype(np.float32))
-    merged = csr_array((old @ keep if by_column else keep @ old) + extra)
-    merged.sort_indices()
-    weights = None if (merged.data == 1).all() else merged.data
-    return SeenBlock(merged.indptr.astype(np.int64), merged.indices.astype(np.int32), weights)
+    major, minor = tile.major, 1 - tile.major
+    start, shape = spans[major].start, (len(spans[major]), spans[minor].stop)
+    old = tile.load().matrix(shape[1]).tocoo()
+    kept = ~np.isin(old.row + start if major == ROWS else old.col, changed)
+    where = np.r_[old.row[kept], extra[major] - start], np.r_[old.col[kept], extra[minor]]
+    return SeenBlock.of(csr_array((np.r_[old.data[kept], extra[2]], where), shape))

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.blocked.block import Block
-from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.entries import all_entries as all_entries
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids
-from distcomplete.model.factorization import Factorization, Side
+from distcomplete.model.factorization import SIDE_NAMES, Factorization, Side
 
 
 def ids_of(given: Any, place: str) -> pa.Array:
@@ -24,7 +23,7 @@ def locate_pairs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One id alone pairs with each on the other side."""
     found = []
-    for (name, side), given in zip(model.sides.items(), (rows, columns), strict=True):
+    for name, side, given in zip(SIDE_NAMES, model.sides, (rows, columns), strict=True):
         ids = ids_of(given, f"{name}s")
         found.append(side.locate(ids))
         if len(ids) and not quiet and (found[-1] == UNKNOWN).all():
@@ -36,23 +35,6 @@ def locate_pairs(
     if len(found[0]) != len(found[1]):
         raise InputError(f"{len(found[0])} row ids do not pair with {len(found[1])} column ids")
     return found[0], found[1]
-
-
-def entry_indices(block: Block, transposed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column of each entry of a block, as the user sees the matrix."""
-    long = np.repeat(block.start + np.arange(block.height), np.diff(block.indptr))
-    return (block.indices, long) if transposed else (long, block.indices)
-
-
-def all_entries(
-    observations: Observations,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
-    """Row indices, column indices, values and weights, in memory."""
-    blocks = [load() for load in observations.loaders]
-    parts = [(*entry_indices(block, observations.transposed), block.values) for block in blocks]
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    weights = [block.weights for block in blocks if block.weights is not None]
-    return rows, columns, values, np.concatenate(weights) if weights else None
 
 
 def is_cold(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

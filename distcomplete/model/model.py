@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -16,17 +16,33 @@ from distcomplete.model import storage, uncertainty
 from distcomplete.model.evaluation import evaluate
 from distcomplete.model.factorization import Factorization
 from distcomplete.model.lookup import is_cold, locate_pairs
-from distcomplete.model.pattern import SMALL
 from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     import dask.array as da
     import pandas as pd
     from distributed import Client
+    from numpy.typing import ArrayLike
 
 
 class Model:
-    """A completed matrix, as `fit` and `load` return it."""
+    """A completed matrix, as `fit` and `load` return it.
+
+    It never changes, and can be saved, pickled and shared between threads.
+
+    Examples
+    --------
+    The examples of the methods use this model, of 50 rows and 20 columns.
+
+    >>> import numpy as np, distcomplete as dc
+    >>> random = np.random.default_rng(0)
+    >>> table = random.normal(size=(50, 2)) @ random.normal(size=(2, 20))
+    >>> table += random.normal(0, 0.1, table.shape)
+    >>> table[random.random(table.shape) < 0.4] = np.nan
+    >>> model = dc.fit(table, holdout=0.1)
+    >>> model.shape
+    (50, 20)
+    """
 
     def __init__(self, factorization: Factorization, facts: dict[str, Any]) -> None:
         self._factorization = factorization
@@ -34,18 +50,22 @@ class Model:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self._factorization.rows.means), len(self._factorization.columns.means)
+        """The numbers of rows and of columns."""
+        return self._factorization.rows.size, self._factorization.columns.size
 
     @property
     def row_ids(self) -> np.ndarray:
+        """The ids of the rows: sorted, and then any that were folded in."""
         return self._factorization.rows.vocabulary.to_numpy()
 
     @property
     def column_ids(self) -> np.ndarray:
+        """The ids of the columns, sorted."""
         return self._factorization.columns.vocabulary.to_numpy()
 
     @property
     def rank(self) -> int:
+        """The number of factors of each id, without its bias."""
         return self._factorization.rank
 
     @property
@@ -55,16 +75,18 @@ class Model:
 
     @property
     def stop_reason(self) -> str:
+        """Why the fit ended, such as "converged" or "max_iter"."""
         return self._facts["stop_reason"]
 
     @property
     def converged(self) -> bool:
+        """Whether the fit met its tolerance."""
         return self.stop_reason == CONVERGED
 
     @property
     def history(self) -> list[Record]:
-        """One record for each iteration."""
-        return self._facts["history"]
+        """One record for each iteration. It is a copy."""
+        return copy.deepcopy(self._facts["history"])
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -73,14 +95,14 @@ class Model:
         return {
             "rows": self.shape[0],
             "columns": self.shape[1],
-            "entries": int(factorization.rows.vocabulary.counts.sum()),
+            "entries": factorization.entries,
             "mean": units.mean,
             "minimum": units.minimum,
             "maximum": units.maximum,
             "offset": units.offset,
             "clipped": units.clip,
             "rank": self.rank,
-            "iterations": len(self.history),
+            "iterations": len(self._facts["history"]),
             "converged": self.converged,
             "intervals": factorization.noise is not None,
             **{key: copy.deepcopy(fact) for key, fact in self._facts.items() if key != "history"},
@@ -90,28 +112,79 @@ class Model:
         rows, columns = self.shape
         return f"<Model: {rows:,} × {columns:,}, rank {self.rank}, {self.stop_reason}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A pickle must not depend on a store that may be gone by the time it is read.
-        return Model, (
-            replace(self._factorization, seen=self._factorization.seen.in_memory()),
-            self._facts,
-        )
+    # A pickle names this class, so it must keep its module. All else in it is a versioned format.
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.pickled(self._factorization, self._facts)
 
-    def predict(self, rows: Any, columns: Any) -> np.ndarray:
-        """The entries at these pairs of ids. One id alone pairs with each on the other side."""
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._factorization, self._facts = storage.read(storage.Pickle.checked(state))
+
+    def predict(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
+        """The entries at these pairs of ids.
+
+        Parameters
+        ----------
+        rows, columns : id or sequence of ids
+            Of equal length. One id alone pairs with each on the other side.
+
+        Returns
+        -------
+        numpy.ndarray
+            A prediction for each pair. A cold pair gets the mean, plus the bias of its known id.
+
+        Examples
+        --------
+        >>> model.predict([0, 0, 17], [3, 4, 3]).shape
+        (3,)
+        """
         factorization = self._factorization
         return factorization.units.clipped(
             factorization.predict(*locate_pairs(factorization, rows, columns))
         )
 
-    def is_cold(self, rows: Any, columns: Any) -> np.ndarray:
-        """Which pairs have an id without training entries: they get the mean and the known bias."""
+    def is_cold(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
+        """Which pairs have an id without training entries.
+
+        Parameters
+        ----------
+        rows, columns : id or sequence of ids
+            As for `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A boolean for each pair.
+
+        Examples
+        --------
+        >>> model.is_cold([0, "stranger"], 3).tolist()
+        [False, True]
+        """
         return is_cold(*locate_pairs(self._factorization, rows, columns, quiet=True))
 
     def interval(
-        self, rows: Any, columns: Any, level: float = 0.9
+        self, rows: ArrayLike, columns: ArrayLike, level: float = 0.9
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Lower and upper bounds that hold a new observation with probability `level`."""
+        """Bounds that hold a new observation with probability `level`.
+
+        Parameters
+        ----------
+        rows, columns : id or sequence of ids
+            As for `predict`.
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray
+            The bounds for each pair.
+
+        Examples
+        --------
+        >>> lower, upper = model.interval(17, 3, level=0.8)
+        >>> bool(lower < model.predict(17, 3) < upper)
+        True
+        """
         pairs = locate_pairs(self._factorization, rows, columns)
         return uncertainty.intervals(self._factorization, *pairs, level)
 
@@ -126,24 +199,68 @@ class Model:
         client: Client | None = None,
         **read_options: Any,
     ) -> dict[str, Any]:
-        """The errors on the entries of `source`, or on those that `fit(holdout=...)` left out.
+        """The errors of the predictions, on entries whose values are known.
 
-        With a `level`, also the coverage of the intervals. With `top`, also precision, recall and
-        NDCG, where a value of at least `relevant` (by default the training mean) is relevant.
+        Parameters
+        ----------
+        source : path, frame, array or Observations
+            Anything that `read` takes.
+        holdout : float, optional
+            Score only the entries that `fit(holdout=...)` left out of this source.
+        level : float or None
+            Also score the intervals of this level. None skips them.
+        top : int, optional
+            Also score each row's list of this many columns.
+        relevant : float, optional
+            The least value that a list should hold. By default, the training mean.
+        client : distributed.Client, optional
+            The cluster to run on. By default, threads.
+        **read_options
+            The keywords of `read`.
+
+        Returns
+        -------
+        dict
+            entries, cold, rmse, mae and nmae. With a level, also coverage and width. With `top`,
+            also precision, recall and ndcg.
+
+        Examples
+        --------
+        >>> model.evaluate(table, holdout=0.1)["rmse"] < 0.2
+        True
         """
         return evaluate(self, source, holdout, level, top, relevant, client, read_options)
 
     def recommend(
         self,
-        rows: Any = None,
+        rows: ArrayLike | None = None,
         *,
         top: int = 10,
         out: Location | None = None,
         client: Client | None = None,
     ) -> Any:
-        """The `top` best columns that each row has no entry in: row, rank, column, prediction.
+        """The best columns that each row has no entry in.
 
-        Returns a DataFrame, or streams the lines to `out` and returns their number.
+        Parameters
+        ----------
+        rows : id or sequence of ids, optional
+            By default, every row.
+        top : int
+            The length of each list.
+        out : path or URL, optional
+            A CSV or Parquet file to stream the lines to.
+        client : distributed.Client, optional
+            The cluster to run on. By default, threads.
+
+        Returns
+        -------
+        pandas.DataFrame or int
+            Lines of row, rank, column and prediction; with `out`, their number.
+
+        Examples
+        --------
+        >>> model.recommend([0, 17], top=2)["rank"].tolist()
+        [1, 2, 1, 2]
         """
         from distcomplete.model.recommendation import recommend
 
@@ -152,40 +269,113 @@ class Model:
     def fold_in(self, source: Any, **read_options: Any) -> Model:
         """A model that also has the rows of `source`, solved without a refit.
 
-        A row that this model knows is replaced, so give all of its entries.
+        Parameters
+        ----------
+        source : path, frame, array or Observations
+            Anything that `read` takes. A row that this model knows is replaced, so give all of
+            its entries.
+        **read_options
+            The keywords of `read`.
+
+        Returns
+        -------
+        Model
+            A new model, with the same columns.
+
+        Examples
+        --------
+        >>> model.fold_in((["ada", "ada"], [3, 4], [1.5, -0.5])).shape
+        (51, 20)
         """
         from distcomplete.model.fold_in import fold_in
 
         return Model(fold_in(self._factorization, read(source, **read_options)), self._facts)
 
-    def factors(self, side: str) -> pd.DataFrame:
-        """The id, bias and factors of each of the "rows" or "columns", in the values' units.
+    def factors(self, side: Literal["rows", "columns"]) -> pd.DataFrame:
+        """The numbers of one side, in the values' units.
 
         An entry is summary["offset"], plus both biases, plus the dot product of the factors.
+
+        Parameters
+        ----------
+        side : {"rows", "columns"}
+            Whose numbers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A line for each id: id, bias, factor_1 and so on.
+
+        Examples
+        --------
+        >>> model.factors("columns").columns[:3].tolist()
+        ['id', 'bias', 'factor_1']
         """
         from distcomplete.model.export import factor_table
 
         return factor_table(self._factorization, side).to_pandas()
 
-    def to_dask(self, chunks: Any = "auto") -> da.Array:
-        """The prediction of every entry, lazily, in the order of `row_ids` and `column_ids`."""
+    def to_dask(self, chunks: int | str | tuple[Any, ...] = "auto") -> da.Array:
+        """The prediction of every entry, lazily.
+
+        Parameters
+        ----------
+        chunks : int, str or tuple
+            The size of the array's chunks, in any form that Dask takes.
+
+        Returns
+        -------
+        dask.array.Array
+            In the order of `row_ids` and `column_ids`.
+
+        Examples
+        --------
+        >>> model.to_dask(chunks=(25, 20)).numblocks
+        (2, 1)
+        """
         from distcomplete.model.export import lazy_matrix
 
         return lazy_matrix(self._factorization, chunks)
 
     def truncate(self, rank: int) -> Model:
-        """The model with only its `rank` largest singular values."""
+        """The model with only its largest singular values.
+
+        Parameters
+        ----------
+        rank : int
+            How many to keep, at most.
+
+        Returns
+        -------
+        Model
+            A new model. If it has lost any factor, it has no intervals.
+
+        Examples
+        --------
+        >>> model.truncate(1).rank
+        1
+        """
         if not isinstance(rank, int | np.integer) or rank < 0:
             raise InputError(f"a rank is a whole number, at least 0, not {rank!r}")
         return Model(self._factorization.truncated(rank), self._facts)
 
     def save(self, path: Location, *, client: Client | None = None) -> None:
-        """Write the model, all or nothing. It replaces an earlier model, and nothing else."""
-        factorization = self._factorization
-        archive = storage.write(factorization, self._facts, path, Engine(client))
-        large = factorization.rows.vocabulary.counts.sum() > SMALL
-        if large or factorization.seen.owner is not None:
-            # What it was reading from may be a scratch store, or the model that it has replaced.
-            width = factorization.oriented(*self.shape)[1]
-            seen = storage.stored_seen(archive, factorization.seen.bounds, width)
-            self._factorization = replace(factorization, seen=seen if large else seen.in_memory())
+        """Write the model, all or nothing.
+
+        Parameters
+        ----------
+        path : path or URL
+            The folder to write. It replaces an earlier model there, and nothing else.
+        client : distributed.Client, optional
+            The cluster whose workers write it. By default, threads.
+
+        Examples
+        --------
+        >>> model.save("model.zarr")
+        >>> dc.load("model.zarr").shape
+        (50, 20)
+        """
+        archive = storage.write(self._factorization, self._facts, path, Engine(client))
+        # What it was reading from may be a scratch store, or the model that it has replaced.
+        seen = storage.stored_seen(archive)
+        self._factorization = replace(self._factorization, seen=seen).settled()

@@ -1,4 +1,4 @@
-"""Beliefs about new rows, each solved against a model's columns as they stand.
+"""The posterior of new rows, each solved against a model's columns as they stand.
 
 A refit would let an uncertain column give way to a new entry. The columns are fixed here, so their
 uncertainty, averaged over the rows' prior, is added to the entry's noise instead. A row is then one
@@ -15,8 +15,9 @@ from distcomplete.blocked.sampling import Pattern
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
-from distcomplete.model.factorization import Factorization, Side
-from distcomplete.model.uncertainty import long_posteriors
+from distcomplete.model.factorization import Factorization, Side, distinct
+from distcomplete.model.pattern import COLUMNS
+from distcomplete.model.uncertainty import posteriors
 
 NOISE_ROWS, NOISE_STEPS = 1000, 12  # to estimate a noise that the fit did not
 
@@ -62,8 +63,7 @@ class NewRows(NamedTuple):
 def solve_rows(model: Factorization, rows: NewRows) -> Posterior:
     """Second moments are kept only if the model stores those of its rows."""
     noise = max(noise_of(model, rows), NOISE_FLOOR)
-    stored, solver = model.posterior if model.transposed else None, _Solver.of(model, rows)
-    independent = stored is None or stored.moments is None
+    solver, independent = _Solver.of(model, rows), model.rows.moments is None
     weights, parts = solver.weights(noise), []
     for _, span, run in solver.pattern.runs(solver.columns.layout.fitting(inference.RUN_BYTES)):
         solved = solver.solve(run, rows.values[span], weights[span], noise)
@@ -96,24 +96,26 @@ class _Solver(NamedTuple):
     features: np.ndarray
     prior: Prior
     given_weights: np.ndarray
-    doubts: np.ndarray  # the variance that each entry's column adds to its noise
+    added_noise: np.ndarray  # the variance that the uncertainty of each entry's column adds
 
     @classmethod
     def of(cls, model: Factorization, rows: NewRows) -> _Solver:
-        pattern = Pattern.of(rows.indptr, rows.indices - UNKNOWN, len(model.columns.means) + 1)
-        touched, prior = pattern.columns + UNKNOWN, _prior(model.rows)
-        means, doubts = model.columns.take(touched), np.zeros(len(touched))
+        (touched, places), prior = distinct(rows.indices), _prior(model.rows)
+        pattern = Pattern.over(rows.indptr, places, len(touched))
+        means, added = model.columns.take(touched), np.zeros(len(touched))
         known, slopes = touched != UNKNOWN, _slope_moments(prior)
-        doubts[known] = _column_doubts(model, touched[known], slopes)
+        if model.refined:
+            for span, posterior in posteriors(model, COLUMNS, touched):
+                added[span] = _added_noise(posterior, slopes)
         if not known.all():
             mean, precision = _prior(model.columns)
-            means[~known], doubts[~known] = mean, np.vdot(np.linalg.inv(precision), slopes)
+            means[~known], added[~known] = mean, np.vdot(np.linalg.inv(precision), slopes)
         columns = Posterior.certain(means)
-        by_entry = np.maximum(doubts, 0)[pattern.indices]
+        by_entry = np.maximum(added, 0)[pattern.indices]
         return cls(pattern, columns, columns.features(), prior, rows.weights, by_entry)
 
     def weights(self, noise: float) -> np.ndarray:
-        return (1 / (1 / self.given_weights + self.doubts / noise)).astype(np.float32)
+        return (1 / (1 / self.given_weights + self.added_noise / noise)).astype(np.float32)
 
     def solve(
         self, run: Pattern, values: np.ndarray, weights: np.ndarray, noise: float
@@ -136,22 +138,12 @@ def _slope_moments(prior: Prior) -> np.ndarray:
     return moments
 
 
-def _column_doubts(model: Factorization, columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    doubts = np.zeros(len(columns))
-    if model.posterior is not None and model.transposed:
-        for span, beliefs in long_posteriors(model, columns):
-            doubts[span] = _doubts(beliefs, slopes)
-    elif model.posterior is not None:
-        doubts[:] = _doubts(model.posterior.take(columns), slopes)
-    return doubts
-
-
-def _doubts(beliefs: Posterior, slopes: np.ndarray) -> np.ndarray:
+def _added_noise(columns: Posterior, slopes: np.ndarray) -> np.ndarray:
     """E[sᵀ Σ s] for each column's covariance Σ."""
-    if beliefs.moments is None:
-        return beliefs.variances @ np.diag(slopes)
-    layout = beliefs.layout
-    covariances = beliefs.moments - Posterior.certain(beliefs.means).second_moments()
+    if columns.moments is None:
+        return columns.variances @ np.diag(slopes)
+    layout = columns.layout
+    covariances = columns.moments - Posterior.certain(columns.means).second_moments()
     square = np.insert(np.insert(slopes, -1, 0, axis=0), -1, 0, axis=1)
     packed = square[layout.rows, layout.columns] * layout.multiplicity
     return covariances[:, : len(packed)] @ packed.astype(np.float32)

@@ -1,32 +1,41 @@
 """Which entries a model was fitted on, without their values.
 
-Recommendations leave them out, and a row's uncertainty is computed from them when it is needed.
+Recommendations leave them out, and a side that stores no variances has them computed from these.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-
-from distcomplete.blocked.block import BlockLoader
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 SMALL = 20_000_000  # entries that a model keeps in memory; more are read when needed
+ROWS, COLUMNS = 0, 1  # the axes
 
 
 class SeenBlock(NamedTuple):
+    """Compressed lines, which are rows or columns."""
+
     indptr: np.ndarray
     indices: np.ndarray
     weights: np.ndarray | None = None  # float32, of mean 1
 
-    def take(self, rows: np.ndarray) -> SeenBlock:
-        """The block of these rows alone."""
-        starts, counts = self.indptr[rows], self.indptr[rows + 1] - self.indptr[rows]
+    @classmethod
+    def of(cls, matrix: csr_array) -> SeenBlock:
+        matrix.sort_indices()
+        weights = None if (matrix.data == 1).all() else matrix.data
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), weights)
+
+    def take(self, lines: np.ndarray) -> SeenBlock:
+        """The block of these lines alone. A negative one is empty."""
+        starts = self.indptr[lines]
+        counts = np.where(lines < 0, 0, self.indptr[lines + 1] - starts)
         indptr = np.r_[0, np.cumsum(counts)]
         entries = np.repeat(starts - indptr[:-1], counts) + np.arange(indptr[-1])
         weights = None if self.weights is None else self.weights[entries]
@@ -39,24 +48,40 @@ class SeenBlock(NamedTuple):
         return csr_array((weights, self.indices, self.indptr), (len(self.indptr) - 1, width))
 
 
-class Seen(NamedTuple):
-    """Blocks of the longer side, as in the observations."""
+class Tile(NamedTuple):
+    """The entries in a range of rows and a range of columns."""
 
-    bounds: np.ndarray
-    loaders: list[Callable[[], SeenBlock]]
+    spans: tuple[range, range]
+    major: int  # the axis whose span `load` has a line for; its indices count from the matrix's 0
+    load: Callable[[], SeenBlock]
+
+    def share(self, axis: int, wanted: np.ndarray) -> range:
+        """The places of its own among increasing indices. UNKNOWN counts with index 0."""
+        span = self.spans[axis]
+        return range(span.start and wanted.searchsorted(span.start), wanted.searchsorted(span.stop))
+
+    def lines(self, axis: int, wanted: np.ndarray) -> SeenBlock:
+        """A line for each of these rows, or of these columns. That of UNKNOWN is empty."""
+        if axis == self.major:
+            return self.load().take(wanted - self.spans[axis].start)
+        block = SeenBlock.of(self.load().matrix(self.spans[axis].stop).T.tocsr()).take(wanted)
+        return block._replace(indices=block.indices + self.spans[self.major].start)
+
+
+class Seen(NamedTuple):
+    """Tiles that cover the matrix once."""
+
+    tiles: list[Tile]
     owner: object = None  # keeps a temporary store alive
 
     @classmethod
-    def of(
-        cls, bounds: np.ndarray, loaders: list[BlockLoader], mean_weight: float, owner: object
+    def in_strips(
+        cls, major: int, bounds: np.ndarray, width: int, loaders: Sequence[Callable[[], SeenBlock]]
     ) -> Seen:
-        return cls(bounds, [partial(_without_values, each, mean_weight) for each in loaders], owner)
+        """Each tile has a run of one axis, and all of the other."""
+        runs, whole = (range(*edges) for edges in pairwise(bounds.tolist())), range(width)
+        spans = ((run, whole) if major == ROWS else (whole, run) for run in runs)
+        return cls([Tile(each, major, load) for each, load in zip(spans, loaders, strict=True)])
 
     def in_memory(self) -> Seen:
-        return Seen(self.bounds, [partial(SeenBlock, *load()) for load in self.loaders])
-
-
-def _without_values(loader: BlockLoader, mean_weight: float) -> SeenBlock:
-    block = loader()
-    weights = None if block.weights is None else (block.weights / mean_weight).astype(np.float32)
-    return SeenBlock(block.indptr, block.indices, weights)
+        return Seen([tile._replace(load=partial(SeenBlock, *tile.load())) for tile in self.tiles])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from distcomplete.blocked.entries import entry_tiles
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.ids import UNKNOWN, to_arrow
 from distcomplete.core.locations import Location
@@ -16,8 +17,8 @@ from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.source import read_pairs
 from distcomplete.ingest.sources import READ_OPTIONS, is_store, read
 from distcomplete.model import uncertainty
-from distcomplete.model.factorization import Factorization
-from distcomplete.model.lookup import entry_indices, is_cold, warn_all_unknown
+from distcomplete.model.factorization import SIDE_NAMES, Factorization
+from distcomplete.model.lookup import is_cold, warn_all_unknown
 from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def write_predictions(
         if not counts["entries"]:
             ids = factorization.rows.vocabulary.ids[:0], factorization.columns.vocabulary.ids[:0]
             writer.write(_table(factorization, ids, np.arange(0), np.arange(0), level))
-    for (name, side), example, any_known in zip(sides.items(), first, known, strict=False):
+    for name, side, example, any_known in zip(SIDE_NAMES, sides, first, known, strict=False):
         if not any_known:
             warn_all_unknown(name, side, example)
     return counts
@@ -58,8 +59,8 @@ def _batches(pairs: Any, read_options: dict[str, Any]) -> Iterator[Pair]:
         yield from read_pairs(pairs, ReadOptions(**read_options))
         return
     observations = read(pairs, **read_options)
-    for load in observations.loaders:
-        rows, columns = entry_indices(load(), observations.transposed)
+    for tile in entry_tiles(observations):
+        rows, columns, *_ = tile.load()
         yield (
             observations.rows.ids.take(to_arrow(rows)),
             observations.columns.ids.take(to_arrow(columns)),

@@ -1,94 +1,123 @@
-"""A model on disk. docs/storage.md describes the format."""
+"""A model on disk, and in a pickle: the same groups of arrays. docs/storage.md describes them."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.core.errors import StoreError
 from distcomplete.core.ids import Vocabulary
 from distcomplete.core.locations import Location, redact
-from distcomplete.linalg.inference import Posterior, Prior, packing
+from distcomplete.linalg.inference import Prior, packing
 from distcomplete.model.factorization import Factorization, Side, Units
-from distcomplete.model.pattern import SMALL, Seen, SeenBlock
+from distcomplete.model.pattern import Seen, SeenBlock, Tile
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer
+from distcomplete.store.arrays import flatten, unflatten
 
 KIND = "model"
-VERSION = 1
+VERSION = 2
+Facts = dict[str, Any]  # JSON about the fit
+Group = Callable[[], dict[str, Any]]
 
 
-def write(
-    model: Factorization, facts: dict[str, Any], location: Location, engine: Engine
-) -> Archive:
-    """`facts` is JSON about the fit. Tasks copy the blocks of `seen`."""
-    arrays = {"bounds": model.seen.bounds, "calibration": model.calibration}
-    if model.posterior is not None:
-        arrays["variances"] = model.posterior.variances
-        if model.posterior.moments is not None:
-            arrays["moments"] = model.posterior.moments[:, : len(model.posterior.layout.rows)]
-    arrays["history"] = np.frombuffer(json.dumps(facts["history"]).encode(), np.uint8)
-    attributes = {
-        "facts": {key: value for key, value in facts.items() if key != "history"},
-        "units": model.units._asdict(),
-        "transposed": model.transposed,
-        "noise": model.noise,
-    }
+def write(model: Factorization, facts: Facts, location: Location, engine: Engine) -> Archive:
+    """Tasks copy the tiles of the pattern."""
+    attributes, small, large = _contents(model, facts)
     with Writer.begin(location, KIND, VERSION) as writer:
-        numbered = engine.spread(enumerate(model.seen.loaders))
-        receipts = engine.collect(_put_seen, numbered, writer=writer)
-        receipts.append(writer.put("rows", _side_arrays(model.rows)))
-        receipts.append(writer.put("columns", _side_arrays(model.columns)))
-        receipts.append(writer.put("fit", _present(arrays)))
+        receipts = engine.collect(_put, engine.spread(large.items()), writer=writer)
+        receipts += [writer.put(name, arrays) for name, arrays in small.items()]
         return writer.commit(receipts, attributes)
 
 
-def read(archive: Archive) -> tuple[Factorization, dict[str, Any]]:
-    attributes, arrays = archive.attributes, archive.get("fit")
-    rows, columns = _side(archive.get("rows")), _side(archive.get("columns"))
-    short = rows if attributes["transposed"] else columns
-    posterior = None
-    if "variances" in arrays:
-        posterior = Posterior(short.means, arrays["variances"], _moments(arrays, short))
-    seen = stored_seen(archive, arrays["bounds"], len(short.means))
-    model = Factorization(
-        rows,
-        columns,
-        attributes["transposed"],
-        Units(**attributes["units"]),
-        seen.in_memory() if rows.vocabulary.counts.sum() <= SMALL else seen,
-        attributes["noise"],
-        posterior,
-        arrays.get("calibration"),
-    )
-    return model, {**attributes["facts"], "history": json.loads(arrays["history"].tobytes())}
+def pickled(model: Factorization, facts: Facts) -> dict[str, Any]:
+    """Plain values and NumPy arrays, which depend on no store and on no class of this package."""
+    attributes, small, large = _contents(model, facts)
+    groups = small | {name: load() for name, load in large.items()}
+    flat = {name: flatten(arrays) for name, arrays in groups.items()}
+    return {"version": VERSION, "attributes": attributes, "groups": flat}
 
 
-def stored_seen(archive: Archive, bounds: np.ndarray, width: int) -> Seen:
-    names = [_seen_name(number) for number in range(len(bounds) - 1)]
-    place = redact(archive.location)
-    return Seen(bounds, [partial(_load_seen, archive.loader(n), width, place) for n in names])
+class Pickle(NamedTuple):
+    """What `pickled` returned, to be read as an archive is."""
+
+    version: int
+    attributes: dict[str, Any]
+    groups: dict[str, dict[str, np.ndarray]]
+    location: str = "the pickle"
+
+    @classmethod
+    def checked(cls, state: dict[str, Any]) -> Pickle:
+        if state["version"] > VERSION:
+            raise StoreError(
+                f"the pickled model's format version, {state['version']}, is newer than this "
+                f"release knows ({VERSION}); upgrade distcomplete"
+            )
+        return cls(**state)
+
+    def loader(self, name: str) -> Group:
+        return partial(unflatten, self.groups[name])
 
 
-def _seen_name(number: int) -> str:
-    return f"seen-{number:05}"
+def read(archive: Archive | Pickle) -> tuple[Factorization, Facts]:
+    attributes, fit = archive.attributes, archive.loader("fit")()
+    rows, columns = (side_of(archive.loader(name)()) for name in ("rows", "columns"))
+    units, seen = Units(**attributes["units"]), stored_seen(archive)
+    model = Factorization(rows, columns, units, seen, attributes["noise"], fit.get("calibration"))
+    return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
 
 
-def _put_seen(numbered: tuple[int, Callable[[], SeenBlock]], writer: Writer) -> Receipt:
-    number, load = numbered
-    return writer.put(_seen_name(number), _present(load()._asdict()))
+def _contents(model: Factorization, facts: Facts) -> tuple[Any, dict[str, Any], dict[str, Group]]:
+    """The attributes, the groups that are at hand, and those that have to be loaded."""
+    tiles = model.seen.tiles
+    attributes = {
+        "facts": {key: value for key, value in facts.items() if key != "history"},
+        "units": model.units._asdict(),
+        "noise": model.noise,
+        "tiles": [
+            {"spans": [[span.start, span.stop] for span in tile.spans], "major": tile.major}
+            for tile in tiles
+        ],
+    }
+    history = np.frombuffer(json.dumps(facts["history"]).encode(), np.uint8)
+    small = {"rows": _side_arrays(model.rows), "columns": _side_arrays(model.columns)}
+    small["fit"] = _present({"calibration": model.calibration, "history": history})
+    large: dict[str, Group] = {
+        f"seen-{number:05}": partial(_seen_arrays, tile) for number, tile in enumerate(tiles)
+    }
+    return attributes, small, large
 
 
-def _load_seen(read: Callable[[], dict[str, Any]], width: int, place: str) -> SeenBlock:
-    block = SeenBlock(**read())
-    indptr, indices, _ = block
-    ordered = indptr[0] == 0 and indptr[-1] == len(indices) and (np.diff(indptr) >= 0).all()
-    if not (ordered and indices.min(initial=0) >= 0 and indices.max(initial=0) < width):
-        raise StoreError(f"{place} is damaged: its record of the entries seen is not valid")
+def stored_seen(archive: Archive | Pickle) -> Seen:
+    tiles = []
+    for number, tile in enumerate(archive.attributes["tiles"]):
+        spans, major = (range(*tile["spans"][0]), range(*tile["spans"][1])), tile["major"]
+        group, shape = (
+            archive.loader(f"seen-{number:05}"),
+            (len(spans[major]), spans[1 - major].stop),
+        )
+        tiles.append(Tile(spans, major, partial(load_seen, group, *shape, archive.location)))
+    return Seen(tiles)
+
+
+def _put(named: tuple[str, Group], writer: Writer) -> Receipt:
+    return writer.put(named[0], named[1]())
+
+
+def _seen_arrays(tile: Tile) -> dict[str, Any]:
+    return _present(tile.load()._asdict())
+
+
+def load_seen(group: Group, height: int, width: int, place: str) -> SeenBlock:
+    indptr, indices, _ = block = SeenBlock(**group())
+    ends = len(indptr) == height + 1 and indptr[0] == 0 and indptr[-1] == len(indices)
+    inside = indices.min(initial=0) >= 0 and indices.max(initial=0) < width
+    if not (ends and inside and (np.diff(indptr) >= 0).all()):
+        raise StoreError(f"{redact(place)} is damaged: its record of the entries seen is not valid")
     return block
 
 
@@ -96,23 +125,20 @@ def _side_arrays(side: Side) -> dict[str, Any]:
     arrays = {"ids": side.vocabulary.ids, "counts": side.vocabulary.counts, "means": side.means}
     if side.prior is not None:
         arrays |= {"prior_mean": side.prior.mean, "prior_precision": side.prior.precision}
-    return arrays
+    if side.moments is not None:
+        arrays["moments"] = side.moments[:, : len(packing(side.means.shape[1]).rows)]
+    return _present(arrays | {"variances": side.variances})
 
 
-def _side(arrays: dict[str, Any]) -> Side:
-    prior = None
+def side_of(arrays: dict[str, Any]) -> Side:
+    means, prior, moments = arrays["means"], None, None
     if "prior_mean" in arrays:
         prior = Prior(arrays["prior_mean"], arrays["prior_precision"])
-    return Side(Vocabulary(arrays["ids"], arrays["counts"]), arrays["means"], prior)
-
-
-def _moments(arrays: dict[str, Any], short: Side) -> np.ndarray | None:
-    if "moments" not in arrays:
-        return None
-    layout = packing(short.means.shape[1])
-    table = layout.table(len(short.means))
-    table[:, : len(layout.rows)] = arrays["moments"]
-    return table
+    if "moments" in arrays:
+        moments = packing(means.shape[1]).table(len(means))
+        moments[:, : arrays["moments"].shape[1]] = arrays["moments"]
+    vocabulary = Vocabulary(arrays["ids"], arrays["counts"])
+    return Side(vocabulary, means, prior, arrays.get("variances"), moments)
 
 
 def _present(arrays: dict[str, Any]) -> dict[str, Any]:

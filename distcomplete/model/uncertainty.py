@@ -1,4 +1,4 @@
-"""Prediction intervals. The longer side's covariances are not stored but computed anew."""
+"""Prediction intervals. A side whose posterior is not stored has it computed anew."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from distcomplete.kernels.simd import as_table
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import half_width
 from distcomplete.linalg.inference import Posterior, Prior, SufficientStatistics
-from distcomplete.model.factorization import Factorization
+from distcomplete.model.factorization import Factorization, distinct
+from distcomplete.model.pattern import COLUMNS, ROWS
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
@@ -42,8 +43,8 @@ def check_intervals(model: Factorization, level: float) -> None:
 def deviations(model: Factorization, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The standard deviation of a new observation at each pair, in the user's units."""
     variances = np.full(len(rows), model.noise)
-    if model.posterior is not None and len(rows):
-        variances += _entry_variances(model, *model.oriented(rows, columns))
+    if model.refined and len(rows):
+        variances += _entry_variances(model, (rows, columns))
     return model.units.scale * np.sqrt(variances)
 
 
@@ -54,26 +55,33 @@ def bounds(
     return model.units.clipped(centres - reach), model.units.clipped(centres + reach)
 
 
-def long_posteriors(model: Factorization, wanted: np.ndarray) -> Iterator[tuple[slice, Posterior]]:
-    """Beliefs about increasing indices of the blocked side, in runs of bounded size."""
-    long, short = model.oriented(model.rows, model.columns)[0], model.posterior
-    assert short is not None and long.prior is not None and model.noise is not None
-    features, (starts, loaders, _) = short.features(), model.seen
-    edges, height = wanted.searchsorted(starts), short.layout.fitting(inference.RUN_BYTES)
-    if edges[0]:
-        yield slice(0, 1), without_entries(long.prior)
-    for number in np.flatnonzero(np.diff(edges)):
-        seen = loaders[number]()
-        for start in range(edges[number], edges[number + 1], height):
-            span = slice(start, min(start + height, edges[number + 1]))
-            indptr, indices, weights = seen.take(wanted[span] - starts[number])
-            weights = np.ones(len(indices), np.float32) if weights is None else weights
-            pattern = Pattern.over(indptr, indices, len(features))
-            statistics = inference.gather_statistics(pattern, 0 * weights, weights, short, features)
-            spread = inference.infer(statistics, long.prior, model.noise)
-            if short.moments is None:
+def posteriors(
+    model: Factorization, axis: int, wanted: np.ndarray
+) -> Iterator[tuple[slice, Posterior]]:
+    """Of increasing indices of one side of a refined model, in runs of bounded size."""
+    side, other = model.sides[axis], model.sides[1 - axis]
+    assert side.prior is not None and model.noise is not None
+    if unknown := int(UNKNOWN in wanted[:1]):
+        yield slice(0, 1), without_entries(side.prior)
+    if side.variances is not None:
+        yield slice(unknown, len(wanted)), side.posterior(wanted[unknown:])
+        return
+    given = other.posterior(slice(None))
+    features, height = given.features(), given.layout.fitting(inference.RUN_BYTES)
+    for tile in model.seen.tiles:
+        share = tile.share(axis, wanted)
+        if (first := max(share.start, unknown)) >= share.stop:
+            continue
+        own = wanted[first : share.stop]
+        (indptr, indices, weights), means = tile.lines(axis, own), side.take(own)
+        weights = np.ones(len(indices), np.float32) if weights is None else weights
+        for lines, entries, run in Pattern.over(indptr, indices, other.size).runs(height):
+            zeros = 0 * weights[entries]  # The values bear on the means alone, which are stored.
+            statistics = inference.gather_statistics(run, zeros, weights[entries], given, features)
+            spread = inference.infer(statistics, side.prior, model.noise)
+            if given.moments is None:
                 spread = spread._replace(moments=None)
-            yield span, spread.moved_to(long.means[wanted[span]])
+            yield slice(first + lines.start, first + lines.stop), spread.moved_to(means[lines])
 
 
 def without_entries(prior: Prior) -> Posterior:
@@ -83,30 +91,21 @@ def without_entries(prior: Prior) -> Posterior:
     )
 
 
-def _entry_variances(model: Factorization, long: np.ndarray, short: np.ndarray) -> np.ndarray:
-    order = np.argsort(long, kind="stable")
-    long = long[order]
-    indptr = np.r_[0, np.flatnonzero(np.diff(long)) + 1, len(long)]
-    indices, columns = _short_beliefs(model, short[order])
-    variances, of_run = np.empty(len(long)), _variances_with(columns)
-    for span, rows in long_posteriors(model, long[indptr[:-1]]):
+def _entry_variances(model: Factorization, pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Goes through one side in runs, against the stored posterior of the other."""
+    axis = COLUMNS if model.columns.variances is None else ROWS
+    order = np.argsort(pairs[axis], kind="stable")
+    own = pairs[axis][order]
+    indptr = np.r_[0, np.flatnonzero(np.diff(own)) + 1, len(own)]
+    touched, indices = distinct(pairs[1 - axis][order])
+    others = Posterior.stack([each for _, each in posteriors(model, 1 - axis, touched)])
+    variances, of_run = np.empty(len(own)), _variances_with(others)
+    for span, posterior in posteriors(model, axis, own[indptr[:-1]]):
         edges = indptr[span.start : span.stop + 1]
-        pairs = slice(edges[0], edges[-1])
-        pattern = Pattern.over(edges - edges[0], indices[pairs], len(columns.means))
-        variances[order[pairs]] = of_run(pattern, rows)
+        entries = slice(edges[0], edges[-1])
+        pattern = Pattern.over(edges - edges[0], indices[entries], len(touched))
+        variances[order[entries]] = of_run(pattern, posterior)
     return variances
-
-
-def _short_beliefs(model: Factorization, short: np.ndarray) -> tuple[np.ndarray, Posterior]:
-    """Beliefs about the indices that occur, and the place of each index among them."""
-    posterior, prior = model.posterior, model.oriented(model.rows, model.columns)[1].prior
-    assert posterior is not None and prior is not None
-    _, places, touched = Pattern.of(np.zeros(1), short - UNKNOWN, len(posterior.means) + 1)
-    touched = touched + UNKNOWN
-    beliefs = posterior.take(touched[touched != UNKNOWN])
-    if touched[0] == UNKNOWN:
-        beliefs = Posterior.stack([without_entries(prior), beliefs])
-    return places, beliefs
 
 
 def _variances_with(columns: Posterior) -> Callable[[Pattern, Posterior], np.ndarray]:

@@ -84,8 +84,9 @@ def _read(values, weights, weighted):
 def covariances(model, weights):
     """Of each row's and each column's [factors, bias], by inverting each precision matrix."""
     parameters = model._factorization
-    long, short = parameters.oriented(parameters.rows, parameters.columns)
-    posterior, size = parameters.posterior, model.rank + 1
+    flipped, size = parameters.rows.variances is not None, model.rank + 1
+    long, short = parameters.sides[:: -1 if flipped else 1]
+    posterior = short.posterior(slice(None))
     if posterior.moments is None:
         spread = posterior.variances[:, :, None] * np.eye(size)
     else:
@@ -95,15 +96,18 @@ def covariances(model, weights):
         squares[:, lower[1], lower[0]] = posterior.moments[:, : len(lower[0])]
         squares = np.delete(np.delete(squares, -2, axis=1), -2, axis=2)
         spread = squares - np.einsum("ni,nj->nij", short.means, short.means, dtype=float)
-    by_long = (weights.T if parameters.transposed else weights) / parameters.units.mean_weight
+    by_long = (weights.T if flipped else weights) / parameters.units.mean_weight
     solved = precisions(by_long, short.means, spread, long.prior, parameters.noise)
-    return parameters.oriented(inverse(solved, model), spread)
+    return (inverse(solved, model), spread)[:: -1 if flipped else 1]
 
 
 def inverse(precision, model):
     """The best independent approximation of a Gaussian keeps the diagonal of its precision."""
-    independent = model._factorization.posterior.moments is None
-    return np.linalg.inv(precision * np.eye(model.rank + 1) if independent else precision)
+    return np.linalg.inv(precision * np.eye(model.rank + 1) if independent(model) else precision)
+
+
+def independent(model):
+    return all(side.moments is None for side in model._factorization.sides)
 
 
 def slopes(means):

@@ -83,7 +83,8 @@ def test_a_model_without_a_noise_estimate_finds_one(noise, allowed):
     weights = np.random.default_rng(2).random((200, 60)) < (0.1 if noise else 0.4)
     new, test = (entries(values[300:], mask, 300)[:3] for mask in (weights, ~weights))
     rows = model._factorization.rows._replace(prior=None)
-    blind = dc.Model(replace(model._factorization, rows=rows, noise=None, posterior=None), {})
+    columns = model._factorization.columns.without_posterior()
+    blind = dc.Model(replace(model._factorization, rows=rows, columns=columns, noise=None), {})
     reference = model.fold_in(new).evaluate(test)["rmse"] if noise else values.std()
     assert blind.fold_in(new).evaluate(test)["rmse"] < allowed * reference
 

@@ -1,3 +1,6 @@
+import doctest
+import inspect
+import io
 import pickle
 import shutil
 import subprocess
@@ -14,8 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import distcomplete as dc
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import half_width
-from distcomplete.model import model as facade
-from distcomplete.model import storage
+from distcomplete.model import factorization, storage
 from distcomplete.runtime.blas import single_threaded_blas
 from tests.model import helpers
 from tests.model.helpers import EMPTY_COLUMN, EMPTY_ROW, all_pairs, case, dense, every_case
@@ -90,7 +92,7 @@ def test_shapes_of_ids():
 def test_intervals_match_dense_algebra(traits, monkeypatch):
     model, _, weights = case(traits, clip=False)
     parameters = model._factorization
-    assert (parameters.posterior.moments is None) == ("tiled" in traits)
+    assert helpers.independent(model) == ("tiled" in traits)
     monkeypatch.setattr(inference, "RUN_BYTES", 1024)
     monkeypatch.setattr(inference, "TILE_BYTES", 2048)
     sides = parameters.rows, parameters.columns
@@ -154,9 +156,44 @@ def test_saving_and_pickling_change_nothing(traits, tmp_path):
     assert_same(model, pickle.loads(pickle.dumps(model)))
 
 
+def test_a_pickle_names_one_class_and_has_a_version(monkeypatch):
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    pickled = pickle.dumps(case("broad").model)
+    Recorder(io.BytesIO(pickled)).load()
+    foreign = {each for each in named if not each[0].startswith("numpy")}
+    assert foreign == {("distcomplete.model.model", "Model")}
+    monkeypatch.setattr(storage, "VERSION", storage.VERSION - 1)
+    with pytest.raises(dc.StoreError, match="newer than this release"):
+        pickle.loads(pickled)
+
+
+def test_changing_the_history_does_not_change_the_model():
+    model = case("tall").model
+    model.history[0]["rank"] = -1
+    model.history.clear()
+    assert model.history[0]["rank"] >= 0
+
+
+def test_every_method_documents_its_parameters_and_its_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    methods = [m for n, m in vars(dc.Model).items() if inspect.isfunction(m) and n[0] != "_"]
+    for method in methods:
+        parameters, examples = method.__doc__.split("Parameters\n")[1].split("Examples\n")
+        assert all(name in parameters for name in list(inspect.signature(method).parameters)[1:])
+        assert f"model.{method.__name__}(" in examples
+    text = "\n".join(inspect.getdoc(each) + "\n" for each in (dc.Model, *methods))
+    examples = doctest.DocTestParser().get_doctest(text, {}, "Model", None, None)
+    assert not doctest.DocTestRunner().run(examples).failed
+
+
 def test_a_large_model_outlives_the_store_that_it_came_from(tmp_path, monkeypatch):
-    for module in (storage, facade):
-        monkeypatch.setattr(module, "SMALL", 0)
+    monkeypatch.setattr(factorization, "SMALL", 0)
     original, path = pickle.loads(pickle.dumps(case("tall").model)), tmp_path / "model"
     original.save(path)
     model = dc.load(path)

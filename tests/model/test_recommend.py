@@ -22,7 +22,7 @@ from tests.model.helpers import (
 @pytest.fixture
 def small_pieces(monkeypatch):
     sizes = {"WAVE_LINES": 300, "TASK_SCORES": 500, "TILE_ROWS": 4, "TILE_COLUMNS": 7}
-    for name, size in sizes.items():
+    for name, size in (sizes | {"TASK_ROWS": 1, "HELD_COLUMNS": 17}).items():
         monkeypatch.setattr(ranking, name, size)
 
 
@@ -42,7 +42,7 @@ def test_ties_go_by_column_order_and_clipping_changes_no_order(traits, small_pie
     model, values, weights = case(traits)
     parameters = model._factorization
     # Whole numbers, so that equal scores are exactly equal.
-    rows, columns = (s._replace(means=np.round(2 * s.means)) for s in parameters.sides.values())
+    rows, columns = (s._replace(means=np.round(2 * s.means)) for s in parameters.sides)
     units = parameters.units._replace(scale=1.0, maximum=parameters.units.minimum, clip=True)
     tied = dc.Model(replace(parameters, rows=rows, columns=columns, units=units), model._facts)
     frame = tied.recommend(top=9)

@@ -86,7 +86,7 @@ def test_refinement_that_does_harm_is_dropped(ratings, monkeypatch):
 def test_many_columns_are_refined_in_tiles_about_as_well(ratings, model, monkeypatch):
     monkeypatch.setattr(inference, "TILE_BYTES", 50_000)
     tiled = dc.fit(ratings[0])
-    assert tiled.summary["refined"] and tiled._factorization.posterior.moments is None
+    assert tiled.summary["refined"] and tiled._factorization.columns.moments is None
     scores = tiled.evaluate(ratings[1])
     assert scores["rmse"] < 1.01 * model.evaluate(ratings[1])["rmse"]
     assert scores["coverage"] == pytest.approx(0.9, abs=0.02)
