@@ -5,16 +5,19 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.problem import Problem
 from distcomplete.compat import models as any_format
+from distcomplete.compat.checkpoints import upgraded
 from distcomplete.core.errors import StoreError, warn
 from distcomplete.core.locations import Location
-from distcomplete.core.options import refuse_unknown
+from distcomplete.core.options import among, names, refuse_unknown
 from distcomplete.core.version import __version__
+from distcomplete.ingest.readers.options import ReadKeywords
 from distcomplete.ingest.sources import READ_OPTIONS, read
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
@@ -28,22 +31,41 @@ from distcomplete.runtime.signals import catching_signals
 from distcomplete.runtime.visibility import require_visible
 from distcomplete.solvers import assembly
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.registry import create_solver
+from distcomplete.solvers.reference import Compared
+from distcomplete.solvers.registry import create_solver, pose
 from distcomplete.solvers.run import identify, run
-from distcomplete.solvers.solver import Solver, WarmStart
+from distcomplete.solvers.solver import WarmStart
 from distcomplete.store.archive import read_consistently
 from distcomplete.store.published import read_latest
 
 if TYPE_CHECKING:
     from distributed import Client
 
-FIT_OPTIONS = frozenset(option.name for option in fields(FitOptions))
+FIT_OPTIONS = names(FitOptions)
 
 
 def fit(
     source: Any,
     solver: str = "svt",
     *,
+    max_rank: int | None = None,
+    tol: float | None = None,
+    max_iter: int = 2000,
+    max_seconds: float | None = None,
+    seed: int = 0,
+    holdout: float = 0.0,
+    refine: bool | None = None,
+    biases: bool | None = None,
+    balance: bool | None = None,
+    clip: bool | None = None,
+    penalty: float | None = None,
+    rank_rule: str = "geometric",
+    decay: float = 1.0,
+    alpha: float | None = None,
+    step: float = 1.0,
+    reset: str | None = None,
+    reset_intervals: Sequence[int] | None = None,
+    quadratic: float = 0.0,
     client: Client | None = None,
     warm_start: Model | Location | None = None,
     callbacks: Sequence[Callback] = (),
@@ -51,36 +73,109 @@ def fit(
     reference: Any = None,
     checkpoint: Location | None = None,
     checkpoint_every: float | None = None,
-    **options: Any,
+    **read_options: Unpack[ReadKeywords],
 ) -> Model:
-    """Complete the matrix that `source` holds part of.
+    """Complete the matrix that `source` holds part of. No option is needed.
 
-    The options are the flags of `distcomplete fit`. Each callback gets every record of the history,
-    and stops the fit by returning True. With `checkpoint`, a long fit saves its state there about
-    every `checkpoint_every` seconds, and the same call goes on from it.
-    docs/reference.md has the rest.
+    Parameters
+    ----------
+    source : Observations, or anything that `read` takes
+        The observed entries.
+    solver : str
+        "svt" is for noisy data, such as ratings. These fit every entry exactly: "proppa", "admm",
+        "linearized-bregman", "accelerated-bregman", "bregman", "modified-bregman" and
+        "accelerated-lagrangian".
+    max_rank : int, optional
+        The largest rank allowed. For "svt" it is 128 unless given.
+    tol : float, optional
+        The solver's relative tolerance.
+    max_iter : int
+        Stop after this many iterations, with a warning.
+    max_seconds : float, optional
+        Stop after this much time, with a warning.
+    seed : int
+        Of the random sketches. One seed gives one result, on threads and on any cluster.
+    holdout : float
+        Leave this share of the entries out, for `Model.evaluate` to score.
+    refine : bool, optional
+        End with variational Bayes, which is more accurate and gives intervals. By default "svt"
+        does so where it helps.
+    biases : bool, optional
+        Fit a mean, and a bias for each row and column. By default only "svt" does.
+    balance : bool, optional
+        Weight the nuclear norm by entry counts. By default only "svt" does.
+    clip : bool, optional
+        Keep predictions in the training range. By default "svt" does on noisy data.
+    penalty : float, optional
+        λ, the weight of the nuclear norm, in the units of the values. By default from the data.
+    rank_rule : {"geometric", "full"}
+        When an exact solver keeps every singular value that it computed: double their number, or
+        compute all.
+    decay : float
+        For "proppa": γ in λ = penalty / iteration^γ.
+    alpha, step : float, optional
+        For linearized Bregman and its acceleration: the threshold α, in the units of the values,
+        and the dual step, as a multiple of 1/α.
+    reset : str, optional
+        For "accelerated-bregman": when to drop the momentum, and how, as in "gradient-restart".
+    reset_intervals : list of int, optional
+        The iterations between resets, for a schedule rule.
+    quadratic : float
+        For the other Bregman solvers: μ, to minimise ‖X‖_* + (μ/2)‖X‖².
+    client : distributed.Client, optional
+        The cluster to run on. Without one, threads do the work.
+    warm_start : Model or path, optional
+        Start from this earlier model, matched by id.
+    callbacks : list of functions
+        Each gets every record of the history, and stops the fit by returning True.
+    progress : bool
+        Show progress on standard error.
+    reference : array or (left, right), optional
+        The true matrix, or its factors. Each record then has the relative `error`.
+    checkpoint : path or URL, optional
+        Save the fit's state there. The same call goes on from it.
+    checkpoint_every : float, optional
+        About this many seconds lie between checkpoints: 30 unless given.
+    **read_options
+        The keywords of `read`, such as `value_column` or `missing`.
+
+    Returns
+    -------
+    Model
+        It predicts, recommends and can be saved.
+
+    Examples
+    --------
+    >>> import distcomplete as dc
+    >>> model = dc.fit((["ann", "ann", "bo"], ["a", "b", "a"], [5, 3, 4]))
+    >>> model.predict("bo", ["b"]).shape
+    (1,)
     """
     started = time.perf_counter()
-    refuse_unknown(options, FIT_OPTIONS | READ_OPTIONS)
-    settings = FitOptions(solver=solver, **_among(options, FIT_OPTIONS))
+    refuse_unknown(read_options, FIT_OPTIONS | READ_OPTIONS)
+    settings = FitOptions(**among(locals(), FitOptions))
     saving = Saving.checked(checkpoint, checkpoint_every, announce=progress)
     earlier = warm_start if isinstance(warm_start, Model | None) else load(warm_start)
     with ExitStack() as stack:
         signals = stack.enter_context(catching_signals())
         if client is not None:
             monitor_of(client).check()
-        observations = read(source, client=client, **_among(options, READ_OPTIONS))
+        observations = read(source, client=client, **read_options)
         stack.enter_context(_on_cluster(client, observations))
         stack.enter_context(single_threaded_blas())
         display = stack.enter_context(showing_progress(progress))
         engine = Engine(client)
-        method = create_solver(observations, engine, settings, reference)
-        warm = None if earlier is None else _warm_start(earlier, observations, method, settings)
+        problem = pose(observations, engine, settings)
+        warm = None if earlier is None else _warm_start(earlier, observations, problem, settings)
+        method = create_solver(problem, settings, warm)
+        if reference is not None:
+            method = Compared(method, observations, reference)
         identity = cache(partial(identify, observations, engine, settings, warm))
         checkpointer = stack.enter_context(closing(Checkpointer(engine, saving, identity, signals)))
-        outcome = run(method, settings, warm, [*display, *callbacks], checkpointer)
+        migrate = partial(upgraded, problem, settings, warm)
+        outcome = run(method, settings.limits, [*display, *callbacks], checkpointer, migrate)
         solution = method.solution(outcome.state)
-        factorization = assembly.assemble(observations, method.problem, solution, settings.clip)
+        factorization = assembly.assemble(observations, problem, solution, settings.clip)
     facts = {
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
@@ -99,7 +194,17 @@ def fit(
 
 
 def load(path: Location) -> Model:
-    """The model that `Model.save` or `distcomplete fit` wrote, or the latest that a job did."""
+    """Open a saved model.
+
+    Parameters
+    ----------
+    path : path or URL
+        Where `Model.save` or `distcomplete fit` wrote it. A job's output folder gives its latest.
+
+    Returns
+    -------
+    Model
+    """
     return read_latest(path, _load)
 
 
@@ -125,15 +230,11 @@ def _on_cluster(client: Client | None, observations: Observations) -> Iterator[N
 
 
 def _warm_start(
-    earlier: Model, observations: Observations, method: Solver, settings: FitOptions
+    earlier: Model, observations: Observations, problem: Problem, settings: FitOptions
 ) -> WarmStart | None:
     warm = assembly.warm_start(
-        earlier._factorization, earlier._facts, observations, method.problem, settings.max_rank
+        earlier._factorization, earlier._facts, observations, problem, settings.max_rank
     )
     if warm is None:
         warn("the warm start has nothing in common with the data, so the fit starts cold")
     return warm
-
-
-def _among(options: dict[str, Any], names: frozenset[str]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name in names}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.kernels.jit import kernel
 
 LEAST_DENSITY = 0.5
 LEAST_WIDTH = 32
@@ -22,7 +21,7 @@ def expand(pattern: Pattern, values: np.ndarray) -> np.ndarray:
     if values.shape != pattern.indices.shape:
         raise ValueError(f"{values.size} values do not fill {pattern.indices.size} places")
     block = np.zeros((pattern.height, len(pattern.columns)))
-    _copy(pattern.indptr, pattern.indices, np.require(values, requirements=["C", "W"]), block, True)
+    block.ravel()[_cells(pattern)] = values
     return block
 
 
@@ -30,19 +29,8 @@ def sample(pattern: Pattern, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """P(left · rightᵀ), by whichever way is faster."""
     if not pays(pattern, left.shape[1]):
         return pattern.sample(left, right)
-    block = (left @ pattern.touched(right).T).reshape(pattern.height, len(pattern.columns))
-    values = np.empty(len(pattern.indices))
-    _copy(pattern.indptr, pattern.indices, values, block, False)
-    return values
+    return (left @ pattern.touched(right).T).take(_cells(pattern))
 
 
-@kernel
-def _copy(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, block: np.ndarray, to_block: bool
-) -> None:
-    for row in range(len(indptr) - 1):
-        for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            if to_block:
-                block[row, indices[entry]] = values[entry]
-            else:
-                values[entry] = block[row, indices[entry]]
+def _cells(pattern: Pattern) -> np.ndarray:
+    return pattern.by_row(np.arange(pattern.height) * len(pattern.columns)) + pattern.indices

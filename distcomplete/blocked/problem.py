@@ -25,7 +25,19 @@ class Entries(NamedTuple):
 
     pattern: Pattern
     values: np.ndarray  # (value − offset) / scale
-    weights: np.ndarray  # float32, of mean size 1; negative marks an entry kept for validation
+    validation: np.ndarray  # marks the entries on which a fit judges its own choices
+    weights: np.ndarray | None = None  # float32, of mean 1
+
+    def weighting(self, holding_out: bool) -> np.ndarray:
+        """Each entry's weight in a fit, which is 0 for one that is held out for validation."""
+        kept = ~self.validation if holding_out else np.ones(len(self.values), bool)
+        return kept.astype(np.float32) if self.weights is None else self.weights * kept
+
+    def held_out(self) -> Entries:
+        """The validation entries alone."""
+        held = self.validation
+        weights = None if self.weights is None else self.weights[held]
+        return Entries(self.pattern.select(held), self.values[held], held[held], weights)
 
 
 @dataclass(frozen=True)
@@ -50,6 +62,15 @@ class Problem:
     @property
     def entries(self) -> int:
         return int(self.column_counts.sum())
+
+    @property
+    def sparsity(self) -> float:
+        """Cells for each entry."""
+        return math.prod(self.shape) / self.entries
+
+    @property
+    def validating(self) -> bool:
+        return self.held_weight > 0
 
     def spread_rows(self, by_row: np.ndarray) -> Blocked:
         """Give each block its share of an array over all rows."""
@@ -137,14 +158,11 @@ def _prepare(
 ) -> Entries:
     block = loader()
     values = ((block.values - offset) / scale).astype(dtype, copy=False)
-    if block.weights is None:
-        weights = np.ones(len(values), np.float32)
-    else:
-        weights = (block.weights / mean_weight).astype(np.float32)
-    if split is not None:
-        weights[split.for_validation(block, share)] *= -1
-    return Entries(Pattern.of(block.indptr, block.indices, width), values, weights)
+    weights = None if block.weights is None else (block.weights / mean_weight).astype(np.float32)
+    held = split.for_validation(block, share) if split else np.zeros(len(values), bool)
+    return Entries(Pattern.of(block.indptr, block.indices, width), values, held, weights)
 
 
 def _held_weight(entries: Entries) -> float:
-    return -float(np.minimum(entries.weights, 0).sum())
+    held = entries.validation
+    return float(np.count_nonzero(held) if entries.weights is None else entries.weights[held].sum())

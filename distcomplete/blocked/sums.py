@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.kernels import sparse
-
 
 class ColumnSums(NamedTuple):
     """Sums by column, for just the columns that some blocks touch."""
@@ -29,11 +27,8 @@ class ColumnSums(NamedTuple):
         touched[self.columns] = touched[other.columns] = True
         columns, places = np.flatnonzero(touched), np.cumsum(touched) - 1
         total = np.zeros((len(columns), *self.sums.shape[1:]), self.sums.dtype)
-        for own, sums in (self, other):
-            if total.ndim == 1:
-                total[places[own]] += sums
-            else:
-                sparse.add_rows(np.require(sums, requirements=["C", "W"]), places[own], total)
+        total[places[self.columns]] = self.sums
+        total[places[other.columns]] += other.sums
         return ColumnSums(columns, total)
 
 

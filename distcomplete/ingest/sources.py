@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Never
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location, absolute, redact
-from distcomplete.core.options import names, refuse_unknown
+from distcomplete.core.options import among, chosen, names, refuse_unknown
 from distcomplete.ingest.pipeline import ingest
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.source import open_source
@@ -21,22 +22,92 @@ READ_OPTIONS = names(ReadOptions)
 
 
 def read(
-    source: Any, *, store: Location | None = None, client: Client | None = None, **options: Any
+    source: Any,
+    *,
+    store: Location | None = None,
+    client: Client | None = None,
+    layout: str | None = None,
+    row_column: str | int | None = None,
+    column_column: str | int | None = None,
+    value_column: str | int | None = None,
+    weight_column: str | int | None = None,
+    time_column: str | int | None = None,
+    time_format: str | None = None,
+    ignore_column: Sequence[str | int] | str | int = (),
+    missing: Sequence[str | float] | str | float = (),
+    duplicates: str = "last",
+    bad_lines: str = "error",
+    separator: str | None = None,
+    header: str | bool | None = None,
+    skip_rows: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    member: str | None = None,
+    sheet: str | int | None = None,
+    **unknown: Never,
 ) -> Observations:
-    """The observed entries of a file, glob, folder, store, frame or array.
+    """Read the observed entries of a matrix. What is left as None is detected.
 
-    With `store`, they are written there, in bounded memory. The options override what is detected;
-    docs/input.md lists them.
+    Parameters
+    ----------
+    source : path, URL, frame, array or tuple
+        A file, glob, folder of parts or store; a frame of (row, column, value); a SciPy sparse
+        matrix; an array with NaN in its holes; or the arrays (rows, columns, values[, weights]).
+    store : path or URL, optional
+        Write the entries to a Zarr store there, in bounded memory.
+    client : distributed.Client, optional
+        The cluster that reads a large source. Without one, threads do.
+    layout : {"long", "wide", "blocks"}, optional
+        A line for each entry; a line for each row; or a heading for each column, then its entries.
+    row_column, column_column, value_column : str or int, optional
+        The columns of the row ids, column ids and values, by name or by number from 1.
+    weight_column : str or int, optional
+        A column of positive weights. Without it no weights are read.
+    time_column : str or int, optional
+        The column of times that orders repeated pairs, or "none".
+    time_format : str, optional
+        The `strptime` format of the times, if they are not ISO 8601.
+    ignore_column : list
+        Columns to leave out.
+    missing : list
+        Codes that mean "missing", such as 99, besides the usual spellings.
+    duplicates : {"last", "first", "mean", "error"}
+        Which value a repeated pair keeps.
+    bad_lines : {"error", "skip"}
+        Stop at a line that cannot be read, or skip it and count it.
+    separator, encoding, decimal : str, optional
+        Of a text file: what stands between fields, such as "tab"; its encoding; its decimal mark.
+    header : bool, optional
+        Whether the first line names the columns.
+    skip_rows : int, optional
+        The number of title lines above the table.
+    member : str, optional
+        The file to read in a zip archive, by name or glob.
+    sheet : str or int, optional
+        The sheet to read in a workbook, by name or by number from 1.
+
+    Returns
+    -------
+    Observations
+        The entries, ready for `fit`. Its `summary` says what was detected and left out.
+
+    Examples
+    --------
+    >>> import distcomplete as dc
+    >>> dc.read((["ann", "ann", "bo"], ["a", "b", "a"], [5, 3, 4])).shape
+    (2, 2)
     """
-    refuse_unknown(options, READ_OPTIONS)
-    settings = ReadOptions(**options)
+    refuse_unknown(unknown, READ_OPTIONS)
+    settings = ReadOptions(**among(locals(), ReadOptions))
     if not (isinstance(source, Observations) or is_store(source)):
         location = None if store is None else absolute(store)
         opened = open_source(source, settings)
         return ingest(opened, location, duplicates=settings.duplicates, client=client)
     if settings != ReadOptions():
         name = "the source" if isinstance(source, Observations) else redact(source)
-        raise InputError(f"{name} has been read already, so {', '.join(options)} cannot apply")
+        raise InputError(
+            f"{name} has been read already, so {', '.join(chosen(settings))} cannot apply"
+        )
     observations = source if isinstance(source, Observations) else Observations.open(source)
     if store is None:
         return observations

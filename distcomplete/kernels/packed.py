@@ -71,6 +71,14 @@ def _eliminate(work: Array, pivots: Array, floors: Array, size: int) -> None:
                 store(work, start + j, 0, multiply_add(third, load(pivots, j, three, 1), entry))
 
 
+def solve_reference(
+    sums: Array, linear: Array, prior: Array, precision: float
+) -> tuple[Array, ...]:
+    """`solve` for one row, on matrices that are not packed: the mean and the covariance."""
+    covariance = np.linalg.inv(prior[:-1, :-1] + precision * sums[:-1, :-1])
+    return covariance @ (prior[-1, :-1] + precision * (linear - sums[-1, :-1])), covariance
+
+
 @kernel
 def solve(
     sums: Array,
@@ -119,6 +127,11 @@ def solve(
             place = order[p]
             for lane in range(LANES):
                 moments[uint64(min(first + lane, height - 1)), place] = work[p, lane]
+
+
+def outer_products_reference(vectors: Array) -> Array:
+    rows, columns = np.tril_indices(vectors.shape[1])
+    return vectors[:, rows] * vectors[:, columns]
 
 
 @kernel

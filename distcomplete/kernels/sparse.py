@@ -18,7 +18,7 @@ PANEL_LINES = 4  # as many as the registers of AVX2 can sum
 
 
 @inlined
-def _sample_row(
+def sample_row(
     indices: Array, left: Array, row: int, right: Array, out: Array, first: np.uint64
 ) -> None:
     """out[first:] = left[row] · right[indices]ᵀ. Narrow rows stay in registers."""
@@ -64,9 +64,9 @@ def _panel_loops(lines: int) -> tuple[Any, Any]:
     return gather, scatter
 
 
-_gather_1, _scatter_1 = _panel_loops(1)
-_gather_2, _scatter_2 = _panel_loops(2)
-_gather_4, _scatter_4 = _panel_loops(PANEL_LINES)
+gather_1, scatter_1 = _panel_loops(1)
+gather_2, scatter_2 = _panel_loops(2)
+gather_4, scatter_4 = _panel_loops(PANEL_LINES)
 
 
 @inlined
@@ -76,12 +76,23 @@ def _copy(source: Array, start: int, target: Array, to: int, width: int) -> None
             store(target, row, to + at, load(source, row, start + at, 1))
 
 
+def sample_reference(indptr: Array, indices: Array, left: Array, right: Array) -> Array:
+    return (left.repeat(np.diff(indptr), axis=0) * right[indices]).sum(axis=1)
+
+
 @kernel
 def sample(indptr: Array, indices: Array, left: Array, right: Array, out: Array) -> None:
     """out = P(left · rightᵀ)"""
     for row in range(len(indptr) - 1):
         columns = indices[indptr[row] : indptr[row + 1]]
-        _sample_row(columns, left, row, right, out, uint64(indptr[row]))
+        sample_row(columns, left, row, right, out, uint64(indptr[row]))
+
+
+def multiply_reference(indptr: Array, indices: Array, values: Array, columns: Array) -> Array:
+    product = np.zeros((len(indptr) - 1, columns.shape[1]))
+    rows = np.arange(len(product)).repeat(np.diff(indptr))
+    np.add.at(product, rows, values[:, None] * columns[indices])
+    return product
 
 
 @kernel
@@ -104,86 +115,25 @@ def multiply(
             factors = values[indptr[row] : indptr[row + 1]]
             if transposed:
                 if lines == 4:
-                    _scatter_4(places, factors, rows, row, at, panel, 0)
+                    scatter_4(places, factors, rows, row, at, panel, 0)
                 elif lines == 2:
-                    _scatter_2(places, factors, rows, row, at, panel, 0)
+                    scatter_2(places, factors, rows, row, at, panel, 0)
                 else:
-                    _scatter_1(places, factors, rows, row, at, panel, 0)
+                    scatter_1(places, factors, rows, row, at, panel, 0)
             elif lines == 4:
-                _gather_4(places, factors, rows, row, at, panel, 0)
+                gather_4(places, factors, rows, row, at, panel, 0)
             elif lines == 2:
-                _gather_2(places, factors, rows, row, at, panel, 0)
+                gather_2(places, factors, rows, row, at, panel, 0)
             else:
-                _gather_1(places, factors, rows, row, at, panel, 0)
+                gather_1(places, factors, rows, row, at, panel, 0)
         if transposed:
             _copy(panel, 0, columns, at, lines * lanes)
         at += lines * lanes
 
 
-@kernel
-def descend(
-    entries: tuple[Array, Array, Array, Array],
-    holding_out: bool,
-    point: tuple[Array, Array, Array, Array, Array],
-    momentum: np.float32,
-    step: np.float32,
-    previous: Array,
-    fitted: Array,
-    sketch: Array,
-    sums: tuple[Array, Array, Array],
-    scratch: tuple[Array, Array],
-) -> tuple[float, float, float, float, float]:
-    """One pass of proximal gradient, fused so that a row's part of `right` is fetched once.
-
-    fitted = P(diag(scales) · left · rightᵀ). R is the weighted residual at the extrapolated point
-    fitted + momentum · (fitted − previous), and S = step · diag(scales) · R. Then
-    sketch += (1 + momentum) · left + S · right, and `sums` gain Sᵀ · sketch and R's row and column
-    sums. Returns the squared error on the training entries and on those held out,
-    ‖fitted − previous‖², ⟨R, values⟩ and ⟨R, residual⟩.
-    """
-    indptr, indices, values, weights = entries
-    left, right, row_biases, column_biases, scales = point
-    product, row_sums, column_sums = sums
-    factor, sparse = scratch
-    width, zero, one = right.shape[1], np.float32(0), np.float32(1)
-    loss = held = moved = overlap = energy = 0.0
-    for row in range(len(indptr) - 1):
-        first, count = uint64(indptr[row]), uint64(indptr[row + 1] - indptr[row])
-        columns = indices[indptr[row] : indptr[row + 1]]
-        bias, scale = row_biases[row], scales[row]
-        for k in range(uint64(left.shape[1])):
-            factor[0, k] = scale * left[row, k]
-            sketch[row, k] += (one + momentum) * left[row, k]
-        _sample_row(columns, factor, 0, right, fitted, first)
-        for k in range(count):
-            sparse[k] = column_biases[columns[k]]
-        row_loss = row_held = row_moved = row_overlap = row_energy = row_sum = zero
-        for k in range(count):
-            signed = weights[first + k]
-            weight = max(signed, zero) if holding_out else abs(signed)
-            error = values[first + k] - bias - sparse[k] - fitted[first + k]
-            change = fitted[first + k] - previous[first + k]
-            residual = error - momentum * change
-            sparse[k] = step * scale * weight * residual
-            row_loss += weight * error * error
-            row_held += (abs(signed) - weight) * error * error
-            row_moved += weight * change * change
-            row_overlap += weight * residual * values[first + k]
-            row_energy += weight * residual * residual
-            row_sum += weight * residual
-        unscale = one / (step * scale)
-        for k in range(count):
-            column_sums[columns[k]] += unscale * sparse[k]
-        for at in range(0, width - 16, 32):
-            _gather_2(columns, sparse, sketch, row, at, right, at)
-            _scatter_2(columns, sparse, sketch, row, at, product, at)
-        if width % 32:
-            _gather_1(columns, sparse, sketch, row, width - 16, right, width - 16)
-            _scatter_1(columns, sparse, sketch, row, width - 16, product, width - 16)
-        row_sums[row] = row_sum
-        loss, held, moved = loss + float(row_loss), held + float(row_held), moved + float(row_moved)
-        overlap, energy = overlap + float(row_overlap), energy + float(row_energy)
-    return loss, held, moved, overlap, energy
+def transpose_reference(indptr: Array, indices: Array) -> tuple[Array, Array]:
+    order = np.argsort(indices, kind="stable")
+    return np.arange(len(indptr) - 1).repeat(np.diff(indptr))[order], order
 
 
 @kernel
@@ -194,12 +144,3 @@ def transpose(indptr: Array, indices: Array, cursors: Array, rows: Array, order:
             place = uint64(cursors[indices[entry]])
             cursors[indices[entry]] += 1
             rows[place], order[place] = row, entry
-
-
-@kernel
-def add_rows(table: Array, rows: Array, out: Array) -> None:
-    """out[rows] += table"""
-    for row in range(len(rows)):
-        source, target = table[row], out[rows[row]]
-        for k in range(len(source)):
-            target[k] += source[k]

@@ -1,4 +1,4 @@
-"""Gaussian beliefs about factors: the algebra of refinement, fold-in and intervals.
+"""Gaussian posteriors of factors: the algebra of refinement, fold-in and intervals.
 
 A row has x = [u, a] and a column [v, b]. Each shows the other side its features f = [u, 1, a], so
 that an entry is x·[v, 1] + b. Second moments E[f fᵀ] are packed into one row of a table; summing
@@ -75,7 +75,7 @@ class Affine(NamedTuple):
         return result
 
 
-@state_type
+@state_type("Prior")
 class Prior(NamedTuple):
     mean: np.ndarray
     precision: np.ndarray
@@ -86,9 +86,9 @@ class Prior(NamedTuple):
         return Prior(change.apply(self.mean), _precision(covariance))
 
 
-@state_type
+@state_type("Posterior")
 class Posterior(NamedTuple):
-    """Beliefs about many rows. Without `moments`, a row's unknowns count as independent."""
+    """Of many rows. Without `moments`, a row's unknowns count as independent."""
 
     means: np.ndarray  # float32, [factors, bias]
     variances: np.ndarray

@@ -10,7 +10,7 @@ from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.states import state_type
 
 
-@state_type
+@state_type("Factors")
 class Factors(NamedTuple):
     """What a fit yields, or starts from. Each row of either side is [factors, bias]."""
 

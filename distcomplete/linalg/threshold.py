@@ -1,4 +1,7 @@
-"""Singular value thresholding of a low-rank plus sparse matrix, which is never formed."""
+"""Singular value thresholding of a low-rank plus sparse matrix, which is never formed.
+
+Cai, Candès and Shen, "A Singular Value Thresholding Algorithm for Matrix Completion".
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,7 @@ from distcomplete.runtime.states import state_type
 FIRST_WIDTH = 8
 
 
-@state_type
+@state_type("LowRank")
 class LowRank(NamedTuple):
     """U · diag(values) · Vᵀ, where U = sketch · rotation and V is the start of `basis`.
 

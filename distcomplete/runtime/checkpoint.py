@@ -23,7 +23,7 @@ from distcomplete.store.archive import Archive, Receipt, Writer, kind_at, remove
 from distcomplete.store.folder import folder_at
 
 KIND = "checkpoint"
-VERSION = 1
+VERSION = 2
 STORAGE_ERRORS = (OSError, InputError)
 
 

@@ -68,7 +68,7 @@ class Checkpointer:
         self._temporary: Any = None
         self._warned: set[str] = set()
 
-    def resume(self, max_iter: int) -> Outcome[Any] | None:
+    def resume(self, max_iter: int, upgraded: Callable[[Any], Any]) -> Outcome[Any] | None:
         """How far an earlier run of the same fit came."""
         location = self.saving.location
         try:
@@ -79,7 +79,7 @@ class Checkpointer:
             if objection := self._objection(archive.attributes["identity"], len(history), max_iter):
                 warn(f"{self._place}: the checkpoint {objection}; the fit starts afresh")
                 return None
-            state = checkpoint.read(archive, self.engine)
+            state = upgraded(checkpoint.read(archive, self.engine))
         except (*STORAGE_ERRORS, LookupError, TypeError) as error:
             warn(f"the checkpoint cannot be used ({self._cause(error)}); the fit starts afresh")
             return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,17 +13,23 @@ from distcomplete.runtime.engine import Blocked
 Kind = TypeVar("Kind", bound=type)
 
 STATE_TYPES: dict[str, type] = {}
+_STORED_NAMES: dict[type, str] = {}
 
 
-def state_type(kind: Kind) -> Kind:
-    """Let checkpoints hold this NamedTuple.
+def state_type(stored_name: str) -> Callable[[Kind], Kind]:
+    """Let checkpoints hold this NamedTuple, under a name that stays when the class is renamed.
 
-    Its fields may be None, numbers, strings, arrays, Blocked values, tuples and other such types.
-    Its name and fields are part of the checkpoint format: a new field needs a default.
+    Its fields may be None, numbers, strings, arrays, Blocked values, tuples, lists, dictionaries
+    and other such types. Their names are part of the format too: a new field needs a default.
     """
-    if STATE_TYPES.setdefault(kind.__name__, kind).__module__ != kind.__module__:
-        raise TypeError(f"two state types are named {kind.__name__}")
-    return kind
+
+    def register(kind: Kind) -> Kind:
+        if STATE_TYPES.setdefault(stored_name, kind).__module__ != kind.__module__:
+            raise TypeError(f"two state types are stored as {stored_name}")
+        _STORED_NAMES[kind] = stored_name
+        return kind
+
+    return register
 
 
 class Pieces:
@@ -53,13 +59,14 @@ class Pieces:
             return self._seen[id(value)]
         if type(value) is tuple:
             return [self._outline(item) for item in value]
-        name = type(value).__name__
-        if STATE_TYPES.get(name) is not type(value):
-            raise TypeError(f"a checkpoint cannot hold a {name}; see state_type")
-        return {"type": name, "fields": self._fields(value)}
-
-    def _fields(self, value: Any) -> dict[str, Any]:
-        return {name: self._outline(field) for name, field in value._asdict().items()}
+        if type(value) is list:
+            return {"list": self._outline(tuple(value))}
+        if type(value) is dict:
+            return {"dict": self._outline(tuple(value.items()))}
+        if type(value) not in _STORED_NAMES:
+            raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}; see state_type")
+        fields = {name: self._outline(field) for name, field in value._asdict().items()}
+        return {"type": _STORED_NAMES[type(value)], "fields": fields}
 
     def _set_aside(self, value: np.ndarray | Blocked) -> dict[str, Any]:
         if isinstance(value, Blocked):
@@ -95,6 +102,10 @@ def put_together(
             case {"array": name, "start": start, "shape": shape, "transposed": transposed}:
                 array = arrays[name][start : start + math.prod(shape)].reshape(shape).copy()
                 return array.T if transposed else array
+            case {"list": items}:
+                return list(built(items))
+            case {"dict": items}:
+                return dict(built(items))
             case {"blocked": number}:
                 return blocked[number]
             case {"type": name, "fields": fields}:

@@ -23,7 +23,7 @@ from distcomplete.solvers.solver import Solution, WarmStart
 def assemble(
     observations: Observations, problem: Problem, solution: Solution, clip: bool | None
 ) -> Factorization:
-    factors, beliefs = solution.factors, solution.beliefs
+    factors, beliefs = solution.factors, solution.posterior
     row_means = np.vstack(problem.engine.collect(np.asarray, factors.rows))
     priors = (beliefs.row_prior, beliefs.column_prior) if beliefs else (None, None)
     long = _side(observations.long, problem.row_counts, row_means, priors[0])

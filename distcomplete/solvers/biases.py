@@ -33,7 +33,7 @@ def no_biases(problem: Problem) -> Factors:
 def _alternate(
     entries: Entries, columns: np.ndarray
 ) -> tuple[np.ndarray, tuple[ColumnSums, ColumnSums, float]]:
-    pattern, weights = entries.pattern, np.maximum(entries.weights, 0, dtype=entries.values.dtype)
+    pattern, weights = entries.pattern, entries.weighting(True).astype(entries.values.dtype)
     residual = entries.values - pattern.by_column(columns.astype(weights.dtype))
     rows = pattern.row_sums(weights * residual) / (pattern.row_sums(weights) + RIDGE)
     residual -= pattern.by_row(rows.astype(weights.dtype))

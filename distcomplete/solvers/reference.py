@@ -11,7 +11,7 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.solvers.solver import Solution, Solver, WarmStart
+from distcomplete.solvers.solver import Solution, Solver
 
 
 class Compared:
@@ -31,8 +31,8 @@ class Compared:
         left = left / self.problem.scale
         self.left, self.norm = self.problem.spread_rows(left), float(np.linalg.norm(left)) or 1.0
 
-    def start(self, warm: WarmStart | None) -> Any:
-        return self.solver.start(warm)
+    def start(self) -> Any:
+        return self.solver.start()
 
     def step(self, state: Any) -> Step[Any]:
         step = self.solver.step(state)

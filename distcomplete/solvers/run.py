@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.options import chosen
-from distcomplete.iteration.driver import Callback, Outcome, iterate
+from distcomplete.iteration.driver import Callback, Limits, Outcome, iterate
 from distcomplete.runtime import checkpoint
 from distcomplete.runtime.checkpointer import Checkpointer
 from distcomplete.runtime.engine import Engine
@@ -21,16 +21,14 @@ LIMITS = ("max_iter", "max_seconds")
 
 def run(
     solver: Solver,
-    options: FitOptions,
-    warm: WarmStart | None,
+    limits: Limits,
     callbacks: Sequence[Callback],
-    checkpointer: Checkpointer | None = None,
+    checkpointer: Checkpointer,
+    upgraded: Callable[[Any], Any],
 ) -> Outcome[Any]:
-    limits = options.limits
-    if checkpointer is None:
-        return iterate(solver.step, solver.start(warm), limits, callbacks)
+    """`upgraded` turns the state in an earlier release's checkpoint into this one's."""
     # Popped from a list, as a name here would keep the first state in memory to the end.
-    begun = [checkpointer.resume(limits.max_iter) or Outcome(solver.start(warm), [], "")]
+    begun = [checkpointer.resume(limits.max_iter, upgraded) or Outcome(solver.start(), [], "")]
     history = begun[0].history
     if begun[0].stop_reason:
         return begun[0]

@@ -9,7 +9,8 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.solvers.variational.one_pass import Beliefs
+from distcomplete.runtime.states import state_type
+from distcomplete.solvers.variational.fit import VariationalFit
 
 
 class WarmStart(NamedTuple):
@@ -19,25 +20,28 @@ class WarmStart(NamedTuple):
     details: dict[str, Any]
 
 
+@state_type("Solution")
 class Solution(NamedTuple):
     """In the problem's units, but for `details`, which is JSON in the user's."""
 
     factors: Factors
     details: dict[str, Any]
-    beliefs: Beliefs | None = None
+    posterior: VariationalFit | None = None
     error: float | None = None  # the mean squared error on validation entries
     calibration: np.ndarray | None = None  # their standardised errors, counted
+    noise: float = 1.0  # a guess at its variance, for a stage that goes on from here
+    shrinkage: float = 0.0  # what thresholding took from each singular value
 
 
 class Solver(Protocol):
-    """A state holds only what `engine.states.state_type` allows: it is what a checkpoint holds.
+    """A state holds only what `runtime.states.state_type` allows: it is what a checkpoint holds.
 
     A record has at least `stage`, `rank` and `objective`, in the user's units.
     """
 
     problem: Problem
 
-    def start(self, warm: WarmStart | None) -> Any: ...
+    def start(self) -> Any: ...
 
     def step(self, state: Any) -> Step[Any]: ...
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.iteration.driver import Record
 from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.lowrank import Factors
 
@@ -14,6 +15,14 @@ from distcomplete.linalg.lowrank import Factors
 def share(entries: int) -> float:
     """A tenth of a small set, less of a large one, and none if too few would be left to judge."""
     return 0.0 if entries < 200 else min(0.1, max(5000 / entries, 0.03), 500_000 / entries)
+
+
+def scored(problem: Problem, squares: float, otherwise: float) -> tuple[float, Record]:
+    """The mean of the validation entries' squared errors, if there are any, and its record."""
+    if not problem.validating:
+        return otherwise, {}
+    error = squares / problem.held_weight
+    return error, {"validation_rmse": math.sqrt(error) * problem.scale}
 
 
 def calibrate(problem: Problem, factors: Factors, error: float) -> np.ndarray:
@@ -24,8 +33,7 @@ def calibrate(problem: Problem, factors: Factors, error: float) -> np.ndarray:
 
 
 def _count(entries: Entries, rows: np.ndarray, columns: np.ndarray, unit: float) -> np.ndarray:
-    held = entries.weights < 0
-    pattern = entries.pattern.select(held)
+    pattern, values, *_ = entries.held_out()
     fitted = pattern.sample(rows[:, :-1], columns[:, :-1])
     fitted += pattern.by_row(rows[:, -1]) + pattern.by_column(columns[:, -1])
-    return count_errors((entries.values[held] - fitted) / unit)
+    return count_errors((values - fitted) / unit)

@@ -3,7 +3,8 @@ import pytest
 from scipy.sparse import csr_array
 
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.blocked.sums import ColumnSums, Extremes, add_up
+from distcomplete.blocked.sums import ColumnSums, Extremes
+from distcomplete.runtime.sums import add
 from tests.helpers import observe, problem_of
 
 TOLERANCES = {np.float32: 2e-5, np.float64: 1e-13}
@@ -71,7 +72,7 @@ def test_runs_and_tiles_cover_each_entry_once():
 def test_replies_add_up_over_the_columns_they_touch():
     first = ColumnSums(np.array([1, 4]), np.array([[1.0], [2.0]])), Extremes(0, 1), 2
     second = ColumnSums(np.array([4, 6]), np.array([[10.0], [20.0]])), Extremes(-1, 0), 3
-    sums, extremes, count = add_up(first, second)
+    sums, extremes, count = add(first, second)
     assert sums.columns.tolist() == [1, 4, 6]
     assert sums.dense(7)[:, 0].tolist() == [0, 1, 0, 0, 12, 0, 20]
     assert (extremes, count) == ((-1, 1), 5)

@@ -32,7 +32,7 @@ from tests.runtime.cluster.helpers import (
 pytestmark = pytest.mark.filterwarnings("error::distcomplete.DistcompleteWarning")
 
 
-@state_type
+@state_type("sample")
 class Sample(NamedTuple):
     first: object
     second: object = None
@@ -84,6 +84,7 @@ def test_a_state_keeps_its_types_and_layout(place):
         np.float64(2),
         np.True_,
         (),
+        {"a": [1, {}]},
     )
     blocked = engine.spread([Sample(table.T, table[:, :0]), Sample(3)])
     archive = checkpoint.write(place, engine, Sample(plain, (blocked, blocked, table[:, 1:])), {})
@@ -188,7 +189,7 @@ def test_a_damaged_checkpoint_is_reported_and_replaced(data, whole, place, file)
 
 
 def test_a_newer_format_is_refused_and_left_alone(data, place):
-    with mock.patch.object(checkpoint, "VERSION", 2):
+    with mock.patch.object(checkpoint, "VERSION", checkpoint.VERSION + 1):
         fit(data, checkpoint=place, checkpoint_every=0, max_iter=1)
     before = json.loads((place / "zarr.json").read_text())
     with pytest.raises(dc.StoreError, match="newer"):

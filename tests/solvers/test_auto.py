@@ -173,7 +173,7 @@ def test_a_callback_sees_each_record_and_can_stop_the_fit(ratings):
         ({"max_rnak": 3}, "did you mean 'max_rank'"),
         ({"solver": "als"}, "solver must be one of"),
         ({"max_rank": -1}, "at least 0"),
-        ({"max_iter": 2.5}, "an integer"),
+        ({"max_iter": 2.5}, "a whole number"),
         ({"tol": float("nan")}, "finite"),
         ({"holdout": 1}, "below 1"),
         ({"refine": "no"}, "true or false"),

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from distcomplete.core.options import TEXT, Rule, check_fields, one_of, option, whole
 
@@ -79,3 +80,26 @@ class ReadOptions:
         if isinstance(self.header, bool):
             object.__setattr__(self, "header", "yes" if self.header else "no")
         check_fields(self)
+
+
+class ReadKeywords(TypedDict, total=False):
+    """The same options, as the keywords of a function that passes them on to `read`."""
+
+    layout: str | None
+    row_column: str | int | None
+    column_column: str | int | None
+    value_column: str | int | None
+    weight_column: str | int | None
+    time_column: str | int | None
+    time_format: str | None
+    ignore_column: Sequence[str | int] | str | int
+    missing: Sequence[str | float] | str | float
+    duplicates: str
+    bad_lines: str
+    separator: str | None
+    header: str | bool | None
+    skip_rows: int | None
+    encoding: str | None
+    decimal: str | None
+    member: str | None
+    sheet: str | int | None

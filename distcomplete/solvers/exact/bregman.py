@@ -38,14 +38,14 @@ INNER_ITERATIONS = 50
 OVERSHOOT = 1.9  # step times curvature; at 2 the inner objective may rise, so the step is undone
 
 
-@state_type
+@state_type("BregmanMemory")
 class BregmanMemory(NamedTuple):
     residual: np.ndarray  # P(M − X)
     shift: np.ndarray  # s
     plain: np.ndarray  # s̃
 
 
-@state_type
+@state_type("BregmanState")
 class BregmanState(NamedTuple):
     matrix: LowRank
     memory: Blocked

@@ -33,13 +33,13 @@ ALPHA = 5.0  # times the estimate ‖P(M)‖₂·mn/N of ‖M‖₂
 RESET = "gradient-restart"
 
 
-@state_type
+@state_type("AscentMemory")
 class AscentMemory(NamedTuple):
     ahead: np.ndarray  # z⁺
     behind: np.ndarray  # z
 
 
-@state_type
+@state_type("AscentState")
 class AscentState(NamedTuple):
     matrix: LowRank
     memory: Blocked

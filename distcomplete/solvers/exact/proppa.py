@@ -27,13 +27,13 @@ TOL = 1e-6
 FIRST_PENALTY = {"proppa": 10.0, "admm": 0.2}
 
 
-@state_type
+@state_type("ProppaMemory")
 class ProppaMemory(NamedTuple):
     residual: np.ndarray  # P(M − X)
     multiplier: np.ndarray  # V
 
 
-@state_type
+@state_type("ProppaState")
 class ProppaState(NamedTuple):
     matrix: LowRank
     memory: Blocked

@@ -4,6 +4,10 @@
 
 A sweep scores the proposed point and, from it, sketches the next proposal
 SVT_{tλ}(Z + β(Z − Z_last) + tS). A proposal that raises the objective is discarded.
+
+The problem is that of Mazumder, Hastie and Tibshirani, "Spectral Regularization Algorithms for
+Learning Large Incomplete Matrices", with biases and weights. The method is Beck and Teboulle's
+FISTA.
 """
 
 from __future__ import annotations
@@ -27,7 +31,7 @@ BLIND_AGE = 12
 ROUNDING = 1e-6  # what single precision leaves of a relative change
 
 
-@state_type
+@state_type("Point")
 class Point(NamedTuple):
     """The driver's half of an iterate: Z = U · diag(values) · basisᵀ, and the column biases."""
 
@@ -36,7 +40,7 @@ class Point(NamedTuple):
     biases: np.ndarray
 
 
-@state_type
+@state_type("Descent")
 class Descent(NamedTuple):
     rows: Blocked  # the blocks' halves of both points
     accepted: Point
@@ -78,7 +82,6 @@ class ProximalGradient:
         rows, columns = problem.row_counts, problem.column_counts
         self.row_scales = problem.spread_rows(_scales(rows, balance))
         self.column_scales = _scales(columns, balance)
-        self.sparsity = math.prod(problem.shape) / problem.entries
 
     def start(self, factors: Factors) -> Descent:
         rows = self.engine.map(sweep.start, self.problem.blocks, factors.rows, self.row_scales)
@@ -88,7 +91,7 @@ class ProximalGradient:
         width = predict_width(len(values), len(values) + 1, max(len(values), 16), np.float32)
         basis = resize_basis(basis, width, np.random.default_rng(self.seed))
         point = Point(basis.astype(np.float32), values, factors.columns[:, -1])
-        return Descent(rows, point, point, transform, None, 0.0, self.sparsity / 2, 0, 0)
+        return Descent(rows, point, point, transform, None, 0.0, self.problem.sparsity / 2, 0, 0)
 
     def factors(self, state: Descent) -> Factors:
         """The accepted point, with the singular values shared evenly by the two sides."""
@@ -153,7 +156,9 @@ class ProximalGradient:
         if state.proposed and state.loss is not None and not state.distance:
             # So near the optimum, rounding hides both the curvature and a rising objective.
             return state.step, min(state.age + 1, BLIND_AGE)
-        step = min(state.step * STEP_GROWTH, 4 * self.sparsity, self._safe_step(state, reply))
+        step = min(
+            state.step * STEP_GROWTH, 4 * self.problem.sparsity, self._safe_step(state, reply)
+        )
         return max(step, state.step / 2), state.age + 1
 
     def _safe_step(self, state: Descent, reply: Reply) -> float:

@@ -1,77 +1,91 @@
-"""Which λ and rank cap to try next, from the validation errors of those tried so far."""
+"""The stage `path`: the convex problem, solved roughly for one λ after another."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from distcomplete.blocked.problem import Problem
+from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.linalg.lowrank import Factors
 from distcomplete.runtime.states import state_type
+from distcomplete.solvers import validation
+from distcomplete.solvers.solver import Solution
+from distcomplete.solvers.svt.descent import Descent, Progress, Target
+from distcomplete.solvers.svt.setting import Setting
+from distcomplete.solvers.svt.trials import Trial, best_trial, next_trial
 
-FIRST = 0.8  # times the spectral norm that noise alone would have
-UNJUDGED = 0.3
-RATIO = 0.7  # between neighbours on the path
-STRIDE = 0.3  # instead, while the error falls fast
-SMALLEST = 3e-4  # times that norm for noise as large as the values
-WORTHWHILE = 0.998  # a trial must bring the best squared error under this share
-FIRST_CAP, LAST_CAP = 32, 128
+TOL = 0.02  # of the duality gap over the objective
+LEAST_SWEEPS, MOST_SWEEPS = 3, 60  # of a trial
 
 
-@state_type
-class Trial(NamedTuple):
+@state_type("Path")
+class PathState(NamedTuple):
+    descent: Descent
     penalty: float
     cap: int
-    rank: int
-    error: float  # mean squared, on the validation entries
-    crowded: bool  # even the last singular value that the cap allows stands above the noise
-
-    @classmethod
-    def of(
-        cls, problem: Problem, penalty: float, cap: int, values: Sequence[float], error: float
-    ) -> Trial:
-        density = problem.entries / math.prod(problem.shape)
-        crowded = 0 < len(values) == cap and values[-1] * density > noise_edge(problem, error)
-        return cls(penalty, cap, len(values), error, bool(crowded))
-
-    def describe(self, scale: float) -> dict[str, float]:
-        rmse = math.sqrt(self.error) * scale
-        return {"penalty": self.penalty * scale, "rank": self.rank, "validation_rmse": rmse}
+    sweeps: int = 0  # of this trial
+    trials: tuple[Trial, ...] = ()
+    best: Factors | None = None  # of the best trial
+    error: float | None = None  # of `descent`, once this trial has measured it
 
 
-def noise_edge(problem: Problem, variance: float) -> float:
-    """About the spectral norm of noise of this variance on the observed entries."""
-    return sum(math.sqrt(variance * problem.entries / side) for side in problem.shape)
+class ThresholdPath:
+    """Each trial starts from the last one's solution. The validation entries pick the best."""
 
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.problem = setting, setting.problem
 
-def first_penalty(problem: Problem, variance: float) -> float:
-    """Given the variance that biases leave. Without validation entries it is also the last."""
-    factor = FIRST if problem.held_weight else UNJUDGED
-    return factor * noise_edge(problem, max(variance, SMALLEST**2))
+    def start(self) -> PathState:
+        factors, penalty, cap = self.setting.origin()
+        return PathState(self.setting.method.start(factors), penalty, cap)
 
+    def step(self, state: PathState) -> Step[PathState]:
+        target = Target(state.penalty, state.cap, holding_out=True)
+        descent, progress = self.setting.method.step(state.descent, target)
+        state = state._replace(descent=descent, sweeps=state.sweeps + 1)
+        record = self.setting.record("path", state.penalty, descent, progress)
+        if progress.discarded:
+            return Step(state, record)
+        training = progress.squared_error / self.problem.entries
+        error, figures = validation.scored(self.problem, progress.validation_error, training)
+        if not self._trial_is_over(state, progress, error):
+            return Step(state._replace(error=error), record | figures)
+        state = self._with_trial(state, error)
+        fixed, last_cap = self.setting.fixed_penalty, self.setting.last_cap
+        following = next_trial(self.problem, state.trials, last_cap, fixed)
+        if following and self.problem.validating:
+            return Step(state._replace(penalty=following[0], cap=following[1]), record | figures)
+        return Step(state, record | figures, CONVERGED)
 
-def best_trial(trials: Sequence[Trial]) -> Trial:
-    return min(trials, key=lambda trial: trial.error)
+    def solution(self, state: PathState) -> Solution:
+        """The best trial, or the one under way if it is ahead."""
+        problem, trials, error = self.problem, state.trials, state.error
+        best = best_trial(trials) if trials else None
+        if best and state.best and (error is None or error >= best.error):
+            factors, penalty, cap, error = state.best, best.penalty, best.cap, best.error
+        else:
+            factors, penalty, cap = self.setting.method.factors(state.descent), *state[1:3]
+        details = self.setting.details(penalty, cap, factors.rank)
+        details["path"] = [trial.describe(problem.scale) for trial in trials if problem.validating]
+        return Solution(
+            factors,
+            details,
+            error=error if problem.validating else None,
+            noise=1.0 if error is None else error,
+            shrinkage=penalty * problem.sparsity,
+        )
 
+    def _trial_is_over(self, state: PathState, progress: Progress, error: float) -> bool:
+        best = best_trial(state.trials).error if state.trials else math.inf
+        overfitting = state.error is not None and error > state.error > best
+        # After a refined model, thresholding only has to offer refinement new directions.
+        handing_over = self.setting.was_refined and self.setting.refining
+        enough = progress.meets(TOL) or overfitting or handing_over
+        return state.sweeps >= (LEAST_SWEEPS if enough else MOST_SWEEPS)
 
-def next_trial(
-    problem: Problem, trials: Sequence[Trial], last_cap: int, fixed_penalty: bool
-) -> tuple[float, int] | None:
-    """Widen a crowded cap, then lower λ, while that pays. If it never did, raise λ instead."""
-    latest, earlier = trials[-1], trials[:-1]
-    gain = latest.error / max(best_trial(earlier).error, 1e-300) if earlier else 1.0
-    improved = not earlier or gain < WORTHWHILE
-    if improved and latest.crowded and latest.cap < last_cap:
-        return latest.penalty, min(2 * latest.cap, last_cap)
-    if fixed_penalty or not latest.cap:
-        return None
-    best, first = best_trial(trials), trials[0]
-    if latest.penalty > first.penalty:
-        return (latest.penalty / RATIO, best.cap) if improved and latest.rank else None
-    widened = bool(earlier) and latest.penalty == earlier[-1].penalty
-    if improved or widened or not latest.rank:
-        penalty = latest.penalty * (STRIDE if gain < 0.7 else RATIO)
-        return (penalty, best.cap) if penalty > SMALLEST * noise_edge(problem, 1.0) else None
-    if best.penalty == first.penalty and best.rank:
-        return first.penalty / RATIO, best.cap
-    return None
+    def _with_trial(self, state: PathState, error: float) -> PathState:
+        values = state.descent.accepted.values.tolist()
+        trials = (*state.trials, Trial.of(self.problem, state.penalty, state.cap, values, error))
+        if best_trial(trials) is trials[-1]:
+            state = state._replace(best=self.setting.method.factors(state.descent))
+        return state._replace(trials=trials, sweeps=0, error=None)

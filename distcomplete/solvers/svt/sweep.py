@@ -8,7 +8,7 @@ import numpy as np
 
 from distcomplete.blocked.problem import Entries
 from distcomplete.blocked.sums import ColumnSums
-from distcomplete.kernels import sparse
+from distcomplete.kernels.descent import descend
 from distcomplete.kernels.simd import aligned_zeros, as_table
 from distcomplete.runtime.states import state_type
 
@@ -16,7 +16,7 @@ RIDGE = 5.0  # ρ
 BIAS_DAMPING = 0.3  # both biases and Z chase the same residual at once
 
 
-@state_type
+@state_type("DescentRows")
 class DescentRows(NamedTuple):
     sketch: np.ndarray  # W, which the driver's transform turns into the proposal's left factor
     proposed_biases: np.ndarray
@@ -70,8 +70,9 @@ def sweep(
     fitted = np.empty_like(rows.fitted)
     counts = np.diff(pattern.indptr)
     row_sums, column_sums = np.empty(pattern.height, np.float32), np.zeros(len(right))
-    squared_error, validation_error, moved, overlap, energy = sparse.descend(
-        (pattern.indptr, pattern.indices, entries.values, entries.weights),
+    squared_error, validation_error, moved, overlap, energy = descend(
+        (pattern.indptr, pattern.indices, entries.values, entries.validation),
+        entries.weights,
         terms.holding_out,
         (left, right, biases, pattern.touched(terms.biases), scales),
         momentum,

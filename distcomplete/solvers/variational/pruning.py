@@ -5,33 +5,33 @@ from __future__ import annotations
 import numpy as np
 
 from distcomplete.blocked.problem import Entries, Problem
-from distcomplete.linalg.inference import Affine
-from distcomplete.solvers.variational.one_pass import Beliefs
+from distcomplete.linalg.inference import Affine, Posterior
+from distcomplete.solvers.variational.fit import VariationalFit
 
 NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the noise's
 
 
-def prune(problem: Problem, beliefs: Beliefs, biases: bool) -> Beliefs:
+def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit:
     """A component that is constant on one side is only a bias, and joins the biases."""
-    row_sums = problem.engine.sum(_row_moments, problem.blocks, beliefs.rows)
+    row_sums = problem.engine.sum(_row_moments, problem.blocks, fit.rows)
     row_mean, left = _mean_and_root(row_sums, biases)
-    column_sums = _moments(beliefs.columns.means, problem.column_counts)
+    column_sums = _moments(fit.columns.means, problem.column_counts)
     column_mean, right = _mean_and_root(column_sums, biases)
     left_axes, sizes, right_axes = np.linalg.svd(left @ right)
-    rank = int((sizes**2 > NEGLIGIBLE * beliefs.noise).sum())
+    rank = int((sizes**2 > NEGLIGIBLE * fit.noise).sum())
     if rank == len(sizes):
-        return beliefs
+        return fit
     row_map = right @ right_axes[:rank].T / np.sqrt(sizes[:rank])
     column_map = left @ left_axes[:, :rank] / np.sqrt(sizes[:rank])
     dropped = np.eye(len(sizes)) - row_map @ column_map.T
     for_rows = Affine(row_map, dropped @ column_mean, 0.0)
     for_columns = Affine(column_map, row_mean @ dropped, -row_mean @ dropped @ column_mean)
-    return Beliefs(
-        problem.engine.map(_mapped, beliefs.rows, change=for_rows),
-        beliefs.columns.mapped(for_columns),
-        beliefs.row_prior.mapped(for_rows),
-        beliefs.column_prior.mapped(for_columns),
-        beliefs.noise,
+    return VariationalFit(
+        problem.engine.map(Posterior.mapped, fit.rows, change=for_rows),
+        fit.columns.mapped(for_columns),
+        fit.row_prior.mapped(for_rows),
+        fit.column_prior.mapped(for_columns),
+        fit.noise,
     )
 
 
@@ -43,8 +43,8 @@ def _moments(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return weighted.T @ weighted
 
 
-def _row_moments(entries: Entries, means: np.ndarray) -> np.ndarray:
-    return _moments(means, np.diff(entries.pattern.indptr))
+def _row_moments(entries: Entries, rows: Posterior) -> np.ndarray:
+    return _moments(rows.means, np.diff(entries.pattern.indptr))
 
 
 def _mean_and_root(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +52,3 @@ def _mean_and_root(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.n
     mean = moments[-1, :-1] * centred
     squares, axes = np.linalg.eigh(moments[:-1, :-1] - np.outer(mean, mean))
     return mean, (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
-
-
-def _mapped(means: np.ndarray, change: Affine) -> np.ndarray:
-    return change.apply(means)

@@ -38,13 +38,14 @@ def solve_rows(
     If the columns fit in one tile (`whole`), their statistics is summed in the same pass.
     """
     pattern, (values, weights) = entries.pattern, _training(entries, holding_out)
+    given_weights = entries.weighting(holding_out=False)
     if len(pattern.columns) < len(columns.means):
         columns = columns.take(pattern.columns)
     features, size = columns.features(), len(prior.mean)
     if whole:
         columns = columns._replace(moments=columns.second_moments())
         sums = SufficientStatistics.none(len(features), size)
-    judge = _Scorer(columns, features, noise, whole and holding_out)
+    scorer = _Scorer(columns, features, noise, whole and holding_out)
     means, variances = np.empty((2, pattern.height, size), np.float32)
     replies = []
     for rows, span, run in pattern.runs(_run_height(columns)):
@@ -58,8 +59,8 @@ def solve_rows(
         else:
             posterior = posterior._replace(moments=None)
         held = weights[span] == 0
-        score = judge.score(
-            run.select(held), values[span][held], entries.weights[span][held], posterior
+        score = scorer.score(
+            run.select(held), values[span][held], given_weights[span][held], posterior
         )
         squares = float((weights[span] * values[span] ** 2).sum(dtype=np.float64))
         moments = posterior.summed(np.diff(run.indptr) > 0)
@@ -86,8 +87,7 @@ def _run_height(columns: Posterior) -> int:
 
 
 def _training(entries: Entries, holding_out: bool) -> tuple[np.ndarray, np.ndarray]:
-    weights = np.maximum(entries.weights, 0) if holding_out else np.abs(entries.weights)
-    return entries.values.astype(np.float32, copy=False), weights
+    return entries.values.astype(np.float32, copy=False), entries.weighting(holding_out)
 
 
 def _scatter(
@@ -129,7 +129,7 @@ class _Scorer:
             variances = np.maximum(held.sample(rows.second_moments(), self.squares) - means**2, 0)
         errors = values - means
         standardised = errors / np.sqrt(self.noise + variances)
-        return Score(float(np.abs(weights) @ errors**2), count_errors(standardised))
+        return Score(float(weights @ errors**2), count_errors(standardised))
 
 
 def _column_variances(held: Pattern, rows: Posterior, columns: Posterior) -> np.ndarray:

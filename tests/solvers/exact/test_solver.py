@@ -114,7 +114,7 @@ def test_a_dual_method_says_that_it_starts_cold():
         ({"solver": "linearized-bregman", "reset": "none"}, "reset is an option of"),
         ({"solver": "accelerated-bregman", "reset": "often"}, "reset must be one of"),
         ({"solver": "accelerated-bregman", "reset": "schedule-skip"}, "go together"),
-        ({"solver": "accelerated-bregman", "reset_intervals": [5, 0]}, "positive"),
+        ({"solver": "accelerated-bregman", "reset_intervals": [5, 0]}, "at least 1"),
         ({"solver": "bregman", "quadratic": -1}, "at least 0"),
         ({"solver": "admm", "reference": MATRIX.T}, "needs 60 rows and 40 columns"),
         ({"solver": "admm", "reference": HOLES}, "holds NaN"),

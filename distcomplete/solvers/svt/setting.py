@@ -1,0 +1,74 @@
+"""What the stages of thresholding share: where they start, and how they report."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+from distcomplete.blocked.problem import Problem
+from distcomplete.iteration.driver import Record
+from distcomplete.linalg.lowrank import Factors
+from distcomplete.solvers.biases import fit_biases, no_biases
+from distcomplete.solvers.options import FitOptions
+from distcomplete.solvers.solver import WarmStart
+from distcomplete.solvers.svt import trials
+from distcomplete.solvers.svt.descent import Descent, Progress, ProximalGradient
+
+STALE = 1.25  # a warm start chooses λ anew once the entries have changed by this factor
+
+
+class Setting:
+    def __init__(self, problem: Problem, options: FitOptions, warm: WarmStart | None) -> None:
+        self.problem, self.options, self.warm = problem, options, warm
+        self.biases, self.balance = options.biases is not False, options.balance is not False
+        self.refining = options.refine is not False
+        limit = trials.LAST_CAP if options.max_rank is None else options.max_rank
+        self.last_cap = min(limit, *problem.shape)
+        earlier = warm.details if warm and options.penalty is None else {}
+        recent = 1 / STALE < earlier.get("chosen_for", 0) / problem.entries < STALE
+        self.inherited = earlier if recent else {}  # the details of the model whose λ is kept
+        self.was_refined = bool(self.inherited.get("refined"))
+        self.fixed_penalty = options.penalty is not None or recent
+
+    @cached_property
+    def method(self) -> ProximalGradient:
+        seed = self.options.seed
+        return ProximalGradient(self.problem, biases=self.biases, balance=self.balance, seed=seed)
+
+    def origin(self) -> tuple[Factors, float, int]:
+        """The first factors, λ and rank cap."""
+        problem = self.problem
+        factors, variance = fit_biases(problem) if self.biases else (no_biases(problem), 1.0)
+        penalty = trials.first_penalty(problem, variance)
+        if self.options.penalty is not None:
+            penalty = self.options.penalty / problem.scale
+        elif self.inherited:
+            penalty = self.inherited["penalty_factor"] * trials.noise_edge(problem, 1.0)
+        factors = self.warm.factors if self.warm else factors
+        cap = max(trials.FIRST_CAP, factors.rank) if problem.validating else math.inf
+        return factors, penalty, int(min(cap, self.last_cap))
+
+    def details(self, penalty: float, cap: int, rank: int) -> dict[str, Any]:
+        problem = self.problem
+        return {
+            "penalty": penalty * problem.scale,
+            "penalty_factor": penalty / trials.noise_edge(problem, 1.0),
+            "chosen_for": self.inherited.get("chosen_for", problem.entries),
+            "path": [],
+            "refined": False,
+            "rank_cap": cap,
+            "at_rank_cap": 0 < rank == cap < min(problem.shape),
+            "gap": None,
+        }
+
+    def record(self, stage: str, penalty: float, descent: Descent, progress: Progress) -> Record:
+        scale = self.problem.scale
+        record = {
+            "stage": stage,
+            "rank": len(descent.accepted.values),
+            "objective": progress.objective * scale**2,
+            "penalty": penalty * scale,
+            "discarded": progress.discarded,
+        }
+        return record if progress.discarded else record | {"gap": max(progress.gap, 0) * scale**2}

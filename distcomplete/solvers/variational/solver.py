@@ -1,0 +1,80 @@
+"""The stages `refine` and `refine-all`: variational Bayes from a thresholded solution.
+
+Lim and Teh, "Variational Bayesian Approach to Movie Rating Prediction". Each sweep updates the
+posteriors of the rows, then of the columns, then the priors and the noise, so nothing is tuned.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.blocked.problem import Problem
+from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.linalg.inference import NOISE_FLOOR
+from distcomplete.runtime.states import state_type
+from distcomplete.solvers import validation
+from distcomplete.solvers.solver import Solution
+from distcomplete.solvers.variational import one_pass
+from distcomplete.solvers.variational.fit import VariationalFit
+from distcomplete.solvers.variational.pruning import prune
+
+LEAST_SWEEPS, MOST_SWEEPS = 3, 30
+GAIN = 1e-3  # of the squared error, below which another sweep is not worth its time
+
+
+@state_type("Refinement")
+class Refinement(NamedTuple):
+    fit: VariationalFit
+    sweeps: int = 0
+    error: float | None = None  # on the validation entries; where there are none, the noise
+    calibration: np.ndarray | None = None
+
+
+class Variational:
+    """Sweeps while they pay. `on_all_entries` is one more, with the validation entries."""
+
+    def __init__(
+        self, problem: Problem, start: Solution, biases: bool, on_all_entries: bool = False
+    ) -> None:
+        self.problem, self.origin, self.biases, self.last = problem, start, biases, on_all_entries
+
+    def start(self) -> Refinement:
+        factors, _, fit, error, calibration, noise, shrinkage = self.origin
+        if fit is not None:
+            return Refinement(fit, 0, error, calibration)
+        return Refinement(
+            VariationalFit.around(self.problem, factors, noise, shrinkage, self.biases)
+        )
+
+    def step(self, state: Refinement) -> Step[Refinement]:
+        problem, sweeps = self.problem, state.sweeps + 1
+        fit, score = one_pass.sweep(problem, state.fit, not self.last, self.biases)
+        if sweeps > 1 or self.last:
+            fit = prune(problem, fit, self.biases)
+        stage = "refine-all" if self.last else "refine"
+        record = {"stage": stage, "rank": fit.rank, "objective": fit.noise * problem.scale**2}
+        if self.last:
+            return Step(state._replace(fit=fit), record, CONVERGED)
+        error, figures = validation.scored(problem, score.validation_error, fit.noise)
+        before = state.error or math.inf
+        gain = 1 - error / before if problem.validating else abs(1 - error / before)
+        if gain >= 0 or sweeps < LEAST_SWEEPS:
+            state = Refinement(fit, sweeps, error, score.calibration)
+        gaining = gain > GAIN and error > NOISE_FLOOR / 1000
+        done = sweeps >= (MOST_SWEEPS if gaining else LEAST_SWEEPS)
+        return Step(state, record | figures, CONVERGED if done else None)
+
+    def solution(self, state: Refinement) -> Solution:
+        fit, origin = state.fit, self.origin
+        at_cap = origin.details["at_rank_cap"] and fit.rank == origin.factors.rank
+        return Solution(
+            fit.factors(self.problem),
+            origin.details | {"refined": True, "at_rank_cap": at_cap},
+            fit,
+            state.error if self.problem.validating else None,
+            state.calibration if fit.noise > NOISE_FLOOR else None,
+            fit.noise,
+        )

@@ -1,0 +1,81 @@
+"""Each kernel against the NumPy version beside it."""
+
+import numpy as np
+import pytest
+
+from distcomplete.blocked.sampling import Pattern
+from distcomplete.kernels import descent, packed, sparse
+from distcomplete.kernels.simd import aligned_zeros, as_table
+from distcomplete.linalg import inference
+
+HEIGHT, WIDTH = 37, 29
+
+
+def block(seed):
+    random = np.random.default_rng(seed)
+    mask = random.random((HEIGHT, WIDTH)) < 0.3
+    mask[3] = False
+    pattern = Pattern.over(np.r_[0, mask.sum(axis=1).cumsum()], mask.nonzero()[1], WIDTH)
+    return lambda *shape: random.standard_normal(shape).astype(np.float32), mask, pattern
+
+
+@pytest.mark.parametrize("rank", [1, 16, 40, 70])
+def test_the_sparse_products(rank):
+    normal, mask, pattern = block(rank)
+    left, right, values = normal(HEIGHT, rank), normal(WIDTH, rank), normal(mask.sum())
+    expected = sparse.sample_reference(*pattern[:2], left, right)
+    np.testing.assert_allclose(pattern.sample(left, right), expected, atol=1e-4)
+    expected = sparse.multiply_reference(*pattern[:2], values, right)
+    np.testing.assert_allclose(pattern.times(values, right), expected, atol=1e-4)
+    order, by_column = pattern.transposed()
+    np.testing.assert_equal((by_column.indices, order), sparse.transpose_reference(*pattern[:2]))
+
+
+@pytest.mark.parametrize("rank", [16, 32, 48])
+def test_a_pass_of_proximal_gradient(rank):
+    normal, mask, pattern = block(rank)
+    left, right, scales = normal(HEIGHT, rank), normal(WIDTH, rank) / 4, 1 + normal(HEIGHT) ** 2
+    values, previous, weights = normal(3, HEIGHT, WIDTH)
+    held, biases, pace = weights > 1, (normal(HEIGHT), normal(WIDTH)), np.float32([0.4, 0.1])
+    sketch, product = (aligned_zeros(height, rank, np.float32) for height in mask.shape)
+    sums, fitted = (product, np.zeros(HEIGHT, np.float32), np.zeros(WIDTH)), 0 * values[mask]
+    scratch = aligned_zeros(1, rank, np.float32), np.empty(WIDTH, np.float32)
+    entries, point = (*pattern[:2], values[mask], held[mask]), (left, right, *biases, scales)
+    descent.descend(
+        entries,
+        weights[mask] ** 2,
+        True,
+        point,
+        *pace,
+        previous[mask],
+        fitted,
+        sketch,
+        sums,
+        scratch,
+    )
+    *expected, residual = descent.descend_reference(
+        values,
+        weights**2 * mask * ~held,
+        np.add.outer(*biases),
+        (left, right, scales, previous),
+        pace,
+    )
+    wanted = *expected, residual.sum(axis=1), residual.sum(axis=0)
+    for found, reference in zip((sketch, *sums), wanted, strict=True):
+        np.testing.assert_allclose(found, reference, atol=1e-5 * np.abs(reference).max())
+
+
+@pytest.mark.parametrize("size", [1, 5, 19])
+def test_the_packed_solves(size):
+    normal, layout = block(size)[0], inference.packing(size)
+    vectors, table = normal(11, size + 1), layout.table(11)
+    packed.outer_products(as_table(vectors, np.float32), size + 1, table)
+    squares = packed.outer_products_reference(vectors)
+    np.testing.assert_allclose(table[:, : squares.shape[1]], squares, atol=1e-6)
+
+    linear, prior = normal(11, size + 1), inference.Prior(np.ones(size), np.eye(size))
+    statistics = inference.SufficientStatistics(table, as_table(linear, np.float32))
+    bordered = np.vstack([np.eye(size, size + 1), np.ones(size + 1)])
+    for row, found in enumerate(inference.infer(statistics, prior, 0.5).means):
+        mean, _ = packed.solve_reference(squares[row][layout.places], linear[row, :-1], bordered, 2)
+        np.testing.assert_allclose(found, mean, atol=1e-3)
