@@ -44,6 +44,7 @@ def test_the_docstring_has_each_parameter_and_an_example_that_runs(function, tmp
     described = {name.strip("* ") for heading in headings for name in heading.split(",")}
     assert set(parameters) - described <= {"self", "unknown"}
     monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(dc.Model) + "\n\n" + text  # which makes the `model` of its methods
     example = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, None)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
     assert attempted and not failed

@@ -4,50 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.sampling import Pattern
+from distcomplete.blocked.sampling import Entries, Pattern
+from distcomplete.blocked.side import LongSide, ShortSide
 from distcomplete.blocked.splits import Split, split_loaders, splits
 from distcomplete.blocked.sums import ColumnSums, Extremes
+from distcomplete.blocked.transpose import even_bounds, transposed
 from distcomplete.core.errors import InputError
-from distcomplete.runtime.engine import Blocked, Engine
+from distcomplete.runtime.engine import Engine
 
-
-class Entries(NamedTuple):
-    """A block as solvers see it."""
-
-    pattern: Pattern
-    values: np.ndarray  # (value − offset) / scale
-    validation: np.ndarray  # marks the entries on which a fit judges its own choices
-    weights: np.ndarray | None = None  # float32, of mean 1
-
-    def weighting(self, holding_out: bool) -> np.ndarray:
-        """Each entry's weight in a fit, which is 0 for one that is held out for validation."""
-        kept = ~self.validation if holding_out else np.ones(len(self.values), bool)
-        return kept.astype(np.float32) if self.weights is None else self.weights * kept
-
-    def held_out(self) -> Entries:
-        """The validation entries alone."""
-        held = self.validation
-        weights = None if self.weights is None else self.weights[held]
-        return Entries(self.pattern.select(held), self.values[held], held[held], weights)
+# Beyond these lengths of the shorter side, passing it through the driver costs more than a second
+# copy of the entries does.
+LONG_IDS = 2**15
+LONG_IDS_IF_LARGE, LARGE_ENTRIES = 2**12, 2_000_000
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Its rows are the longer side. Where both are long, the entries are held by columns too."""
+
     engine: Engine
-    blocks: Blocked  # of Entries
-    loaders: list[BlockLoader]  # the same entries, as stored
-    bounds: np.ndarray
-    row_counts: np.ndarray
-    column_counts: np.ndarray
+    rows: LongSide
+    columns: Any  # a LongSide or a ShortSide
+    loaders: list[BlockLoader]  # the rows' entries, as stored
+    entries: int
     offset: float
     scale: float
     mean: float
@@ -56,12 +43,16 @@ class Problem:
     held_weight: float  # of the validation entries
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.row_counts), len(self.column_counts)
+    def sides(self) -> tuple[Any, Any]:
+        return self.rows, self.columns
 
     @property
-    def entries(self) -> int:
-        return int(self.column_counts.sum())
+    def two_sided(self) -> bool:
+        return isinstance(self.columns, LongSide)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
 
     @property
     def sparsity(self) -> float:
@@ -72,14 +63,28 @@ class Problem:
     def validating(self) -> bool:
         return self.held_weight > 0
 
-    def spread_rows(self, by_row: np.ndarray) -> Blocked:
-        """Give each block its share of an array over all rows."""
-        return self.engine.spread(by_row[start:stop] for start, stop in pairwise(self.bounds))
+    @cached_property
+    def by_both_sides(self) -> Problem:
+        """The same problem, with a short side in blocks too."""
+        if self.two_sided:
+            return self
+        blocks = self.engine.map(_over_all_columns, self.rows.blocks, width=len(self.columns))
+        counts, count = self.columns.counts, len(blocks)
+        bounds = even_bounds(
+            lambda start, stop: counts[start:stop], len(counts), self.entries, count
+        )
+        rows = LongSide(self.engine, self.rows.bounds, blocks, bounds)
+        return replace(self, rows=rows, columns=transposed(rows))
+
+
+def has_two_long_sides(observations: Observations) -> bool:
+    large = observations.entries >= LARGE_ENTRIES
+    return min(observations.shape) >= (LONG_IDS_IF_LARGE if large else LONG_IDS)
 
 
 class _Census(NamedTuple):
-    row_counts: ColumnSums
-    column_counts: ColumnSums
+    entries: int
+    column_counts: ColumnSums | None  # of a short side
     extremes: Extremes
     moments: np.ndarray  # Σ w, Σ w·x and Σ w·x², for x = (value − centre) / unit
 
@@ -91,17 +96,19 @@ def load_problem(
     holdout: float = 0.0,
     dtype: Any = np.float64,
     centred: bool = False,
+    two_sided: bool = False,
     validation_share: Callable[[int], float] = lambda entries: 0.0,
 ) -> Problem:
     """Leave out the user's hold-out, and mark a share of the rest, given its size, to validate."""
-    height, width = len(observations.long), len(observations.short)
+    short, width = observations.short, len(observations.short)
     loaders = split_loaders(observations, holdout, held_out=False)
     # Shifted and shrunk first, so that squares neither cancel nor overflow.
     centre = observations.mean if centred else 0.0
     unit = max(observations.maximum - centre, centre - observations.minimum) or 1.0
-    census = engine.sum(_count, engine.spread(loaders), width=width, centre=centre, unit=unit)
-    entries = int(census.column_counts.sums.sum())
-    if not entries:
+    census = engine.sum(
+        _count, engine.spread(loaders), by_column=not two_sided, centre=centre, unit=unit
+    )
+    if not (entries := census.entries):
         raise InputError(f"a holdout of {holdout} leaves no entries to fit")
 
     mean, square = census.moments[1:] / census.moments[0]
@@ -113,15 +120,20 @@ def load_problem(
 
     share = validation_share(entries)
     draws = splits(observations) if share else [None] * len(loaders)
-    prepare = partial(_prepare, width, dtype, offset, scale, mean_weight, share)
+    prepare = partial(_prepare, width, two_sided, dtype, offset, scale, mean_weight, share)
     blocks = engine.create(partial(prepare, *pair) for pair in zip(loaders, draws, strict=True))
+    bounds = np.array([0, width])
+    if two_sided:
+        bounds = even_bounds(
+            lambda *span: short.span(*span).counts, width, observations.entries, len(blocks)
+        )
+    rows = LongSide(engine, observations.bounds, blocks, bounds)
     return Problem(
         engine,
-        blocks,
+        rows,
+        transposed(rows) if two_sided else ShortSide(census.column_counts.dense(width)),
         loaders,
-        observations.bounds,
-        census.row_counts.dense(height),
-        census.column_counts.dense(width),
+        entries,
         offset,
         scale,
         mean,
@@ -131,16 +143,15 @@ def load_problem(
     )
 
 
-def _count(loader: BlockLoader, width: int, centre: float, unit: float) -> _Census:
+def _count(loader: BlockLoader, by_column: bool, centre: float, unit: float) -> _Census:
     block = loader()
     values = (block.values - centre) / unit
     weighted = values if block.weights is None else values * block.weights
     mass = len(values) if block.weights is None else block.weights.sum()
-    counts = np.bincount(block.indices, minlength=width)
-    touched = np.flatnonzero(counts)
+    counts = np.bincount(block.indices) if by_column else None
     return _Census(
-        ColumnSums(block.start + np.arange(block.height), np.diff(block.indptr)),
-        ColumnSums(touched, counts[touched]),
+        len(values),
+        None if counts is None else ColumnSums(np.flatnonzero(counts), counts[counts > 0]),
         Extremes(float(block.values.min(initial=np.inf)), float(block.values.max(initial=-np.inf))),
         np.array([mass, weighted.sum(), weighted @ values]),
     )
@@ -148,6 +159,7 @@ def _count(loader: BlockLoader, width: int, centre: float, unit: float) -> _Cens
 
 def _prepare(
     width: int,
+    two_sided: bool,
     dtype: Any,
     offset: float,
     scale: float,
@@ -160,7 +172,13 @@ def _prepare(
     values = ((block.values - offset) / scale).astype(dtype, copy=False)
     weights = None if block.weights is None else (block.weights / mean_weight).astype(np.float32)
     held = split.for_validation(block, share) if split else np.zeros(len(values), bool)
-    return Entries(Pattern.of(block.indptr, block.indices, width), values, held, weights)
+    pattern = (Pattern.over if two_sided else Pattern.of)(block.indptr, block.indices, width)
+    return Entries(pattern, values, held, weights)
+
+
+def _over_all_columns(entries: Entries, width: int) -> Entries:
+    indptr, indices, columns = entries.pattern
+    return entries._replace(pattern=Pattern.over(indptr, columns[indices], width))
 
 
 def _held_weight(entries: Entries) -> float:

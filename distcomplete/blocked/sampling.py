@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.sums import ColumnSums
 from distcomplete.kernels import sparse
 from distcomplete.kernels.simd import LINE, aligned_zeros, as_table
+from distcomplete.kernels.sorting import sort_by_key
 
 
 class Pattern(NamedTuple):
@@ -17,7 +18,7 @@ class Pattern(NamedTuple):
 
     indptr: np.ndarray  # int64
     indices: np.ndarray  # uint32, into `columns`
-    columns: np.ndarray  # the columns that the block touches, increasing
+    columns: Any  # those that the block touches, increasing; or the range of all
 
     @classmethod
     def of(cls, indptr: np.ndarray, indices: np.ndarray, width: int) -> Pattern:
@@ -31,7 +32,11 @@ class Pattern(NamedTuple):
     @classmethod
     def over(cls, indptr: np.ndarray, indices: np.ndarray, width: int) -> Pattern:
         """The same, listing every column whether touched or not."""
-        return cls(indptr.astype(np.int64), indices.astype(np.uint32), np.arange(width))
+        signed = (
+            indices.dtype == np.int32 and indices.flags.writeable and indices.flags.c_contiguous
+        )
+        indices = indices.view(np.uint32) if signed else indices.astype(np.uint32)
+        return cls(indptr.astype(np.int64), indices, range(width))
 
     @property
     def height(self) -> int:
@@ -70,9 +75,8 @@ class Pattern(NamedTuple):
 
     def transposed(self) -> tuple[np.ndarray, Pattern]:
         """The order of the entries by column, and the pattern with a row for each of `columns`."""
-        indptr = np.append(0, np.bincount(self.indices, minlength=len(self.columns)).cumsum())
-        rows, order = np.empty_like(self.indices), np.empty(len(self.indices), np.int64)
-        sparse.transpose(self.indptr, self.indices, indptr.copy(), rows, order)
+        fields = np.arange(len(self.indices)), self.by_row(np.arange(self.height, dtype=np.uint32))
+        indptr, (order, rows) = sort_by_key([self.indices], len(self.columns), [fields])
         return order, Pattern(indptr, rows, np.arange(self.height))
 
     def row_sums(self, values: np.ndarray) -> np.ndarray:
@@ -113,10 +117,34 @@ class Pattern(NamedTuple):
         _expect((values.shape, product.shape), (self.indices.shape, shape))
         values = np.require(values, requirements=["C", "W"])
         rows, columns = (table, product) if transposed else (product, table)
-        width = min(table.shape[1], sparse.PANEL_LINES * LINE // values.itemsize)
-        panel = aligned_zeros(len(columns), width, values.dtype)
-        sparse.multiply((self.indptr, self.indices, values), rows, columns, panel, transposed)
+        width = sparse.PANEL_LINES * LINE // values.itemsize
+        entries = self.indptr, self.indices, values
+        if not transposed and table.shape[1] <= width:
+            sparse.gather(entries, columns, rows)
+        else:
+            panel = aligned_zeros(len(columns), min(table.shape[1], width), values.dtype)
+            sparse.multiply(entries, rows, columns, panel, transposed)
         return product[:, : dense.shape[1]]
+
+
+class Entries(NamedTuple):
+    """A block as solvers see it."""
+
+    pattern: Pattern
+    values: np.ndarray  # (value − offset) / scale
+    validation: np.ndarray  # marks the entries on which a fit judges its own choices
+    weights: np.ndarray | None = None  # float32, of mean 1
+
+    def weighting(self, holding_out: bool) -> np.ndarray:
+        """Each entry's weight in a fit, which is 0 for one that is held out for validation."""
+        kept = ~self.validation if holding_out else np.ones(len(self.values), bool)
+        return kept.astype(np.float32) if self.weights is None else self.weights * kept
+
+    def held_out(self) -> Entries:
+        """The validation entries alone."""
+        held = self.validation
+        weights = None if self.weights is None else self.weights[held]
+        return Entries(self.pattern.select(held), self.values[held], held[held], weights)
 
 
 def _expect(found: object, wanted: object) -> None:

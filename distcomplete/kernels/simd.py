@@ -73,6 +73,11 @@ def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
+def _splat(builder: Any, kind: Any, number: Any) -> Any:
+    first = builder.insert_element(ir.Constant(kind, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * kind.count)
+
+
 @intrinsic
 def lanes_of(typing: Any, table: Any) -> Any:
     """Items in a line, as a constant: `table.itemsize` is not one, and dividing by it is slow."""
@@ -106,15 +111,43 @@ def store(typing: Any, table: Any, row: Any, column: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, table: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer(context, builder, signature, arguments, Vector(table.dtype, 1))
+        pointer, word = builder.bitcast(pointer, cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, word(0), word(3), word(1)])  # to read, into every level
+
+    return types.void(table, row, column), emit
+
+
+@intrinsic
+def bit_field(typing: Any, vector: Any, mask: Any, shift: Any) -> Any:
+    """The single-precision numbers whose bits are (these bits & mask) << shift."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(32), vector.lanes)
+        masks, shifts = (
+            _splat(
+                builder, words, context.cast(builder, arguments[k], signature.args[k], types.uint32)
+            )
+            for k in (1, 2)
+        )
+        bits = builder.shl(builder.and_(builder.bitcast(arguments[0], words), masks), shifts)
+        return builder.bitcast(bits, arguments[0].type)
+
+    return vector(vector, mask, shift), emit
+
+
+@intrinsic
 def multiply_add(typing: Any, factor: Any, vector: Any, addend: Any) -> Any:
     """factor · vector + addend, where the factor is a number or a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first, second, third = arguments
         if not isinstance(factor, Vector):
-            number = context.cast(builder, first, factor, vector.dtype)
-            first = builder.insert_element(second, number, ir.IntType(32)(0))
-            first = _shuffle(builder, first, [0] * vector.lanes)
+            first = _splat(builder, second.type, context.cast(builder, first, factor, vector.dtype))
         return builder.fadd(builder.fmul(first, second, flags=_FLAGS), third, flags=_FLAGS)
 
     return vector(factor, vector, addend), emit

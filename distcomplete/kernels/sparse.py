@@ -11,10 +11,26 @@ import numpy as np
 from numba import uint64
 
 from distcomplete.kernels.jit import inlined, kernel
-from distcomplete.kernels.simd import lanes_of, load, multiply_add, store, times, total, zeros
+from distcomplete.kernels.simd import (
+    lanes_of,
+    load,
+    multiply_add,
+    prefetch,
+    store,
+    times,
+    total,
+    zeros,
+)
 
 Array = np.ndarray
 PANEL_LINES = 4  # as many as the registers of AVX2 can sum
+AHEAD = 32  # entries
+
+
+@inlined
+def fetch_ahead(table: Array, indices: Array, entry: np.uint64, at: int) -> None:
+    """Ask for the line that a later entry will need, so that misses of the cache overlap."""
+    prefetch(table, indices[min(entry + uint64(AHEAD), uint64(len(indices) - 1))], at)
 
 
 @inlined
@@ -131,16 +147,15 @@ def multiply(
         at += lines * lanes
 
 
-def transpose_reference(indptr: Array, indices: Array) -> tuple[Array, Array]:
-    order = np.argsort(indices, kind="stable")
-    return np.arange(len(indptr) - 1).repeat(np.diff(indptr))[order], order
-
-
 @kernel
-def transpose(indptr: Array, indices: Array, cursors: Array, rows: Array, order: Array) -> None:
-    """Sort the entries by column, whose places begin at `cursors`: their rows and old places."""
-    for row in range(len(indptr) - 1):
-        for entry in range(uint64(indptr[row]), uint64(indptr[row + 1])):
-            place = uint64(cursors[indices[entry]])
-            cursors[indices[entry]] += 1
-            rows[place], order[place] = row, entry
+def gather(entries: tuple[Array, Array, Array], columns: Array, rows: Array) -> None:
+    """rows += S · columns, for a narrow table. It may be far larger than the cache."""
+    indptr, indices, values = entries
+    for row in range(len(rows)):
+        first, last = uint64(indptr[row]), uint64(indptr[row + 1])
+        for at in range(0, rows.shape[1], lanes_of(rows)):
+            sums = load(rows, row, at, 1)
+            for entry in range(first, last):
+                fetch_ahead(columns, indices, entry, at)
+                sums = multiply_add(values[entry], load(columns, indices[entry], at, 1), sums)
+            store(rows, row, at, sums)

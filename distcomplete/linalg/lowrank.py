@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.side import Panels
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.states import state_type
 
@@ -15,11 +16,12 @@ class Factors(NamedTuple):
     """What a fit yields, or starts from. Each row of either side is [factors, bias]."""
 
     rows: Blocked
-    columns: np.ndarray
+    columns: Panels
+    panel_rank: int | None = None  # the rank, if the columns are in panels too
 
     @property
     def rank(self) -> int:
-        return self.columns.shape[1] - 1
+        return self.columns.shape[1] - 1 if self.panel_rank is None else self.panel_rank
 
 
 def principal_axes(left_gram: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked import dense
-from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.sums import ColumnSums
 from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg.sketch import (
@@ -71,7 +72,7 @@ class Operator(NamedTuple):
 
 
 def zero_matrix(problem: Problem, random: np.random.Generator) -> LowRank:
-    sketch = problem.spread_rows(np.zeros((problem.shape[0], 0)))
+    sketch = problem.rows.spread(np.zeros((problem.shape[0], 0)))
     basis = resize_basis(np.zeros((problem.shape[1], 0)), FIRST_WIDTH, random)
     return LowRank(sketch, np.zeros((0, 0)), np.zeros(0), basis)
 
@@ -84,7 +85,7 @@ def subspace_step(
     mapping = matrix.transform @ (matrix.right.T @ basis) if matrix.rank else None
     sketch, (gram, sparse, overlap) = problem.engine.sweep(
         _sketch,
-        problem.blocks,
+        problem.rows.blocks,
         operator.memory,
         matrix.sketch,
         sparse=operator.sparse,

@@ -9,10 +9,12 @@ from functools import partial
 from operator import call
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import dask.system
 import dask.threaded
 from dask.task_spec import DataNode, Task, TaskRef
 
 from distcomplete.runtime.monitor import monitor_of
+from distcomplete.runtime.spill import kept, loaded
 from distcomplete.runtime.sums import Subtotals, merged
 
 if TYPE_CHECKING:
@@ -43,6 +45,9 @@ class Blocked:
     def __getitem__(self, blocks: slice) -> Blocked:
         return Blocked(self.places[blocks])
 
+    def __add__(self, other: Blocked) -> Blocked:
+        return Blocked(self.places + other.places)
+
 
 class Engine:
     """Calls `function(*blocked values, **shared)` for every block.
@@ -59,15 +64,15 @@ class Engine:
 
     def run(self, function: Callable[..., Any], arguments: Iterable[Sequence[Any]]) -> list[Any]:
         """One task for each tuple of arguments, on any worker; their results, on the driver."""
-        graph = self._graph(function)
+        graph = self.graph(function)
         keys = [graph.add("", partial(function, *each)) for each in arguments]
-        return self._fetch(self._submit(graph, keys))
+        return self._fetch(self.submit(graph, keys))
 
     def create(self, makers: Iterable[Callable[[], Any]]) -> Blocked:
         """The results of calling each maker in a task of its own."""
-        graph, calls = self._graph(call), [partial(_made, maker) for maker in makers]
-        homes = [group.home for group in self._groups(len(calls)) for _ in group.blocks]
-        parts = self._submit(graph, list(map(graph.add, homes, calls)))
+        graph, calls = self.graph(call), [partial(_made, maker) for maker in makers]
+        homes = [group.home for group in self.groups(len(calls)) for _ in group.blocks]
+        parts = self.submit(graph, list(map(graph.add, homes, calls)))
         return Blocked((part, 0) for part in parts)
 
     def spread(self, values: Iterable[Any]) -> Blocked:
@@ -76,12 +81,12 @@ class Engine:
 
     def map(self, function: Callable[..., Any], *blocked: Blocked, **shared: Any) -> Blocked:
         graph, groups, keys = self._over_blocks(_keep, function, blocked, shared)
-        return _blocked(groups, self._submit(graph, keys))
+        return _blocked(groups, self.submit(graph, keys))
 
     def sum(self, function: Callable[..., Any], *blocked: Blocked, **shared: Any) -> Any:
         """The sum of the replies, in an order that depends on the blocks alone."""
         graph, groups, keys = self._over_blocks(_answer, function, blocked, shared)
-        return self._total(groups, self._submit(graph, graph.add_sums(groups, keys)))
+        return self._total(groups, self.submit(graph, graph.add_sums(groups, keys)))
 
     def sweep(
         self, function: Callable[..., tuple[Any, Any]], *blocked: Blocked, **shared: Any
@@ -93,34 +98,40 @@ class Engine:
             keys = [
                 graph.add(g.home, _values, TaskRef(k)) for g, k in zip(groups, keys, strict=True)
             ]
-        results = self._submit(graph, [*keys, *sums])
+        results = self.submit(graph, [*keys, *sums])
         return _blocked(groups, results[: len(keys)]), self._total(groups, results[len(keys) :])
 
     def collect(self, function: Callable[..., Any], *blocked: Blocked, **shared: Any) -> list[Any]:
         """Each block's result, on the driver."""
         graph, _, keys = self._over_blocks(_keep, function, blocked, shared, retained=False)
-        return [value for part in self._fetch(self._submit(graph, keys)) for value in part.values]
+        return [value for part in self._fetch(self.submit(graph, keys)) for value in part.values]
 
     def wait(self, blocked: Blocked) -> None:
         """Until the values exist. On a cluster, `create` and `map` return before that."""
         self.sum(_nothing, blocked)
 
-    def _graph(self, function: Callable[..., Any]) -> _Graph:
+    def threads(self) -> int:
+        """How many tasks can run at a time."""
+        if self._monitor is None:
+            return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+        return len(self._monitor.slots())
+
+    def graph(self, function: Callable[..., Any]) -> Graph:
         # The scheduler keeps statistics for every name, so names recur and a serial tells apart.
         label = getattr(function, "__name__", "block").strip("_<>").replace("_", "")
-        return _Graph((f"{label}-{self._token}", next(self._serials)))
+        return Graph((f"{label}-{self._token}", next(self._serials)))
 
-    def _groups(self, blocks: int) -> list[_Group]:
+    def groups(self, blocks: int) -> list[Group]:
         """A run of neighbours for each thread of a cluster. A task on threads costs nothing."""
         if self._monitor is None:
-            return [_Group("", range(block, block + 1)) for block in range(blocks)]
+            return [Group("", range(block, block + 1)) for block in range(blocks)]
         slots, groups = self._monitor.slots(), []
         for slot, run in itertools.groupby(
             range(blocks), lambda block: (2 * block + 1) * len(slots) // (2 * blocks)
         ):
             own = list(run)
             for start in own[::GROUP_BLOCKS]:
-                groups.append(_Group(slots[slot], range(start, own[-1] + 1)[:GROUP_BLOCKS]))
+                groups.append(Group(slots[slot], range(start, own[-1] + 1)[:GROUP_BLOCKS]))
         return groups
 
     def _over_blocks(
@@ -130,9 +141,9 @@ class Engine:
         blocked: Sequence[Blocked],
         shared: dict[str, Any],
         retained: bool = True,
-    ) -> tuple[_Graph, list[_Group], list[Any]]:
+    ) -> tuple[Graph, list[Group], list[Any]]:
         blocks = list(zip(*(each.places for each in blocked), strict=True))
-        graph, groups = self._graph(function), self._groups(len(blocks))
+        graph, groups = self.graph(function), self.groups(len(blocks))
         bound: Any = partial(caller, partial(function, **shared))
         size = _size(tuple(shared.values())) if self._monitor else 0
         if len(groups) > FEW_TASKS or len(groups) * size > COPIED_BYTES:
@@ -143,14 +154,16 @@ class Engine:
         keys = []
         for home, numbers in groups:
             places = [place for number in numbers for place in blocks[number]]
-            run = partial(_run_group, numbers, len(blocks), [position for _, position in places])
-            keys.append(graph.add(home, run, bound, *(self._argument(part) for part, _ in places)))
+            run = partial(
+                _run_group, numbers, len(blocks), retained, [position for _, position in places]
+            )
+            keys.append(graph.add(home, run, bound, *(self.argument(part) for part, _ in places)))
         return graph, groups, keys
 
-    def _argument(self, part: Any) -> Any:
+    def argument(self, part: Any) -> Any:
         return part if self._monitor else DataNode(None, part)
 
-    def _submit(self, graph: _Graph, keys: list[Any]) -> list[Any]:
+    def submit(self, graph: Graph, keys: list[Any]) -> list[Any]:
         if self._monitor is None:
             return list(dask.threaded.get(graph.tasks, keys))
         return self._monitor.submit(graph.tasks, keys, graph.places)
@@ -158,17 +171,17 @@ class Engine:
     def _fetch(self, results: list[Any]) -> list[Any]:
         return self._monitor.gather(results) if self._monitor else results
 
-    def _total(self, groups: list[_Group], sums: list[Any]) -> Any:
+    def _total(self, groups: list[Group], sums: list[Any]) -> Any:
         count = groups[-1].blocks.stop
         return _add(count, *self._fetch(sums)).replies[0, count]
 
 
-class _Group(NamedTuple):
+class Group(NamedTuple):
     home: str  # a worker's address, or "" for any
     blocks: range
 
 
-class _Graph:
+class Graph:
     def __init__(self, prefix: tuple[str, int]) -> None:
         self.prefix = prefix
         self.tasks: dict[Any, Task] = {}
@@ -181,7 +194,7 @@ class _Graph:
             self.places[key] = [home]
         return key
 
-    def add_sums(self, groups: list[_Group], keys: list[Any]) -> list[Any]:
+    def add_sums(self, groups: list[Group], keys: list[Any]) -> list[Any]:
         """The keys of the whole sum, or of its halves if the driver saves a hop by adding them."""
         adding = partial(_add, groups[-1].blocks.stop)
 
@@ -197,21 +210,26 @@ class _Graph:
         return [total(0, len(keys))] if groups[0].home == groups[-1].home else halves(0, len(keys))
 
 
-def _blocked(groups: list[_Group], parts: list[Any]) -> Blocked:
+def _blocked(groups: list[Group], parts: list[Any]) -> Blocked:
     pairs = zip(groups, parts, strict=True)
     return Blocked((part, k) for group, part in pairs for k in range(len(group.blocks)))
 
 
 def _run_group(
-    numbers: range, count: int, positions: list[int], function: Callable[..., Any], *parts: Part
+    numbers: range,
+    count: int,
+    retained: bool,
+    positions: list[int],
+    function: Callable[..., Any],
+    *parts: Part,
 ) -> Part:
     given = [part.values[position] for part, position in zip(parts, positions, strict=True)]
     width, values = len(given) // len(numbers), []
 
     def replies() -> Iterator[Subtotals]:
         for k, number in enumerate(numbers):
-            value, reply = function(*given[k * width : (k + 1) * width])
-            values.append(value)
+            value, reply = function(*map(loaded, given[k * width : (k + 1) * width]))
+            values.append(kept(value) if retained else value)
             yield {(number, number + 1): reply}
 
     total = merged(count, replies())
@@ -223,7 +241,7 @@ def _add(count: int, *parts: Part) -> Part:
 
 
 def _made(maker: Callable[[], Any]) -> Part:
-    return Part((maker(),), {})
+    return Part((kept(maker()),), {})
 
 
 def _values(part: Part) -> Part:

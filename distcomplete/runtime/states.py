@@ -65,7 +65,7 @@ class Pieces:
             return {"dict": self._outline(tuple(value.items()))}
         if type(value) not in _STORED_NAMES:
             raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}; see state_type")
-        fields = {name: self._outline(field) for name, field in value._asdict().items()}
+        fields = {name: self._outline(field) for name, field in _given(value).items()}
         return {"type": _STORED_NAMES[type(value)], "fields": fields}
 
     def _set_aside(self, value: np.ndarray | Blocked) -> dict[str, Any]:
@@ -81,6 +81,14 @@ class Pieces:
         start = sum(array.size for array in alike)
         alike.append(stored)
         return {"array": name, "start": start, "shape": stored.shape, "transposed": by_column}
+
+
+def _given(value: Any) -> dict[str, Any]:
+    """Without the fields that are None by default, so that a new one changes no digest."""
+    optional = {name for name, default in value._field_defaults.items() if default is None}
+    return {
+        k: field for k, field in value._asdict().items() if not (field is None and k in optional)
+    }
 
 
 def put_together(

@@ -26,8 +26,13 @@ def assemble(
     factors, beliefs = solution.factors, solution.posterior
     row_means = np.vstack(problem.engine.collect(np.asarray, factors.rows))
     priors = (beliefs.row_prior, beliefs.column_prior) if beliefs else (None, None)
-    long = _side(observations.long, problem.row_counts, row_means, priors[0])
-    short = _side(observations.short, problem.column_counts, factors.columns, priors[1])
+    long = _side(
+        observations.long,
+        np.concatenate(problem.rows.collect(np.asarray, problem.rows.counts)),
+        row_means,
+        priors[0],
+    )
+    short = _side(observations.short, problem.columns.counts, factors.columns, priors[1])
     if clip is None:
         # Ratings are bounded. A nearly exact table may well go beyond the part that was observed.
         clip = solution.error is not None and solution.error > NOISY
@@ -35,10 +40,10 @@ def assemble(
         problem.offset, problem.scale, problem.mean, *problem.extremes, clip, problem.mean_weight
     )
     loaders = [partial(_without_values, each, problem.mean_weight) for each in problem.loaders]
-    seen = Seen.in_strips(int(observations.transposed), problem.bounds, short.size, loaders)
+    seen = Seen.in_strips(int(observations.transposed), problem.rows.bounds, short.size, loaders)
     if beliefs:
         posterior = beliefs.columns
-        if not problem.column_counts.all():
+        if not problem.columns.counts.all():
             posterior = posterior.moved_to(short.means)
         short = short._replace(variances=posterior.variances, moments=posterior.moments)
     rows, columns = (short, long) if observations.transposed else (long, short)
@@ -75,4 +80,4 @@ def warm_start(
     scales = np.r_[np.full(earlier.rank, np.sqrt(ratio)), ratio]
     long, short = long * scales, short * scales
     short[:, -1] += (earlier.units.offset - problem.offset) / problem.scale
-    return WarmStart(Factors(problem.spread_rows(long), short), details)
+    return WarmStart(Factors(problem.rows.spread(long), short), details)

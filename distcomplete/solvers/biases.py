@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.sums import ColumnSums
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.solvers.svt.sweep import RIDGE
@@ -12,11 +13,13 @@ from distcomplete.solvers.svt.sweep import RIDGE
 
 def fit_biases(problem: Problem, rounds: int = 2) -> tuple[Factors, float]:
     """Factors of rank 0, and about the mean squared error that they leave."""
+    if problem.two_sided:
+        return _by_half_sweeps(problem, rounds)
     width = problem.shape[1]
     columns = np.zeros(width)
     for _ in range(rounds):
         rows, (sums, masses, error) = problem.engine.sweep(
-            _alternate, problem.blocks, columns=columns
+            _alternate, problem.rows.blocks, columns=columns
         )
         sums, masses = sums.dense(width), masses.dense(width)
         change = (sums - RIDGE * columns) / (masses + RIDGE)
@@ -26,8 +29,31 @@ def fit_biases(problem: Problem, rounds: int = 2) -> tuple[Factors, float]:
 
 
 def no_biases(problem: Problem) -> Factors:
-    height, width = problem.shape
-    return Factors(problem.spread_rows(np.zeros((height, 1))), np.zeros((width, 1)))
+    return Factors(problem.rows.create(_zeros), problem.columns.create(_zeros), 0)
+
+
+def _zeros(start: int, stop: int) -> np.ndarray:
+    return np.zeros((stop - start, 1))
+
+
+def _by_half_sweeps(problem: Problem, rounds: int) -> tuple[Factors, float]:
+    rows, columns = problem.sides
+    theirs = columns.map(np.ravel, columns.create(_zeros))
+    for _ in range(rounds):
+        ours, _ = rows.half_sweep(_ridge_means, theirs)
+        theirs, (error, mass) = columns.half_sweep(_ridge_means, ours)
+    ours, theirs = (problem.engine.map(np.expand_dims, each, axis=1) for each in (ours, theirs))
+    return Factors(ours, theirs, 0), max(error / max(mass, 1), 0.0)
+
+
+def _ridge_means(entries: Entries, other: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    pattern, weights = entries.pattern, entries.weighting(holding_out=True)
+    residual = entries.values - other.astype(entries.values.dtype, copy=False).take(pattern.indices)
+    weighted = weights * residual
+    sums, masses = pattern.row_sums(weighted), pattern.row_sums(weights)
+    biases = sums / (masses + RIDGE)
+    error = float(weighted @ residual) - biases @ (2 * sums - masses * biases)
+    return biases.astype(entries.values.dtype), (float(error), float(masses.sum()))
 
 
 def _alternate(

@@ -29,7 +29,7 @@ class Compared:
             left = _checked(reference, observations.shape, "the reference")
             left = left.T if observations.transposed else left
         left = left / self.problem.scale
-        self.left, self.norm = self.problem.spread_rows(left), float(np.linalg.norm(left)) or 1.0
+        self.left, self.norm = self.problem.rows.spread(left), float(np.linalg.norm(left)) or 1.0
 
     def start(self) -> Any:
         return self.solver.start()

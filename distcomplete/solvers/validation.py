@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import Record
 from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.lowrank import Factors
@@ -28,7 +29,11 @@ def scored(problem: Problem, squares: float, otherwise: float) -> tuple[float, R
 def calibrate(problem: Problem, factors: Factors, error: float) -> np.ndarray:
     """The errors on the validation entries, counted in units of their root mean square."""
     return problem.engine.sum(
-        _count, problem.blocks, factors.rows, columns=factors.columns, unit=math.sqrt(error) or 1.0
+        _count,
+        problem.rows.blocks,
+        factors.rows,
+        columns=factors.columns,
+        unit=math.sqrt(error) or 1.0,
     )
 
 

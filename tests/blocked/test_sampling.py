@@ -38,14 +38,16 @@ def test_products_agree_with_scipy(dtype, width):
 def test_the_operator_passes_the_adjoint_test_across_blocks():
     random = np.random.default_rng(0)
     problem = problem_of(observe(random.standard_normal((900, 200)), 0.4))
-    assert len(problem.blocks) > 1
+    assert len(problem.rows.blocks) > 1
     left, right = random.standard_normal((900, 7)), random.standard_normal((200, 7))
 
     def both_sides(entries, left):
         pattern, values = entries.pattern, entries.values
         return pattern.sample(left, right) @ values, pattern.transposed_times(values, left)
 
-    forward, adjoint = problem.engine.sum(both_sides, problem.blocks, problem.spread_rows(left))
+    forward, adjoint = problem.engine.sum(
+        both_sides, problem.rows.blocks, problem.rows.spread(left)
+    )
     assert forward == pytest.approx(np.vdot(adjoint.dense(200), right), rel=1e-12)
 
 

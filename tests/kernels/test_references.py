@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.kernels import descent, packed, sparse
+from distcomplete.kernels import descent, packed, sorting, sparse
 from distcomplete.kernels.simd import aligned_zeros, as_table
 from distcomplete.linalg import inference
 
@@ -28,7 +28,9 @@ def test_the_sparse_products(rank):
     expected = sparse.multiply_reference(*pattern[:2], values, right)
     np.testing.assert_allclose(pattern.times(values, right), expected, atol=1e-4)
     order, by_column = pattern.transposed()
-    np.testing.assert_equal((by_column.indices, order), sparse.transpose_reference(*pattern[:2]))
+    fields = np.arange(mask.sum()), mask.nonzero()[0]
+    edges, expected = sorting.sort_by_key_reference(pattern.indices, WIDTH, fields)
+    np.testing.assert_equal((by_column.indptr, order, by_column.indices), (edges, *expected))
 
 
 @pytest.mark.parametrize("rank", [16, 32, 48])

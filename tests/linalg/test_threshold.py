@@ -19,7 +19,9 @@ class Case:
 
     def threshold(self, level, low_rank=None, weight=1.0, cap=1000, **options):
         low_rank = low_rank or zero_matrix(self.problem, self.random)
-        operator = Operator(low_rank, self.problem.blocks, lambda entries: weight * entries.values)
+        operator = Operator(
+            low_rank, self.problem.rows.blocks, lambda entries: weight * entries.values
+        )
         return threshold(self.problem, operator, level, self.random, cap=cap, **options)
 
     def dense(self, matrix):
@@ -42,7 +44,7 @@ def test_matches_a_dense_svd_without_a_hint_of_the_rank(rank, tracking):
 
 def test_low_rank_plus_sparse_over_several_blocks():
     case = Case(low_rank(1000, 120, 4, 0.9)[1])
-    assert len(case.problem.blocks) > 1
+    assert len(case.problem.rows.blocks) > 1
     level = case.spectrum[3] / 2
     first = case.threshold(level, passes=2)
     second = case.threshold(level, first, weight=0.5, passes=8)

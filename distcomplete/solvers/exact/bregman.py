@@ -68,7 +68,7 @@ class Bregman:
         constraint, options = self.constraint, self.options
         zero, norm = constraint.begin(random)
         matrix = warm or zero
-        first = constraint.advance(matrix, matrix, constraint.problem.blocks, _begin)
+        first = constraint.advance(matrix, matrix, constraint.problem.rows.blocks, _begin)
         penalty = PENALTY * norm * first.coldness
         if options.penalty is not None:
             penalty = options.penalty / constraint.scale

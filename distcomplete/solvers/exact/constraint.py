@@ -14,7 +14,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from distcomplete.blocked import dense
-from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import Record, Step
 from distcomplete.linalg.threshold import LowRank, Operator, threshold, zero_matrix
 from distcomplete.runtime.engine import Blocked
@@ -50,7 +51,7 @@ class Constraint:
     def __init__(self, problem: Problem, cap: int, rule: str) -> None:
         self.problem, self.cap, self.rule = problem, cap, rule
         self.scale = problem.scale
-        squares, sizes = problem.engine.sum(_sizes, problem.blocks)
+        squares, sizes = problem.engine.sum(_sizes, problem.rows.blocks)
         self.norm = math.sqrt(squares) or 1.0
         self.mean_size = sizes / problem.entries or 1.0
         self.cells = math.prod(problem.shape)
@@ -59,7 +60,7 @@ class Constraint:
     def begin(self, random: np.random.Generator) -> tuple[LowRank, float]:
         """X = 0 with a basis near the leading vectors of P(M), and an estimate of ‖P(M)‖₂."""
         zero = zero_matrix(self.problem, random)
-        observed = Operator(zero, self.problem.blocks, attrgetter("values"))
+        observed = Operator(zero, self.problem.rows.blocks, attrgetter("values"))
         leading = threshold(self.problem, observed, 0.0, random, cap=1, passes=NORM_PASSES)
         return zero._replace(basis=leading.basis), float(leading.values.sum()) or 1.0
 
@@ -78,7 +79,7 @@ class Constraint:
         outside = np.linalg.norm((old.right - matrix.right @ inside.T) * old.values)
         memory, (squares, moved, reply) = self.problem.engine.sweep(
             _residual,
-            self.problem.blocks,
+            self.problem.rows.blocks,
             memory,
             matrix.sketch,
             old.sketch,

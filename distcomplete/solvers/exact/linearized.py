@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries
+from distcomplete.blocked.sampling import Entries
 from distcomplete.core.errors import InputError, warn
 from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.iteration.momentum import ResetRule, Trend
@@ -68,7 +68,9 @@ class LinearizedBregman:
         alpha = ALPHA * norm / constraint.density
         if options.alpha is not None:
             alpha = options.alpha / constraint.scale
-        memory = constraint.problem.engine.map(_begin, constraint.problem.blocks, step=options.step)
+        memory = constraint.problem.engine.map(
+            _begin, constraint.problem.rows.blocks, step=options.step
+        )
         return AscentState(zero, memory, alpha)
 
     def step(self, state: AscentState, random: np.random.Generator) -> Step[AscentState]:

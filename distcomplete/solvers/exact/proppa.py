@@ -50,7 +50,7 @@ class Proppa:
     def start(self, warm: LowRank | None, random: np.random.Generator) -> ProppaState:
         constraint, options = self.constraint, self.options
         matrix = warm or constraint.begin(random)[0]
-        first = constraint.advance(matrix, matrix, constraint.problem.blocks, _begin)
+        first = constraint.advance(matrix, matrix, constraint.problem.rows.blocks, _begin)
         if options.penalty is not None:
             return ProppaState(matrix, first.memory, options.penalty / constraint.scale)
         penalty = FIRST_PENALTY[options.solver] * math.sqrt(constraint.cells) * constraint.mean_size

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.lowrank import Factors, gram, principal_axes
 from distcomplete.linalg.sketch import predict_width, resize_basis
 from distcomplete.linalg.threshold import LowRank
@@ -23,19 +24,21 @@ class Scaling:
     def __init__(self, problem: Problem, biases: bool, balance: bool) -> None:
         engine = problem.engine
         self.biases = fit_biases(problem)[0] if biases else no_biases(problem)
-        self.row_roots = problem.spread_rows(_roots(problem.row_counts, balance))
-        self.column_roots = _roots(problem.column_counts, balance)
+        self.row_roots, self.column_roots = (
+            side.map(_roots, side.counts, mean=problem.entries / len(side), balance=balance)
+            for side in problem.sides
+        )
         self.problem = problem  # of Z
         if biases or balance:
             blocks = engine.map(
                 _change_entries,
-                problem.blocks,
+                problem.rows.blocks,
                 self.biases.rows,
                 self.row_roots,
                 column_biases=self.biases.columns,
                 column_roots=self.column_roots,
             )
-            self.problem = replace(problem, blocks=blocks)
+            self.problem = replace(problem, rows=problem.rows.with_blocks(blocks))
 
     def factors(self, matrix: LowRank) -> Factors:
         """M, from Z."""
@@ -62,8 +65,8 @@ class Scaling:
         return LowRank(left, transform[:, :rank] / values[:rank], values[:rank], basis)
 
 
-def _roots(counts: np.ndarray, balance: bool) -> np.ndarray:
-    weights = (counts / counts.mean() + 1) / 2 if balance else np.ones(len(counts))
+def _roots(counts: np.ndarray, mean: float, balance: bool) -> np.ndarray:
+    weights = (counts / mean + 1) / 2 if balance else np.ones(len(counts))
     return np.sqrt(weights)[:, None]
 
 

@@ -79,12 +79,13 @@ class Progress(NamedTuple):
 class ProximalGradient:
     def __init__(self, problem: Problem, *, biases: bool, balance: bool, seed: int) -> None:
         self.problem, self.engine, self.biases, self.seed = problem, problem.engine, biases, seed
-        rows, columns = problem.row_counts, problem.column_counts
-        self.row_scales = problem.spread_rows(_scales(rows, balance))
-        self.column_scales = _scales(columns, balance)
+        self.row_scales, self.column_scales = (
+            side.map(count_scales, side.counts, mean=problem.entries / len(side), balance=balance)
+            for side in problem.sides
+        )
 
     def start(self, factors: Factors) -> Descent:
-        rows = self.engine.map(sweep.start, self.problem.blocks, factors.rows, self.row_scales)
+        rows = self.engine.map(sweep.start, self.problem.rows.blocks, factors.rows, self.row_scales)
         left_gram = gram(self.engine, self.engine.map(sweep.sketch_of, rows))
         right = factors.columns[:, :-1] / self.column_scales[:, None]
         transform, values, basis = principal_axes(left_gram, right)
@@ -116,7 +117,7 @@ class ProximalGradient:
             self.biases,
         )
         rows, reply = self.engine.sweep(
-            sweep.sweep, self.problem.blocks, state.rows, self.row_scales, terms=terms
+            sweep.sweep, self.problem.rows.blocks, state.rows, self.row_scales, terms=terms
         )
         loss = (reply.squared_error + RIDGE * (reply.bias_norm + point.biases @ point.biases)) / 2
         objective = float(loss + target.penalty * point.values.sum())
@@ -186,7 +187,7 @@ class ProximalGradient:
         biases = point.biases
         if self.biases:
             sums = reply.column_sums.dense(width)
-            biases = sweep.bias_step(biases, sums, self.problem.column_counts)
+            biases = sweep.bias_step(biases, sums, self.problem.columns.counts)
         allowed = rotation[:, : target.cap]
         squares = np.linalg.eigvalsh(allowed.T @ (sparse.T @ sparse) @ allowed)
         residual_norm = math.sqrt(squares.max(initial=0)) / state.step
@@ -203,7 +204,7 @@ class ProximalGradient:
         return float(shrink * reply.overlap - shrink**2 * curvature / 2)
 
     def _stalled(self, state: Descent, point: Point, reply: Reply) -> bool:
-        biases_moved = self.problem.column_counts @ (point.biases - state.accepted.biases) ** 2
+        biases_moved = self.problem.columns.counts @ (point.biases - state.accepted.biases) ** 2
         moved = reply.moved + reply.bias_moved + biases_moved
         return bool(state.proposed and moved <= ROUNDING**2 * self.problem.entries)
 
@@ -218,7 +219,7 @@ def _distance(old: Point, new: Point, left_overlap: np.ndarray) -> float:
     return distance if distance > 10 * ROUNDING * squares else 0.0
 
 
-def _scales(counts: np.ndarray, balance: bool) -> np.ndarray:
+def count_scales(counts: np.ndarray, mean: float, balance: bool) -> np.ndarray:
     """1/√w, where w is midway between 1 and the count over the mean count."""
-    weights = (counts / counts.mean() + 1) / 2 if balance else np.ones(len(counts))
+    weights = (counts / mean + 1) / 2 if balance else np.ones(len(counts))
     return (weights**-0.5).astype(np.float32)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries
+from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.sums import ColumnSums
 from distcomplete.kernels.descent import descend
 from distcomplete.kernels.simd import aligned_zeros, as_table

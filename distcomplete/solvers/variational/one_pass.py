@@ -26,7 +26,7 @@ def sweep(
     tile = layout.fitting(inference.TILE_BYTES)
     rows, (totals, sums) = engine.sweep(
         row_sweep.solve_rows,
-        problem.blocks,
+        problem.rows.blocks,
         columns=fit.columns,
         prior=fit.row_prior,
         noise=fit.noise,
@@ -38,7 +38,7 @@ def sweep(
         span = slice(first, min(first + tile, width))
         if width > tile:
             sums = engine.sum(
-                row_sweep.tile_sums, problem.blocks, rows, span=span, holding_out=holding_out
+                row_sweep.tile_sums, problem.rows.blocks, rows, span=span, holding_out=holding_out
             )
         statistics = SufficientStatistics(*(each.dense(span.stop - first) for each in sums))
         columns = inference.infer(
@@ -48,7 +48,7 @@ def sweep(
         )
         solved.append(columns if width <= tile else columns._replace(moments=None))
         error += _expected_error(solved[-1], statistics)
-        column_sum += solved[-1].summed(problem.column_counts[span] > 0)
+        column_sum += solved[-1].summed(problem.columns.counts[span] > 0)
     if width > tile:
         columns = Posterior.stack(solved)
     priors = estimate_priors(totals.moments, column_sum, len(fit.row_prior.mean), biases)

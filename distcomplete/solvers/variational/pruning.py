@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries, Problem
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.inference import Affine, Posterior
 from distcomplete.solvers.variational.fit import VariationalFit
 
@@ -13,9 +14,9 @@ NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the 
 
 def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit:
     """A component that is constant on one side is only a bias, and joins the biases."""
-    row_sums = problem.engine.sum(_row_moments, problem.blocks, fit.rows)
+    row_sums = problem.engine.sum(_row_moments, problem.rows.blocks, fit.rows)
     row_mean, left = _mean_and_root(row_sums, biases)
-    column_sums = _moments(fit.columns.means, problem.column_counts)
+    column_sums = _moments(fit.columns.means, problem.columns.counts)
     column_mean, right = _mean_and_root(column_sums, biases)
     left_axes, sizes, right_axes = np.linalg.svd(left @ right)
     rank = int((sizes**2 > NEGLIGIBLE * fit.noise).sum())

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.problem import Entries
-from distcomplete.blocked.sampling import Pattern
+from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.blocked.sums import ColumnSums
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import count_errors

@@ -1,0 +1,113 @@
+"""Values that wait on local disk while a process is short of memory.
+
+Dask's threads never spill, and its workers write a value again each time they have read it.
+A fit reads every block in every sweep, so here a value is written once and then mapped.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+import pickle
+import sys
+import tempfile
+import weakref
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import dask.config
+from dask.sizeof import sizeof
+
+LEAST_BYTES = 4 * 2**20
+MEMORY_SHARE = 0.25  # of its limit, beyond which a process spills; tasks need the rest
+_ALIGNMENT = 64
+
+
+class Spilled:
+    """The file goes when this does. Sent to another worker, the value is kept as that one can."""
+
+    def __init__(self, value: Any) -> None:
+        buffers: list[pickle.PickleBuffer] = []
+        self._outline = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        self._sizes, self._starts = [each.raw().nbytes for each in buffers], [0]
+        descriptor, self._path = tempfile.mkstemp(dir=scratch_folder())
+        weakref.finalize(self, _remove, self._path)
+        try:
+            with open(descriptor, "wb") as file:
+                for buffer in buffers:
+                    file.writelines(
+                        [buffer.raw(), bytes(_ALIGNMENT - buffer.raw().nbytes % _ALIGNMENT)]
+                    )
+                    self._starts.append(file.tell())
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"memory is short, and {os.path.dirname(self._path)} cannot take what does not "
+                f"fit ({error.strerror}); point DASK_TEMPORARY_DIRECTORY at a disk with room",
+            ) from None
+
+    def load(self) -> Any:
+        if not self._sizes:
+            return pickle.loads(self._outline)
+        with open(self._path, "rb") as file:
+            memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        spans = zip(self._starts, self._sizes, strict=False)
+        return pickle.loads(self._outline, buffers=[memory[at : at + size] for at, size in spans])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return kept, (self.load(),)
+
+
+def kept(value: Any) -> Any:
+    """The value itself, or a Spilled if it is large and memory is short."""
+    return Spilled(value) if sizeof(value) >= LEAST_BYTES and _memory_is_short() else value
+
+
+def loaded(value: Any) -> Any:
+    return value.load() if isinstance(value, Spilled) else value
+
+
+def memory_limit() -> int:
+    """Of this worker; or of this machine or container, in a process that is no worker."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            if limit := sys.modules["distributed"].get_worker().memory_manager.memory_limit:
+                return limit
+    return _machine_limit()
+
+
+@cache
+def scratch_folder() -> str:
+    """This process's. Dask's workspace clears away what killed runs left."""
+    from distributed.diskutils import WorkSpace
+
+    parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+    space = WorkSpace(os.path.join(parent, "dask-scratch-space"))
+    folder = space.new_work_dir(prefix="distcomplete-")
+    weakref.finalize(scratch_folder, folder.release)
+    return folder.dir_path
+
+
+def _memory_is_short() -> bool:
+    import psutil
+
+    used = psutil.Process().memory_info()
+    return used.rss - getattr(used, "shared", 0) > MEMORY_SHARE * memory_limit()
+
+
+@cache
+def _machine_limit() -> int:
+    """As `distributed.system` has it, whose import takes longer than a small fit."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError), open(f"/sys/fs/cgroup/{name}") as file:
+            limits.append(int(file.read()))
+    return min(limits)
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.remove(path)
