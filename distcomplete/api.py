@@ -62,7 +62,7 @@ def fit(
     rank_rule: str = "geometric",
     decay: float = 1.0,
     alpha: float | None = None,
-    step: float = 1.0,
+    step: float | None = None,
     reset: str | None = None,
     reset_intervals: Sequence[int] | None = None,
     quadratic: float = 0.0,

@@ -56,7 +56,8 @@ def _deal(entries: Entries, start: int, bounds: np.ndarray) -> tuple[np.ndarray,
 
 def _share(dealt: tuple[np.ndarray, _Triplets], block: int) -> _Triplets:
     edges, triplets = dealt
-    return _Triplets(*(None if a is None else a[edges[block] : edges[block + 1]] for a in triplets))
+    own = slice(edges[block], edges[block + 1])
+    return _Triplets._make(None if field is None else field[own] for field in triplets)
 
 
 def _collect(bounds: np.ndarray, width: int, block: int, shares: list[_Triplets]) -> Entries:

@@ -40,7 +40,10 @@ def sort_by_key(
             cursors, bits = edges.copy(), f"u{result.itemsize}"  # One kernel serves each size.
             for each, part in zip(keys, parts, strict=True):
                 _deal(
-                    each, cursors, np.require(part[field], None, "CW").view(bits), result.view(bits)
+                    each,
+                    cursors,
+                    np.require(part[field], None, ["C", "W"]).view(bits),
+                    result.view(bits),
                 )
     return edges, results
 

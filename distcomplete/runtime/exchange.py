@@ -29,8 +29,8 @@ def shuffle(
 
     It goes in waves of one task for each thread, so that few slices exist at a time.
     """
-    senders, places = _hosts(engine, len(sources), SHUFFLE_BLOCKS * 4), {}
-    threads = engine.threads()
+    senders, threads = _hosts(engine, len(sources), SHUFFLE_BLOCKS * 4), engine.threads()
+    places: dict[int, tuple[Any, int]] = {}
     receivers = _hosts(engine, targets, min(SHUFFLE_BLOCKS, math.ceil(targets / threads)))
     waves = math.ceil(len(receivers) / threads)
     for wave in (receivers[first::waves] for first in range(waves)):

@@ -71,8 +71,10 @@ def loaded(value: Any) -> Any:
 def memory_limit() -> int:
     """Of this worker; or of this machine or container, in a process that is no worker."""
     if "distributed" in sys.modules:
+        from distributed import get_worker
+
         with suppress(ValueError):
-            if limit := sys.modules["distributed"].get_worker().memory_manager.memory_limit:
+            if limit := get_worker().memory_manager.memory_limit:
                 return limit
     return _machine_limit()
 

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from distcomplete.blocked.problem import Problem
+import numpy as np
+
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.problem import Problem, load_problem
 from distcomplete.linalg.inference import NOISE_FLOOR
+from distcomplete.runtime.engine import Engine
+from distcomplete.solvers import validation
 from distcomplete.solvers.chain import Stages
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solution, WarmStart
@@ -11,6 +16,18 @@ from distcomplete.solvers.svt.optimum import ConvexOptimum
 from distcomplete.solvers.svt.path import ThresholdPath
 from distcomplete.solvers.svt.setting import Setting
 from distcomplete.solvers.variational.solver import Variational
+
+
+def pose(observations: Observations, engine: Engine, options: FitOptions) -> Problem:
+    choosing = options.refine is not False or options.penalty is None
+    return load_problem(
+        observations,
+        engine,
+        holdout=options.holdout,
+        dtype=np.float32,
+        centred=options.biases is not False,
+        validation_share=validation.share if choosing else lambda entries: 0.0,
+    )
 
 
 def stages(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Stages:

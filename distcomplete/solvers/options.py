@@ -78,8 +78,11 @@ class FitOptions:
         "α, in the units of the values (default: 5 times the estimated spectral norm)",
         solvers=_LINEARIZED,
     )
-    step: float = option(
-        1.0, POSITIVE, "the dual step, as a multiple of 1/α (default: 1)", solvers=_LINEARIZED
+    step: float | None = option(
+        None,
+        POSITIVE,
+        "the dual step, as a multiple of 1/α (default: from the share of entries seen)",
+        solvers=_LINEARIZED,
     )
     reset: str | None = option(
         None,

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from functools import partial
 
-import numpy as np
-
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.problem import Problem, load_problem
-from distcomplete.core.errors import warn
+from distcomplete.blocked.problem import Problem
 from distcomplete.runtime.engine import Engine
-from distcomplete.solvers import auto, validation
+from distcomplete.solvers import auto
 from distcomplete.solvers.chain import Chain
 from distcomplete.solvers.exact import solver as exact
 from distcomplete.solvers.exact.bregman import Bregman
@@ -32,14 +29,7 @@ EXACT_METHODS: dict[str, exact.MethodType] = {
 
 def pose(observations: Observations, engine: Engine, options: FitOptions) -> Problem:
     """The problem, in the form that the solver takes."""
-    load = partial(load_problem, observations, engine, holdout=options.holdout)
-    if options.solver in EXACT_METHODS:
-        if observations.weighted and not options.refine:
-            warn(f"{options.solver} fits every entry exactly, so the weights make no difference")
-        return load(centred=bool(options.biases))
-    choosing = options.refine is not False or options.penalty is None
-    share = validation.share if choosing else lambda entries: 0.0
-    return load(dtype=np.float32, centred=options.biases is not False, validation_share=share)
+    return (exact if options.solver in EXACT_METHODS else auto).pose(observations, engine, options)
 
 
 def create_solver(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Solver:

@@ -56,6 +56,7 @@ class LinearizedBregman:
             raise InputError(f"{options.solver} has no penalty; its threshold is alpha")
         self.constraint, self.options = constraint, options
         self.tol = TOL if options.tol is None else options.tol
+        self.pace = options.step or 1.0
         self.accelerated = options.solver == "accelerated-bregman"
         default = "schedule-restart" if options.reset_intervals else RESET
         self.rule = ResetRule(options.reset or default, options.reset_intervals or ())
@@ -69,7 +70,7 @@ class LinearizedBregman:
         if options.alpha is not None:
             alpha = options.alpha / constraint.scale
         memory = constraint.problem.engine.map(
-            _begin, constraint.problem.rows.blocks, step=options.step
+            _begin, constraint.problem.rows.blocks, step=self.pace
         )
         return AscentState(zero, memory, alpha)
 
@@ -82,9 +83,7 @@ class LinearizedBregman:
         dual = Operator(zero, state.memory, partial(_extrapolate, beta))
         # The spectrum of y crowds up to α, and momentum feeds on the errors of a rough SVD.
         matrix = constraint.threshold(dual, alpha, random, tracking=True)
-        new = constraint.advance(
-            matrix, zero, state.memory, partial(_ascend, beta, self.options.step)
-        )
+        new = constraint.advance(matrix, zero, state.memory, partial(_ascend, beta, self.pace))
         product, alignment = new.reply
         objective = (product - float(matrix.values @ matrix.values) / 2) / alpha
         record = {
@@ -98,7 +97,7 @@ class LinearizedBregman:
         return Step(state, record, CONVERGED if new.residual <= self.tol else None)
 
     def details(self, state: AscentState) -> Record:
-        details = {"alpha": state.alpha * self.constraint.scale, "step": self.options.step}
+        details = {"alpha": state.alpha * self.constraint.scale, "step": self.pace}
         return {**details, "reset": self.rule.name} if self.accelerated else details
 
 

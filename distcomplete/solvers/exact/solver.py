@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.problem import Problem, load_problem
+from distcomplete.core.errors import warn
 from distcomplete.iteration.driver import DIVERGED, Step
 from distcomplete.linalg.threshold import LowRank
+from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.chain import Stages
 from distcomplete.solvers.exact.constraint import Constraint, Method
@@ -43,6 +46,12 @@ class ExactRun(NamedTuple):
 
 
 MethodType = Callable[[Constraint, FitOptions], Method]
+
+
+def pose(observations: Observations, engine: Engine, options: FitOptions) -> Problem:
+    if observations.weighted and not options.refine:
+        warn(f"{options.solver} fits every entry exactly, so the weights make no difference")
+    return load_problem(observations, engine, holdout=options.holdout, centred=bool(options.biases))
 
 
 def stages(
