@@ -12,8 +12,8 @@ import numpy as np
 import xxhash
 
 from distcomplete.blocked.block import Block, BlockLoader
+from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import StoreError
-from distcomplete.core.ids import Vocabulary
 from distcomplete.core.locations import Location, redact
 from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
 from distcomplete.store.arrays import Arrays, flatten

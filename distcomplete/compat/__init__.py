@@ -12,7 +12,7 @@ from typing import Any
 OLD_MODULES = {
     "blocks": "blocked.block",
     "errors": "core.errors",
-    "ids": "core.ids",
+    "ids": "blocked.vocabulary",
     "imputation": "tables.low_rank",
     "linalg.gaussian": "linalg.inference",
     "model.parameters": "compat.models",

@@ -6,6 +6,7 @@ An id is an integer or a string. The integer 7 and the string "7" are the same i
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,7 @@ from distcomplete.core.errors import InputError
 
 UNKNOWN = -1
 _PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
+_ANY_INTEGER = r"^(0|-?[1-9][0-9]{0,19})$"
 
 
 def to_arrow(values: np.ndarray | Sequence[str]) -> pa.Array:
@@ -58,6 +60,8 @@ def as_ids(values: Any, place: str = "ids") -> pa.Array:
     if ids.null_count:
         position = pc.index(ids.is_null(), True).as_py()
         raise InputError(f"{place}: the id at position {position} is missing")
+    if pa.types.is_decimal(ids.type) and ids.type.scale == 0:
+        ids = _narrowest(ids)
     if pa.types.is_floating(ids.type):
         return _whole_numbers(to_numpy(ids), place)
     if pa.types.is_uint64(ids.type) and pc.max(ids).as_py() >= 2**63:
@@ -84,6 +88,14 @@ def _as_arrow(values: Any, place: str) -> pa.Array:
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
 
+def _narrowest(decimals: pa.Array) -> pa.Array:
+    """Databases export their integers as decimals of scale 0."""
+    for kind in (pa.int64(), pa.uint64()):
+        with suppress(pa.ArrowInvalid):
+            return decimals.cast(kind)
+    return decimals
+
+
 def _whole_numbers(numbers: np.ndarray, place: str) -> pa.Array:
     """Floats stand for ids only while they are whole and too small to have been rounded."""
     exact = (numbers == np.trunc(numbers)) & (
@@ -103,6 +115,37 @@ def same_type(arrays: Sequence[pa.Array]) -> list[pa.Array]:
     types = {array.type for array in arrays if len(array)} or {pa.int64()}
     common = types.pop() if len(types) == 1 else pa.string()
     return [array.cast(common) for array in arrays]
+
+
+def in_type(ids: pa.Array, kind: pa.DataType) -> tuple[np.ndarray, pa.Array]:
+    """Which ids that type can name, and those ids in it."""
+    if ids.type == kind or not pa.types.is_integer(kind):
+        return np.ones(len(ids), bool), ids.cast(kind)
+    text, limits = ids.cast(pa.string()), np.iinfo(str(kind))
+    usable = to_numpy(pc.match_substring_regex(text, _ANY_INTEGER)).copy()
+    for position in np.flatnonzero(usable & (to_numpy(pc.binary_length(text)) > 18)):
+        usable[position] = limits.min <= int(text[position].as_py()) <= limits.max
+    if limits.min == 0:
+        usable &= ~to_numpy(pc.starts_with(text, "-"))
+    return usable, text.filter(to_arrow(usable)).cast(kind)
+
+
+def positions_in(known: pa.Array, ids: pa.Array) -> np.ndarray:
+    """Where each id stands among distinct known ones, or UNKNOWN."""
+    if ids.type != known.type:
+        usable, converted = in_type(ids, known.type)
+        found = np.full(len(ids), UNKNOWN, np.int32)
+        found[usable] = positions_in(known, converted)
+        return found
+    if 8 * len(ids) >= len(known):
+        return to_numpy(pc.index_in(ids, value_set=known), UNKNOWN)
+    # Probing a small table with the known ids costs less than making a table of them.
+    asked = ids.dictionary_encode()
+    matches = to_numpy(pc.index_in(known, value_set=asked.dictionary), UNKNOWN)
+    hits = np.flatnonzero(matches != UNKNOWN)
+    found = np.full(len(asked.dictionary), UNKNOWN, np.int32)
+    found[matches[hits]] = hits
+    return found[to_numpy(asked.indices)]
 
 
 def mix(bits: np.ndarray) -> np.ndarray:

@@ -16,8 +16,8 @@ import numpy as np
 
 from distcomplete.blocked.block import Block
 from distcomplete.blocked.observations import KIND, VERSION, Observations, held, put_block
+from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.ids import Vocabulary
 from distcomplete.core.locations import Location
 from distcomplete.ingest import encode
 from distcomplete.ingest.encode import EncodedPart, Piece, Sides
