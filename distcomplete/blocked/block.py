@@ -6,6 +6,7 @@ Blocks always split the longer side of the matrix. From here down, "rows" means 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,3 +26,8 @@ class Block(NamedTuple):
 
 # Called inside a task. It is small to pickle unless the block is held in memory.
 BlockLoader = Callable[[], Block]
+
+
+def held(block: Block) -> BlockLoader:
+    """The loader of a block in memory."""
+    return partial(Block, *block)

@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xxhash
 
-from distcomplete.blocked.block import Block, BlockLoader
+from distcomplete.blocked import storage
+from distcomplete.blocked.block import Block, BlockLoader, held
+from distcomplete.blocked.storage import KIND, VERSION
 from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import Location, redact
-from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
-from distcomplete.store.arrays import Arrays, flatten
+from distcomplete.runtime.engine import Engine
+from distcomplete.store.archive import Archive, Writer, read_consistently
 
-KIND = "observations"
-VERSION = 1
-StoredBlock = tuple[Receipt, str]  # with the digest of its content
+PICKLE_VERSION = 2
 
 
 class Observations:
     """The observed entries of a matrix, as `distcomplete.read` returns them."""
+
+    __module__ = "distcomplete"  # the name in pickles, which must outlive this file's
 
     def __init__(
         self,
@@ -78,115 +77,56 @@ class Observations:
     @cached_property
     def digest(self) -> str:
         """Names the content, whatever the order of the input and wherever it is kept."""
-        return self._digest(_digest_of(_arrays(load())) for load in self.loaders)
-
-    def _digest(self, block_digests: Iterable[str]) -> str:
-        ids = _digest_of({"rows": self.rows.ids, "columns": self.columns.ids})
-        return xxhash.xxh3_128_hexdigest(" ".join([ids, *block_digests]).encode())
+        blocks = (storage.block_digest(load()) for load in self.loaders)
+        return storage.content_digest(self.rows.paged_ids, self.columns.paged_ids, blocks)
 
     def save(self, location: Location) -> None:
         """Write a store, all or nothing. It replaces an earlier store, and nothing else."""
         with Writer.begin(location, KIND, VERSION) as writer:
-            blocks = [put_block(writer, n, load()) for n, load in enumerate(self.loaders)]
-            saved = self.commit(writer, blocks)
-        if saved.location == self.location:
-            self.loaders = saved.loaders
-
-    def commit(self, writer: Writer, blocks: list[StoredBlock]) -> Observations:
-        """Finish a store whose blocks are written, and return its observations."""
-        index = {
-            "row_ids": self.rows.ids,
-            "row_counts": self.rows.counts,
-            "column_ids": self.columns.ids,
-            "column_counts": self.columns.counts,
-            "bounds": self.bounds,
-        }
-        archive = writer.commit(
-            [writer.put("index", index), *(receipt for receipt, _ in blocks)],
-            {"summary": self._facts, "digest": self._digest(digest for _, digest in blocks)},
-        )
-        return self._stored(archive, index)
+            blocks = [storage.put_block(writer, n, load()) for n, load in enumerate(self.loaders)]
+            archive = storage.commit(
+                writer, self.rows, self.columns, self.bounds, blocks, self._facts, Engine().run
+            )
+        if archive.location == self.location:
+            vars(self).update(vars(self.stored(archive)))
 
     @classmethod
     def open(cls, location: Location) -> Observations:
-        """The observations of a store. Blocks are read when they are needed."""
-        return read_consistently(location, KIND, lambda a: cls._stored(a, a.get("index")), VERSION)
+        """The observations of a store. Blocks, and many ids, are read when they are needed."""
+        return read_consistently(location, KIND, cls.stored, VERSION)
 
     @classmethod
-    def _stored(cls, archive: Archive, index: dict[str, Any]) -> Observations:
-        rows = Vocabulary(index["row_ids"], index["row_counts"])
-        columns = Vocabulary(index["column_ids"], index["column_counts"])
-        bounds, facts = index["bounds"], archive.attributes["summary"]
-        stored = cls(rows, columns, bounds, [], facts, archive.location)
-        place = redact(archive.location)
-        if not _rises(bounds, len(stored.long)):
-            raise StoreError(f"{place}: damaged: its blocks do not cover its rows")
-        for number, (start, stop) in enumerate(pairwise(bounds.tolist())):
-            name, shape = _block_name(number), (stop - start, len(stored.short))
-            load = partial(_load, archive.loader(name), start, shape, f"{place}: {name}")
-            stored.loaders.append(load)
+    def stored(cls, archive: Archive) -> Observations:
+        stored = cls(*storage.contents(archive), archive.attributes["summary"], archive.location)
         stored.digest = archive.attributes["digest"]
         return stored
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain arrays, or the place of a store: nothing that names a module of ours."""
+        if self.location is not None:
+            return {"version": PICKLE_VERSION, "location": self.location, "digest": self.digest}
+        return {
+            "version": PICKLE_VERSION,
+            "sides": [(side.ids, side.counts) for side in (self.rows, self.columns)],
+            "bounds": self.bounds,
+            "blocks": [tuple(load()) for load in self.loaders],
+            "facts": self._facts,
+        }
 
-def held(block: Block) -> BlockLoader:
-    """The loader of a block in memory."""
-    return partial(Block, *block)
-
-
-def put_block(writer: Writer, number: int, block: Block) -> StoredBlock:
-    arrays = _arrays(block)
-    return writer.put(_block_name(number), arrays), _digest_of(arrays)
-
-
-def _block_name(number: int) -> str:
-    return f"block-{number:05}"
-
-
-def _arrays(block: Block) -> dict[str, np.ndarray]:
-    return {name: field for name, field in block._asdict().items() if isinstance(field, np.ndarray)}
-
-
-def _digest_of(arrays: Arrays) -> str:
-    state = xxhash.xxh3_128()
-    for name, array in flatten(arrays).items():
-        state.update(f"{name} {array.dtype} {len(array)}".encode())
-        state.update(np.ascontiguousarray(array).data)
-    return state.hexdigest()
-
-
-def _load(
-    read: Callable[[], dict[str, Any]], start: int, shape: tuple[int, int], place: str
-) -> Block:
-    block = Block(start, **read())
-    if not (_well_formed(block, shape) and _in_order(block)):
-        raise StoreError(f"{place} is damaged: it is not a valid sparse block")
-    return block
-
-
-def _rises(edges: np.ndarray, end: int) -> bool:
-    if edges.dtype != np.int64 or edges.ndim != 1 or len(edges) < 2:
-        return False
-    return bool(edges[0] == 0 and edges[-1] == end and (edges[1:] >= edges[:-1]).all())
-
-
-def _well_formed(block: Block, shape: tuple[int, int]) -> bool:
-    """Digests catch accidents. This keeps a store that another program wrote from the kernels."""
-    size = block.indices.size
-    numbers = [block.values] if block.weights is None else [block.values, block.weights]
-    return bool(
-        _rises(block.indptr, size)
-        and block.height == shape[0]
-        and (block.indices.dtype, block.indices.ndim) == (np.int32, 1)
-        and block.indices.view(np.uint32).max(initial=0) < shape[1]
-        and all((a.dtype, a.shape) == (np.float64, (size,)) for a in numbers)
-        and all(np.isfinite(a).all() for a in numbers)
-        and (block.weights is None or (block.weights > 0).all())
-    )
-
-
-def _in_order(block: Block) -> bool:
-    rising = np.ones(len(block.indices) + 1, bool)
-    rising[1:-1] = block.indices[1:] > block.indices[:-1]
-    rising[block.indptr] = True
-    return bool(rising.all())
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "version" not in state:  # Version 1 holds the attributes themselves.
+            vars(self).update(state)
+        elif state["version"] > PICKLE_VERSION:
+            raise StoreError(
+                f"these observations were pickled in format {state['version']}, which is newer "
+                f"than this release knows ({PICKLE_VERSION}); upgrade distcomplete"
+            )
+        elif "location" in state:
+            vars(self).update(vars(self.open(state["location"])))
+            if self.digest != state["digest"]:
+                place = redact(state["location"])
+                raise StoreError(f"{place}: was replaced after these observations were pickled")
+        else:
+            rows, columns = (Vocabulary(*side) for side in state["sides"])
+            loaders = [held(Block(*block)) for block in state["blocks"]]
+            Observations.__init__(self, rows, columns, state["bounds"], loaders, state["facts"])

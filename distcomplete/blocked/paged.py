@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -59,22 +60,31 @@ class Paged:
 
     def span(self, start: int, stop: int) -> Array:
         """Like `whole()[start:stop]`, from just the pages that hold it."""
-        inner = self.bounds[1:-1]
-        first = int(np.searchsorted(inner, start, "right"))
-        last = max(first, int(np.searchsorted(inner, stop, "left")))
-        edges = self.bounds[first : last + 1].tolist()
+        numbers = self._holding(start, stop)
         return joined(
             [
                 page()[max(start - edge, 0) : max(stop - edge, 0)]
-                for page, edge in zip(self.pages[first : last + 1], edges, strict=True)
+                for page, edge in zip(self.pages[numbers], self.bounds[numbers], strict=True)
             ]
         )
+
+    def loader(self, start: int, stop: int) -> Callable[[], Array]:
+        """`span`, for a task to call. It carries only the pages that it needs."""
+        numbers = self._holding(start, stop)
+        edges = self.bounds[numbers.start : numbers.stop + 1]
+        own = Paged(edges - edges[0], self.pages[numbers])
+        return partial(own.span, start - edges[0], stop - edges[0])
+
+    def _holding(self, start: int, stop: int) -> slice:
+        inner = self.bounds[1:-1]
+        first = int(np.searchsorted(inner, start, "right"))
+        return slice(first, max(first, int(np.searchsorted(inner, stop))) + 1)
 
     def take(self, indices: np.ndarray) -> Array:
         """Like `whole()[indices]`, for indices from 0. Each page is read once at most."""
         indices = np.asarray(indices)
         if len(self.pages) == 1 or len(indices) == 0:
-            return _take(self.pages[0](), indices)
+            return take(self.pages[0](), indices)
         if indices.min() < 0 or indices.max() >= len(self):
             raise IndexError(f"indices must lie in 0 to {len(self) - 1}")
         if (indices[1:] >= indices[:-1]).all():
@@ -84,12 +94,12 @@ class Paged:
         cuts = np.searchsorted(numbers[order], np.arange(len(self.bounds)))
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
-        return _take(joined(list(self._by_page(indices[order], cuts))), back)
+        return take(joined(list(self._by_page(indices[order], cuts))), back)
 
     def _by_page(self, indices: np.ndarray, cuts: np.ndarray) -> Iterator[Array]:
         for number in np.flatnonzero(np.diff(cuts)):
             own = indices[cuts[number] : cuts[number + 1]]
-            yield _take(self.pages[number](), own - self.bounds[number])
+            yield take(self.pages[number](), own - self.bounds[number])
 
 
 def page_name(name: str, number: int) -> str:
@@ -104,7 +114,8 @@ def joined(arrays: Sequence[Array]) -> Array:
     return (pa.concat_arrays if isinstance(arrays[0], pa.Array) else np.concatenate)(arrays)
 
 
-def _take(array: Array, indices: np.ndarray) -> Array:
+def take(array: Array, indices: np.ndarray) -> Array:
+    """`array[indices]`, in NumPy or in Arrow."""
     indices = indices if len(indices) else np.empty(0, np.int64)
     return array.take(to_arrow(indices)) if isinstance(array, pa.Array) else array.take(indices, 0)
 

@@ -17,7 +17,7 @@ OLD_MODULES = {
     "linalg.gaussian": "linalg.inference",
     "model.parameters": "compat.models",
     "model.seen": "compat.models",
-    "observations": "blocked.observations",
+    "observations": "compat.stores",
 }
 
 

@@ -1,146 +1,150 @@
-"""Phase 1: replace the ids of each batch by small codes, and gather the vocabularies."""
+"""The first phase: parse the parts of a source, once, into staged pieces of bounded size."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.core.ids import Vocabulary, to_arrow, to_numpy
+from distcomplete.blocked.paged import joined, take
+from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.ingest.readers.batch import Batch, Part
 from distcomplete.ingest.staging import Staged, Staging
 
 SIDES = ("rows", "columns")
-MERGE_FAN_IN = 16
-_HELD_PIECE_ENTRIES = 500_000  # small enough for the processor's cache, and to share among threads
-_SPILLED_PIECE_ENTRIES = 2_000_000
-Sides = dict[str, Vocabulary]
+_SAMPLES = 64  # of the ids in a full piece
+_EXAMPLES = 5
+
+
+class PieceIds(NamedTuple):
+    """One side's ids of a piece's entries."""
+
+    ids: Staged  # one for each entry, or, where there are codes, the distinct ones
+    codes: Staged | None  # for each entry, its place in `ids`; text has them, to save room
+    size: int
+    extremes: tuple[int, int] | None  # of integers
+    sample: pa.Array
 
 
 class Piece(NamedTuple):
-    """One encoded batch."""
-
-    entries: Staged  # codes of rows and columns, values, and any weights and times
-    legend: Staged  # for each side, the distinct ids and their codes
+    rows: PieceIds
+    columns: PieceIds
+    payload: Staged  # values, and any weights and times
     weighted: bool
     timed: bool
 
+    def staged(self) -> list[Staged]:
+        sides = [one for side in (self.rows, self.columns) for one in (side.ids, side.codes)]
+        return [one for one in (*sides, self.payload) if one is not None]
 
-class EncodedPart(NamedTuple):
+
+class Encoded(NamedTuple):
     pieces: list[Piece]
-    vocabularies: Staged
+    examples: dict[str, list[Any]]  # the first few distinct ids and values
     skipped: int
     missing: int
 
 
-def encode_part(staging: Staging, number: int, part: Part) -> EncodedPart:
+def runs_of_parts(parts: list[Part], size: int) -> list[list[Part]]:
+    """Small neighbours share a task, so that a source of many small files has few pieces."""
+    runs: list[list[Part]] = []
+    room = 0
+    for part in parts:
+        if not runs or part.entries > room:
+            runs.append([])
+            room = size
+        runs[-1].append(part)
+        room -= part.entries
+    return runs
+
+
+def encode_parts(staging: Staging, number: int, parts: list[Part]) -> Encoded:
     pieces: list[Piece] = []
-    seen: list[Sides] = []
-    skipped = missing = 0
-    size = _HELD_PIECE_ENTRIES if staging.writer is None else _SPILLED_PIECE_ENTRIES
-    for whole in part.batches():
-        skipped, missing = skipped + whole.skipped, missing + whole.missing
-        for batch in _slices(whole, size):
-            piece, sides = _encode_batch(staging, f"{number}-{len(pieces)}", batch)
-            pieces.append(piece)
-            seen.append(sides)
-            if len(seen) > MERGE_FAN_IN:
-                seen = [_merge_sides(seen)]
-    vocabularies = stage_sides(staging, f"part-{number}", _merge_sides(seen))
-    return EncodedPart(pieces, vocabularies, int(skipped), int(missing))
+    examples: dict[str, list[Any]] = {}
+    left_out = np.zeros(2, np.int64)
+
+    def batches() -> Iterator[Batch]:
+        for batch in (batch for part in parts for batch in part.batches()):
+            left_out[:] += batch.skipped, batch.missing
+            yield from _slices(batch, staging.task_entries)
+
+    for batch in _coalesced(batches(), staging.task_entries):
+        examples = examples or _examples(batch)
+        pieces.append(_stage(staging, f"pieces/{number}-{len(pieces)}", batch))
+    return Encoded(pieces, examples, *left_out.tolist())
 
 
-def _slices(batch: Batch, size: int) -> Iterator[Batch]:
-    for start in range(0, len(batch.values), size):
-        cut = slice(start, start + size)
+def _slices(batch: Batch, most: int) -> Iterator[Batch]:
+    size = len(batch.values)
+    count = math.ceil(size / most)
+    for number in range(count):
+        cut = slice(number * size // count, (number + 1) * size // count)
         fields: list[Any] = [None if field is None else field[cut] for field in batch[:5]]
         yield Batch(*fields)
 
 
-def _encode_batch(staging: Staging, name: str, batch: Batch) -> tuple[Piece, Sides]:
+def _coalesced(batches: Iterable[Batch], most: int) -> Iterator[Batch]:
+    """Neighbours of the same types, joined up to `most` entries."""
+    waiting: list[Batch] = []
+    size = 0
+    for batch in batches:
+        if waiting and (size + len(batch.values) > most or _types(batch) != _types(waiting[0])):
+            yield _joined(waiting)
+            waiting, size = [], 0
+        waiting.append(batch)
+        size += len(batch.values)
+    if waiting:
+        yield _joined(waiting)
+
+
+def _types(batch: Batch) -> tuple[Any, ...]:
+    return batch.rows.type, batch.columns.type, batch.weights is None, batch.times is None
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    fields = zip(*(batch[:5] for batch in batches), strict=True)
+    return Batch(*[None if field[0] is None else joined(field) for field in fields])
+
+
+def _examples(batch: Batch) -> dict[str, list[Any]]:
+    first = {"rows": batch.rows, "columns": batch.columns, "values": to_arrow(batch.values[:2000])}
+    return {name: array[:2000].unique()[:_EXAMPLES].to_pylist() for name, array in first.items()}
+
+
+def _stage(staging: Staging, path: str, batch: Batch) -> Piece:
     fields = {"values": batch.values, "weights": batch.weights, "times": batch.times}
-    entries = {key: field for key, field in fields.items() if field is not None}
-    legend, sides = {}, {}
-    for side, ids in zip(SIDES, (batch.rows, batch.columns), strict=True):
-        codes, sides[side], legend[f"{side}_codes"] = _encode_ids(ids)
-        entries[side] = codes if staging.writer is None else codes.astype(np.int32, copy=False)
-        legend[side] = sides[side].ids
-    piece = Piece(
-        staging.put("encoded", name, entries),
-        staging.put("encoded", f"{name}-legend", legend),
-        "weights" in entries,
-        "times" in entries,
+    payload = {name: field for name, field in fields.items() if field is not None}
+    return Piece(
+        stage_ids(staging, f"{path}-rows", batch.rows),
+        stage_ids(staging, f"{path}-columns", batch.columns),
+        staging.put(path, payload),
+        "weights" in payload,
+        "times" in payload,
     )
-    return piece, sides
 
 
-def _encode_ids(ids: pa.Array) -> tuple[np.ndarray, Vocabulary, np.ndarray]:
-    """A code for each id; the distinct ids; and their codes, ascending."""
-    if close := _close_integers(ids):
-        return close[0], *_tally(*close)
+def stage_ids(staging: Staging, path: str, ids: pa.Array) -> PieceIds:
+    count = math.ceil(_SAMPLES * len(ids) / staging.task_entries)
+    # Even steps could fall in with a period of the data. The sample only balances the work.
+    steps = np.arange(count) + np.random.default_rng(list(path.encode())).random(count)
+    sample = take(ids, np.minimum(steps * len(ids) / count, len(ids) - 1).astype(np.int64))
+    if pa.types.is_integer(ids.type):
+        numbers = to_numpy(ids)
+        extremes = int(numbers.min()), int(numbers.max())
+        return PieceIds(staging.put(path, {"ids": ids}), None, len(ids), extremes, sample)
     encoded = ids.dictionary_encode()
-    codes = to_numpy(encoded.indices)
-    distinct = Vocabulary(encoded.dictionary, np.bincount(codes))
-    return codes, distinct, np.arange(len(distinct))
+    codes = staging.put(f"{path}-codes", {"codes": to_numpy(encoded.indices)})
+    return PieceIds(staging.put(path, {"ids": encoded.dictionary}), codes, len(ids), None, sample)
 
 
-def _close_integers(ids: pa.Array) -> tuple[np.ndarray, int] | None:
-    """Integers that lie close together, less a base, are their own codes: no hashing."""
-    if not pa.types.is_int64(ids.type) or len(ids) == 0:
-        return None
-    numbers = to_numpy(ids)
-    low, high = int(numbers.min()), int(numbers.max())
-    table_size = 4 * len(numbers) + 1024
-    if low >= 0 and high < table_size:
-        return numbers, 0
-    return (numbers - low, low) if high - low < table_size else None
-
-
-def _tally(codes: np.ndarray, base: int) -> tuple[Vocabulary, np.ndarray]:
-    counts = np.bincount(codes)
-    used = np.flatnonzero(counts)
-    return Vocabulary(to_arrow(used + base), counts[used]), used
-
-
-def declared(ids: pa.Array | None) -> Vocabulary:
-    ids = to_arrow(np.empty(0, np.int64)) if ids is None else ids
-    return Vocabulary(ids, np.zeros(len(ids), np.int64))
-
-
-def _merge_sides(many: list[Sides]) -> Sides:
-    if len(many) == 1:
-        return many[0]
-    return {side: union([sides[side] for sides in many]) for side in SIDES}
-
-
-def union(parts: list[Vocabulary]) -> Vocabulary:
-    """Sorted, and of the type that the ids would have had in a single batch."""
-    parts = [part for part in parts if len(part)] or [declared(None)]
-    types = {part.ids.type for part in parts}
-    if all(map(pa.types.is_integer, types)) and len(types) > 1:
-        with suppress(pa.ArrowInvalid):  # Negative ids beside huge ones are left to become text.
-            parts = [Vocabulary(part.ids.cast(pa.uint64()), part.counts) for part in parts]
-    if types == {pa.int64()} and (
-        close := _close_integers(pa.concat_arrays([p.ids for p in parts]))
-    ):
-        distinct, used = _tally(*close)
-        counts = np.bincount(close[0], np.concatenate([part.counts for part in parts]))
-        return Vocabulary(distinct.ids, counts[used].astype(np.int64))
-    return Vocabulary.merge(parts)
-
-
-def merge_staged(staging: Staging, name: str, many: list[Staged]) -> Staged:
-    return stage_sides(staging, name, _merge_sides([load_sides(one) for one in many]))
-
-
-def stage_sides(staging: Staging, name: str, sides: Sides) -> Staged:
-    ids = {side: sides[side].ids for side in SIDES}
-    return staging.put("encoded", name, ids | {f"{s}_counts": sides[s].counts for s in SIDES})
-
-
-def load_sides(staged: Staged) -> Sides:
-    arrays = staged.get()
-    return {side: Vocabulary(arrays[side], arrays[f"{side}_counts"]) for side in SIDES}
+def stage_declared(staging: Staging, side: str, ids: pa.Array | None) -> list[PieceIds]:
+    """Ids that a source declares, as pieces without entries."""
+    size = staging.task_entries
+    return [
+        stage_ids(staging, f"pieces/declared-{side}-{start}", ids[start : start + size])
+        for start in range(0, 0 if ids is None else len(ids), size)
+        if ids is not None
+    ]

@@ -1,39 +1,35 @@
-"""Phase 2: give each entry a key, and group the entries of each piece by block.
+"""The last phase: cut the sorted entries into blocks, and count the entries of the short side.
 
-A key is the index on the long side, shifted left, plus the index on the short side. Sorting keys
-puts entries in the order of a block.
+Duplicates are gone by now, so the blocks depend on the content alone.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from distcomplete.core.ids import Vocabulary, to_numpy
-from distcomplete.ingest.encode import Piece, load_sides
-from distcomplete.ingest.staging import Staged, Staging
+from distcomplete.blocked.block import Block, held
+from distcomplete.blocked.paged import Paged
+from distcomplete.blocked.storage import put_block
+from distcomplete.ingest.shuffle import Grouped, Share, put_grouped, shuffle
+from distcomplete.ingest.sort import Run
+from distcomplete.ingest.staging import Staged, Staging, Tasks, concatenated, only, paged
+from distcomplete.ingest.statistics import Statistics
+from distcomplete.store.archive import Writer
 
 BLOCK_ENTRIES = 4_000_000
 
 
-class Layout(NamedTuple):
-    long: str  # "rows" or "columns"
-    short: str
-    width: int  # the length of the short side
-    weighted: bool
-    timed: bool
-
-    @property
-    def shift(self) -> int:
-        return (self.width - 1).bit_length()
-
-    @property
-    def payload(self) -> list[str]:
-        return ["values", "weights"] if self.weighted else ["values"]
+class Blocks(NamedTuple):
+    bounds: np.ndarray
+    blocks: list[Any]  # their loaders, or, with a writer, what its commit needs
+    statistics: list[Statistics]
+    long_counts: Paged
+    short_counts: Paged
 
 
 def block_count(entries: int) -> int:
@@ -42,66 +38,106 @@ def block_count(entries: int) -> int:
     return 4 * math.ceil(entries / (4 * BLOCK_ENTRIES))
 
 
-def block_bounds(counts: np.ndarray) -> np.ndarray:
-    """Edges that share the entries out evenly. A row is never split, and no block is empty."""
-    before = np.concatenate([[0], np.cumsum(counts)])
+def cut_blocks(
+    tasks: Tasks, runs: list[Run], shape: tuple[int, int], writer: Writer | None
+) -> Blocks:
+    heights = np.diff([run.start for run in runs], append=shape[0])
+    counts = paged([run.counts for run in runs], heights.tolist())
+    runs = [run for run in runs if run.size]
+    before = np.cumsum([0, *(run.size for run in runs)])
+    cuts, bounds = _bounds(tasks, runs, before, shape[0])
+    # Each block may have an entry in every column, and one task must add up a whole range.
+    step = max(1, tasks.staging.task_entries // len(cuts))
+    ranges = range(0, shape[1], step)
+    arguments = [
+        (tasks.staging, writer, n, start, counts.loader(start, stop), shares, ranges)
+        for n, ((start, stop), shares) in enumerate(
+            zip(pairwise(bounds), (_between(runs, before, *e) for e in pairwise(cuts)), strict=True)
+        )
+    ]
+    blocks, statistics, tallies = map(list, zip(*tasks.run(_finish_block, arguments), strict=True))
+    tasks.staging.clear("sorted")
+    shares = shuffle(tasks, "tallies", tallies, len(ranges))
+    sizes = np.diff(ranges, append=shape[1]).tolist()
+    totals = tasks.run(
+        _add_tallies, [(tasks.staging, *each) for each in zip(shares, ranges, sizes, strict=True)]
+    )
+    return Blocks(np.array(bounds, np.int64), blocks, statistics, counts, paged(totals, sizes))
+
+
+def _bounds(
+    tasks: Tasks, runs: list[Run], before: np.ndarray, height: int
+) -> tuple[list[int], list[int]]:
+    """Even edges of the blocks, in entries and in rows. No row is split, and no block is empty."""
     total = int(before[-1])
     blocks = block_count(total)
     targets = np.arange(1, blocks) * total // blocks
+    shares = np.split(targets, np.searchsorted(targets, before[:-1], "right"))[1:]
+    ends = [0, *(run.end for run in runs)]
+    arguments = [
+        (run.counts, run.start, int(before[k]), ends[k], share)
+        for k, (run, share) in enumerate(zip(runs, shares, strict=True))
+        if len(share)
+    ]
+    found = [pair for pairs in tasks.run(_nearest_edges, arguments) for pair in pairs]
+    edges = dict(found) | {0: 0, total: height}
+    return sorted(edges), sorted(edges.values())
+
+
+def _nearest_edges(
+    counts: Staged, start: int, offset: int, earlier_end: int, targets: np.ndarray
+) -> list[tuple[int, int]]:
+    """For each target, the nearest end of a row that has entries, in entries and in rows."""
+    before = offset + np.r_[0, np.cumsum(only(counts))]
     above = np.searchsorted(before, targets)
-    low, high = before[np.maximum(above, 1) - 1], before[above]
-    cuts = np.unique(np.where(targets - low < high - targets, low, high))
-    edges = np.searchsorted(before, cuts[(cuts > 0) & (cuts < total)])
-    return np.concatenate([[0], edges, [len(counts)]]).astype(np.int64)
+    low, high = before[above - 1], before[above]
+    cuts = np.where(targets - low < high - targets, low, high)
+    rows = np.where(cuts == offset, earlier_end, start + np.searchsorted(before, cuts))
+    return list(zip(cuts.tolist(), rows.tolist(), strict=True))
 
 
-def partition_piece(
-    staging: Staging, number: int, piece: Piece, sides: Staged, layout: Layout, bounds: np.ndarray
-) -> tuple[Staged, list[int]]:
-    """The entries by block, in input order within each, and where each block's entries begin."""
-    entries, legend, vocabularies = piece.entries.get(), piece.legend.get(), load_sides(sides)
-    long, short = (
-        _lookup_table(vocabularies[side], legend[side], legend[f"{side}_codes"])
-        for side in (layout.long, layout.short)
+def _between(runs: list[Run], before: np.ndarray, start: int, stop: int) -> list[Staged]:
+    """The entries from position `start` to `stop` of all runs together."""
+    first, end = np.searchsorted(before, start, "right") - 1, np.searchsorted(before, stop)
+    return [
+        run.entries.cut(max(start - offset, 0), min(stop - offset, run.size))
+        for run, offset in zip(runs[first:end], before[first:end].tolist(), strict=True)
+    ]
+
+
+def _finish_block(
+    staging: Staging,
+    writer: Writer | None,
+    number: int,
+    start: int,
+    counts: Callable[[], np.ndarray],
+    shares: list[Staged],
+    ranges: range,
+) -> tuple[Any, Statistics, Grouped]:
+    indptr = np.r_[0, np.cumsum(counts())]
+    block = Block(start, indptr, **concatenated([share.get() for share in shares]))
+    columns, totals = _tally(block.indices, ranges.stop)
+    edges = np.searchsorted(columns, [*ranges, ranges.stop])
+    tally = {"columns": columns, "counts": totals}
+    return (
+        held(block) if writer is None else put_block(writer, number, block),
+        Statistics.of(block.values),
+        put_grouped(staging, f"tallies/0/{number}", tally, edges),
     )
-    keys = (long << layout.shift)[entries[layout.long]]
-    keys += short[entries[layout.short]]
-    names = layout.payload + ["times"] * layout.timed
-    arrays = {"keys": keys} | {name: entries[name] for name in names if name in entries}
-    block_of_code = np.searchsorted(bounds[1:-1], long, "right")
-    blocks = block_of_code.astype(np.min_scalar_type(len(bounds)))[entries[layout.long]]
-    order, edges = _grouping(blocks, len(bounds) - 1)
-    grouped = {name: array[order] for name, array in arrays.items()}
-    return staging.put("partitioned", str(number), grouped), edges.tolist()
 
 
-def _grouping(labels: np.ndarray, groups: int) -> tuple[np.ndarray | slice, np.ndarray]:
-    """The stable order that sorts small labels, and where each label then begins."""
-    every = np.arange(groups + 1, dtype=labels.dtype)
-    if (labels[1:] >= labels[:-1]).all():
-        return slice(None), np.searchsorted(labels, every)
-    if groups <= 8:  # A few scans beat even the radix sort below.
-        members = [np.flatnonzero(labels == label) for label in range(groups)]
-        return np.concatenate(members), np.cumsum([0, *map(len, members)])
-    order = np.argsort(labels, kind="stable")
-    return order, np.searchsorted(labels[order], every)
+def _tally(indices: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The indices that occur, ascending, and how often."""
+    if width > len(indices):
+        return np.unique(indices, return_counts=True)
+    counts = np.zeros(width, np.int64)
+    np.add.at(counts, indices, 1)
+    used = np.flatnonzero(counts > 0)
+    return used, counts.take(used)
 
 
-def _lookup_table(vocabulary: Vocabulary, ids: pa.Array, codes: np.ndarray) -> np.ndarray:
-    """From a piece's codes to indices in the whole vocabulary."""
-    table = np.zeros(codes[-1] + 1, np.int64)
-    if ids.type == vocabulary.ids.type and pa.types.is_integer(ids.type):
-        table[codes] = np.searchsorted(to_numpy(vocabulary.ids), to_numpy(ids))
-    else:
-        table[codes] = vocabulary.indices(ids)
-    return table
-
-
-def shares_by_block(pieces: list[tuple[Staged, list[int]]]) -> list[list[Staged]]:
-    """For each block, its share of every piece, in input order."""
-    shares: list[list[Staged]] = [[] for _ in pieces[0][1][1:]]
-    for staged, edges in pieces:
-        for share, (start, stop) in zip(shares, pairwise(edges), strict=True):
-            if stop > start:
-                share.append(staged.cut(start, stop))
-    return shares
+def _add_tallies(staging: Staging, share: Share, start: int, size: int) -> Staged:
+    counts = np.zeros(size, np.int64)
+    for part in share.parts():
+        np.add.at(counts, part["columns"] - start, part["counts"])
+    return staging.put(f"counts/short-{start}", {"counts": counts})

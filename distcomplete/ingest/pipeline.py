@@ -1,7 +1,7 @@
-"""Ingest: encode the parts, partition the entries by block, sort each block, and store it.
+"""Ingest: parse the parts, number the ids, sort the entries, and cut them into blocks.
 
-Each phase is a set of independent tasks that leave their entries in staging and return only
-where they lie. A lost worker therefore costs no more than the tasks it was running.
+Each phase is a set of independent tasks that leave their arrays in staging and return only where
+they lie. So the driver holds nothing large, and a lost worker costs only the tasks it was running.
 """
 
 from __future__ import annotations
@@ -12,21 +12,26 @@ import weakref
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import numpy as np
+import pyarrow as pa
 
-from distcomplete.blocked.block import Block
-from distcomplete.blocked.observations import KIND, VERSION, Observations, held, put_block
+from distcomplete.blocked import storage
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.paged import Paged
+from distcomplete.blocked.storage import KIND, VERSION
 from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
-from distcomplete.ingest import encode
-from distcomplete.ingest.encode import EncodedPart, Piece, Sides
-from distcomplete.ingest.partition import Layout, block_bounds, partition_piece, shares_by_block
+from distcomplete.ingest import encode, room
+from distcomplete.ingest.dictionary import lookalikes
+from distcomplete.ingest.duplicates import DUPLICATE_RULES
+from distcomplete.ingest.encode import SIDES, Encoded, Piece
+from distcomplete.ingest.numbering import Numbering, number_ids
+from distcomplete.ingest.partition import cut_blocks
 from distcomplete.ingest.readers.batch import Source
-from distcomplete.ingest.sort import DUPLICATE_RULES, SortedRun, sort_block
-from distcomplete.ingest.staging import Staged, Staging, joined, require_shared
-from distcomplete.ingest.statistics import Statistics, summarise
-from distcomplete.runtime.engine import Engine
+from distcomplete.ingest.shuffle import Share, shuffle
+from distcomplete.ingest.sort import Layout, Run, deal_piece, sort_bucket
+from distcomplete.ingest.staging import Spilled, Staging, Tasks, require_shared
+from distcomplete.ingest.statistics import summarise
 from distcomplete.store.archive import Writer
 
 MEMORY_ENTRIES = 20_000_000  # Larger sources spill.
@@ -43,15 +48,17 @@ def ingest(
     if duplicates not in DUPLICATE_RULES:
         rules = ", ".join(DUPLICATE_RULES)
         raise InputError(f"duplicates must be one of {rules}, not {duplicates!r}")
-    large = sum(part.entries for part in source.parts) > MEMORY_ENTRIES
+    entries = sum(part.entries for part in source.parts)
+    large = entries > MEMORY_ENTRIES
     if location is None:
         if large:
             return _ingest_to_temporary_store(source, duplicates, client)
-        return _Ingest(source, duplicates, None, Staging(None), None).run()
+        return _Ingest(source, duplicates, Tasks(Staging(None), None), None).run()
     with Writer.begin(location, KIND, VERSION) as writer:
         require_shared(client, source, writer)
+        room.require_memory(client, entries)
         staging = Staging(writer if large or client is not None else None)
-        return _Ingest(source, duplicates, client, staging, writer).run()
+        return _Ingest(source, duplicates, Tasks(staging, client), writer).run()
 
 
 def _ingest_to_temporary_store(source: Source, duplicates: str, client: Any) -> Observations:
@@ -65,139 +72,116 @@ def _ingest_to_temporary_store(source: Source, duplicates: str, client: Any) -> 
     return observations
 
 
+class _Dealt(NamedTuple):
+    ids: dict[str, Paged]  # the long side first
+    buckets: list[tuple[Share, int, int]]  # with their first row and their end
+    layout: Layout
+    facts: dict[str, Any]
+
+
 class _Ingest(NamedTuple):
     source: Source
     rule: str
-    client: Any
-    staging: Staging
+    tasks: Tasks
     writer: Writer | None
 
     def run(self) -> Observations:
-        pieces, sides, left_out = self._encode()
-        layout = _layout(pieces, sides)
-        runs = self._sort(pieces, sides, layout)
-        duplicates = self._count_duplicates(runs, sides, layout)
-        sides = _recounted(sides, runs, layout)
-        # Duplicates are gone now, so that these bounds depend on the content alone.
-        bounds = block_bounds(sides[layout.long].counts)
-        blocks, statistics = self._cut(runs, sides[layout.long].counts, bounds, layout)
-        entries = int(sides["rows"].counts.sum())
+        ids, buckets, layout, read = self._deal()
+        staging, (long, short) = self.tasks.staging, ids
+        runs = self.tasks.run(sort_bucket, [(staging, *b, layout, self.rule) for b in buckets])
+        del buckets
+        staging.clear("dealt")
+        duplicates, entries = self._count_duplicates(runs, ids), sum(run.size for run in runs)
+        cut = cut_blocks(self.tasks, runs, (len(ids[long]), layout.width), self.writer)
         facts = {
             "entries": entries,
-            **summarise(statistics, entries, self.source.name),
+            **summarise(cut.statistics, entries, self.source.name),
             "weighted": layout.weighted,
             "duplicates": duplicates,
             "duplicate_rule": self.rule,
-            **left_out,
+            **read,
             "source": self.source.name,
             "detected": self.source.summary,
         }
+        counts = {long: cut.long_counts, short: cut.short_counts}
+        rows, columns = (Vocabulary(ids[side], counts[side]) for side in SIDES)
         if self.writer is None:
-            return Observations(sides["rows"], sides["columns"], bounds, blocks, facts)
-        pending = Observations(sides["rows"], sides["columns"], bounds, [], facts)
-        return pending.commit(self.writer, blocks)
+            return Observations(rows.in_memory(), columns.in_memory(), *cut[:2], facts)
+        archive = storage.commit(self.writer, rows, columns, *cut[:2], facts, self.tasks.run)
+        return Observations.stored(archive)
 
-    def _encode(self) -> tuple[list[Piece], Sides, dict[str, int]]:
-        tasks = [(self.staging, number, part) for number, part in enumerate(self.source.parts)]
-        parts = Engine(self.client).run(encode.encode_part, tasks)
+    def _deal(self) -> _Dealt:
+        """All up to the sort. The pieces are freed when this returns."""
+        staging = self.tasks.staging
+        pieces, facts = self._encode()
+        sides = {side: self._number(side, pieces, facts["examples"]) for side in SIDES}
+        sides = dict(sorted(sides.items(), key=lambda side: -len(side[1].ids)))
+        long, short = sides.values()
+        timed = all(piece.timed for piece in pieces)
+        if not timed and any(piece.timed for piece in pieces):
+            warn(f"{self.source.name}: only some entries have times; duplicates go by input order")
+        layout = Layout(len(short.ids), any(piece.weighted for piece in pieces), timed)
+        edges = staging.put("pieces/buckets", {"edges": long.buckets})
+        deals = [
+            (staging, n, (long.lookups[n], short.lookups[n]), piece.payload, layout, edges)
+            for n, piece in enumerate(pieces)
+        ]
+        dealt = self.tasks.run(deal_piece, deals)
+        staging.clear("pieces")
+        shares = shuffle(self.tasks, "dealt", dealt, len(long.buckets) - 1)
+        rows = pairwise(long.buckets.tolist())
+        buckets = [(share, *span) for share, span in zip(shares, rows, strict=True)]
+        return _Dealt({side: sides[side].ids for side in sides}, buckets, layout, facts)
+
+    def _encode(self) -> tuple[list[Piece], dict[str, Any]]:
+        encoded = self._encode_if_room()
         left_out = {
-            key: sum(getattr(part, key) for part in parts) for key in ("skipped", "missing")
+            key: sum(getattr(one, key) for one in encoded) for key in ("skipped", "missing")
         }
-        pieces = [piece for part in parts for piece in part.pieces]
+        pieces = [piece for one in encoded for piece in one.pieces]
         if not pieces:
             lines = ", ".join(f"{count:,} {key}" for key, count in left_out.items() if count)
             raise InputError(f"{self.source.name}: no entries" + (f" ({lines})" if lines else ""))
-        return pieces, self._vocabularies(parts), left_out
+        return pieces, {**left_out, "examples": next(e.examples for e in encoded if e.pieces)}
 
-    def _vocabularies(self, parts: list[EncodedPart]) -> Sides:
-        level, fan_in = [part.vocabularies for part in parts], encode.MERGE_FAN_IN
-        while len(level) > 1:
-            tasks = [
-                (self.staging, f"merged-{len(level)}-{start}", level[start : start + fan_in])
-                for start in range(0, len(level), fan_in)
-            ]
-            level = Engine(self.client).run(encode.merge_staged, tasks)
-        seen = encode.load_sides(level[0])
-        declared = {"rows": self.source.row_ids, "columns": self.source.column_ids}
-        return {side: encode.union([seen[side], encode.declared(declared[side])]) for side in seen}
+    def _encode_if_room(self) -> list[Encoded]:
+        """Where the disk may be too small, the first parts show what the whole source will take."""
+        staging, name = self.tasks.staging, self.source.name
+        runs = encode.runs_of_parts(self.source.parts, staging.task_entries)
+        sizes = [sum(part.entries for part in run) for run in runs]
+        arguments = [(staging, *each) for each in enumerate(runs)]
+        free = room.free_bytes(staging)
+        if free > room.AMPLE_BYTES * sum(sizes):
+            return self.tasks.run(encode.encode_parts, arguments)
+        first = self.tasks.run(encode.encode_parts, arguments[:4])
+        staged = [each for one in first for piece in one.pieces for each in piece.staged()]
+        written = sum(each.nbytes for each in staged if isinstance(each, Spilled))
+        room.require_disk(staging, name, written * sum(sizes) / max(sum(sizes[:4]), 1), free)
+        return first + self.tasks.run(encode.encode_parts, arguments[4:])
 
-    def _sort(self, pieces: list[Piece], sides: Sides, layout: Layout) -> list[SortedRun]:
-        """Empties `pieces`, so that each phase frees the entries of the one before."""
-        if any(piece.timed for piece in pieces) and not layout.timed:
-            warn(f"{self.source.name}: only some entries have times; duplicates go by input order")
-        bounds = block_bounds(sides[layout.long].counts)
-        staged = encode.stage_sides(self.staging, "vocabularies", sides)
-        tasks = ((self.staging, n, piece, staged, layout, bounds) for n, piece in enumerate(pieces))
-        shares = shares_by_block(Engine(self.client).run(partition_piece, tasks))
-        pieces.clear()
-        self.staging.clear("encoded")
-        blocks = zip(shares, pairwise(bounds.tolist()), strict=True)
-        sorts = ((self.staging, share, *edges, layout, self.rule) for share, edges in blocks)
-        runs = Engine(self.client).run(sort_block, sorts)
-        self.staging.clear("partitioned")
-        return runs
+    def _number(self, side: str, pieces: list[Piece], examples: dict[str, Any]) -> Numbering:
+        declared = self.source.row_ids if side == "rows" else self.source.column_ids
+        ids = [getattr(piece, side) for piece in pieces]
+        ids += encode.stage_declared(self.tasks.staging, side, declared)
+        numbering = number_ids(self.tasks, side, ids)
+        if pa.types.is_string(numbering.type):
+            examples[side] = [str(one) for one in examples[side]]
+            count, pair = self.tasks.one(lookalikes, numbering.ids)
+            if count:
+                warn(
+                    f"{self.source.name}: {count:,} of the {side[:-1]} ids differ from another "
+                    f"only in Unicode normalisation, such as {pair[0]!a} and {pair[1]!a}; they "
+                    "stay different ids, so normalise them (to NFC, say) if they are meant as one"
+                )
+        return numbering
 
-    def _count_duplicates(self, runs: list[SortedRun], sides: Sides, layout: Layout) -> int:
+    def _count_duplicates(self, runs: list[Run], ids: dict[str, Paged]) -> int:
         count = sum(run.duplicates for run in runs)
         if count and self.rule == "error":
-            example = next(run.example for run in runs if run.example)
-            index = dict(zip((layout.long, layout.short), example, strict=True))
-            row, column = (sides[side].ids[index[side]].as_py() for side in encode.SIDES)
+            index = dict(zip(ids, next(run.example for run in runs if run.example), strict=True))
+            row, column = (ids[s].span(index[s], index[s] + 1)[0].as_py() for s in SIDES)
             raise InputError(
                 f"{self.source.name}: row {row!r}, column {column!r} is given more than once "
-                f"(repeats in all: {count:,}); choose --duplicates last, first or mean"
+                f"(repeats in all: {count:,}); choose --duplicates last, first, mean or sum"
             )
         return count
-
-    def _cut(
-        self, runs: list[SortedRun], counts: np.ndarray, bounds: np.ndarray, layout: Layout
-    ) -> tuple[list[Any], list[Statistics]]:
-        """The final blocks, as loaders or as what the store's commit needs."""
-        indptr = np.concatenate([[0], np.cumsum(counts)])
-        tasks = []
-        for number, (start, stop) in enumerate(pairwise(bounds.tolist())):
-            shares = _between(runs, int(indptr[start]), int(indptr[stop]))
-            rows = indptr[start : stop + 1] - indptr[start]
-            tasks.append((self.writer, number, start, rows, shares, layout))
-        finished = Engine(self.client).run(_finish_block, tasks)
-        return [block for block, _ in finished], [statistics for _, statistics in finished]
-
-
-def _layout(pieces: list[Piece], sides: Sides) -> Layout:
-    transposed = len(sides["columns"]) > len(sides["rows"])
-    long, short = ("columns", "rows") if transposed else ("rows", "columns")
-    weighted, timed = any(p.weighted for p in pieces), all(p.timed for p in pieces)
-    return Layout(long, short, len(sides[short]), weighted, timed)
-
-
-def _recounted(sides: Sides, runs: list[SortedRun], layout: Layout) -> Sides:
-    counts = {
-        layout.long: np.concatenate([run.long_counts for run in runs]),
-        layout.short: np.zeros(layout.width, np.int64),
-    }
-    for run in runs:
-        counts[layout.short][run.short_indices] += run.short_counts
-    return {side: Vocabulary(sides[side].ids, counts[side]) for side in sides}
-
-
-def _between(runs: list[SortedRun], start: int, stop: int) -> list[Staged]:
-    """The entries from position `start` to `stop` of all runs together."""
-    shares = []
-    for run in runs:
-        if start < run.size and stop > 0:
-            shares.append(run.entries.cut(max(start, 0), min(stop, run.size)))
-        start, stop = start - run.size, stop - run.size
-    return shares
-
-
-def _finish_block(
-    writer: Writer | None,
-    number: int,
-    start: int,
-    indptr: np.ndarray,
-    shares: list[Staged],
-    layout: Layout,
-) -> tuple[Any, Statistics]:
-    block = Block(start, indptr, **joined(shares, ["indices", *layout.payload]))
-    finished = held(block) if writer is None else put_block(writer, number, block)
-    return finished, Statistics.of(block.values)

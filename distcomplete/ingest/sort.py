@@ -1,114 +1,106 @@
-"""Phase 3: sort the entries of a block, and leave one for each pair."""
+"""The third phase: deal the entries into buckets of rows, sort each, and leave one for each pair.
+
+An entry's key is its index on the long side, shifted left, plus its index on the short side.
+Sorting keys puts entries in the order of a block.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.ingest.partition import Layout
-from distcomplete.ingest.staging import Staged, Staging, joined
-
-DUPLICATE_RULES = ("last", "first", "mean", "error")
-Entries = dict[str, np.ndarray]
+from distcomplete.ingest.duplicates import resolve
+from distcomplete.ingest.shuffle import Grouped, Share, put_by_label, put_grouped
+from distcomplete.ingest.staging import Staged, Staging, only
 
 
-class SortedRun(NamedTuple):
+class Layout(NamedTuple):
+    width: int  # the length of the short side
+    weighted: bool
+    timed: bool
+
+    @property
+    def shift(self) -> int:
+        return (self.width - 1).bit_length()
+
+
+class Run(NamedTuple):
+    """A sorted bucket."""
+
     entries: Staged  # indices on the short side, values, and any weights
     size: int
-    long_counts: np.ndarray  # for each row of the run
-    short_indices: np.ndarray  # those that occur
-    short_counts: np.ndarray
-    duplicates: int  # entries dropped or merged
-    example: tuple[int, int] | None  # the long and short index of a repeated pair
+    counts: Staged  # for each of its rows
+    start: int  # its first row
+    end: int  # one more than its last row that has entries
+    duplicates: int = 0  # entries dropped or merged
+    example: tuple[int, int] | None = None  # the long and short index of a repeated pair
 
 
-def sort_block(
-    staging: Staging, shares: list[Staged], start: int, stop: int, layout: Layout, rule: str
-) -> SortedRun:
-    entries = joined(shares, ["keys", *layout.payload] + ["times"] * layout.timed)
+def deal_piece(
+    staging: Staging,
+    number: int,
+    lookups: tuple[Callable[[], np.ndarray], ...],
+    payload: Staged,
+    layout: Layout,
+    buckets: Staged,
+) -> Grouped:
+    """The entries of a piece by bucket, in input order within each."""
+    rows, edges, path = lookups[0](), only(buckets), f"dealt/0/{number}"
+    keys = np.left_shift(rows, layout.shift, dtype=np.int64)
+    keys |= lookups[1]()
+    entries = {"keys": keys, **payload.get()}
+    if layout.weighted and "weights" not in entries:
+        entries["weights"] = np.ones(len(keys))
+    if not layout.timed:
+        entries.pop("times", None)
+    if (rows[1:] >= rows[:-1]).all():
+        return put_grouped(staging, path, entries, np.searchsorted(rows, edges.astype(rows.dtype)))
+    if edges[-1] > 16 * len(rows):
+        return put_by_label(staging, path, entries, np.searchsorted(edges[1:], rows, "right"))
+    labels = np.arange(len(edges) - 1, dtype=np.min_scalar_type(len(edges)))
+    return put_by_label(staging, path, entries, labels.repeat(np.diff(edges)).take(rows))
+
+
+def sort_bucket(
+    staging: Staging, share: Share, start: int, stop: int, layout: Layout, rule: str
+) -> Run:
+    parts = share.parts() or [{"keys": np.empty(0, np.int64)}]
+    # These are copies, even of a single part, and so may be changed.
+    entries = {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
     keys, times = entries.pop("keys"), entries.pop("times", None)
     repeats, example = 0, None
     if not (keys[1:] > keys[:-1]).all():
         keys, order = _sort(keys, start << layout.shift, stop << layout.shift)
+        entries = {name: array.take(order) for name, array in entries.items()}
         repeated = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-        repeats = len(repeated)
-        entries = {name: array[order] for name, array in entries.items()}
-        if repeats:
+        if repeats := len(repeated):
             example = divmod(int(keys[repeated[0]]), 1 << layout.shift)
-            entries = _resolve(entries, None if times is None else times[order], repeated, rule)
+            entries = resolve(entries, None if times is None else times[order], repeated, rule)
             keys = np.delete(keys, repeated)
-    else:  # The caller may go on to change its own arrays.
-        entries = {name: a if a.flags.owndata else a.copy() for name, a in entries.items()}
-    long_counts = np.diff(np.searchsorted(keys, np.arange(start, stop + 1) << layout.shift))
-    indices = np.bitwise_and(keys, (1 << layout.shift) - 1, out=_reusable(keys))
-    counts = np.bincount(indices)
-    used = np.flatnonzero(counts)
-    staged = staging.put("sorted", str(start), {"indices": indices.astype(np.int32), **entries})
-    return SortedRun(staged, len(keys), long_counts, used, counts[used], repeats, example)
-
-
-def _reusable(array: np.ndarray) -> np.ndarray | None:
-    """The array, if this task made it; what was staged is a view, and must not change."""
-    return array if array.flags.owndata else None
+    counts = np.diff(np.searchsorted(keys, np.arange(start, stop + 1) << layout.shift))
+    end = (int(keys[-1]) >> layout.shift) + 1 if len(keys) else start
+    indices = np.empty(len(keys), np.int32)
+    np.bitwise_and(keys, (1 << layout.shift) - 1, out=indices, casting="unsafe")
+    staged = staging.put(f"sorted/{start}", {"indices": indices, **entries})
+    staged_counts = staging.put(f"counts/{start}", {"counts": counts})
+    return Run(staged, len(keys), staged_counts, start, end, repeats, example)
 
 
 def _sort(keys: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
-    """The keys, which lie in [low, high), sorted, and the stable order that sorts them."""
+    """The keys, which lie in [low, high), sorted, and the stable order. It overwrites them."""
     position_bits = len(keys).bit_length()
     if (high - low).bit_length() + position_bits > 63:
         order = np.argsort(keys, kind="stable")
         return keys[order], order
     # With the position in the low bits, NumPy's vectorised sort does an argsort many times faster.
-    packed = np.subtract(keys, low, out=_reusable(keys))
-    packed <<= position_bits
+    keys -= low
+    keys <<= position_bits
     order = np.arange(len(keys))
-    packed |= order
-    packed.sort()
-    np.bitwise_and(packed, (1 << position_bits) - 1, out=order)
-    packed >>= position_bits
-    packed += low
-    return packed, order
-
-
-def _resolve(
-    entries: Entries, times: np.ndarray | None, repeated: np.ndarray, rule: str
-) -> Entries:
-    """Drop the `repeated` positions, and give the first of each pair the value that wins."""
-    leads = np.ones(len(entries["values"]), bool)
-    leads[repeated] = False
-    involved = ~leads
-    involved[repeated - 1] = True
-    members = np.flatnonzero(involved)
-    starts = np.flatnonzero(leads[members])
-    pair = np.cumsum(leads[members])
-    rivals = {name: array[members] for name, array in entries.items()}
-    if rule == "mean":
-        winners = _means(rivals, pair, starts)
-    else:
-        order = np.arange(len(members)) if times is None else _by_time(times[members], pair)
-        chosen = order[starts if rule == "first" else np.append(starts[1:], len(members)) - 1]
-        winners = {name: array[chosen] for name, array in rivals.items()}
-    for name, array in entries.items():
-        array[members[starts]] = winners[name]
-    return {name: array[leads] for name, array in entries.items()}
-
-
-def _by_time(times: np.ndarray, pair: np.ndarray) -> np.ndarray:
-    if times.dtype.kind == "f":
-        times = np.where(np.isnan(times), -np.inf, times)
-    return np.lexsort((times, pair))
-
-
-def _means(rivals: Entries, pair: np.ndarray, starts: np.ndarray) -> Entries:
-    """The weighted mean of each pair's values, and the mean of its weights."""
-    order = np.lexsort((*rivals.values(), pair))  # Rounding must not depend on the input's order.
-    values = rivals["values"][order]
-    weights = rivals["weights"][order] if "weights" in rivals else np.ones(len(values))
-    sizes = np.diff(starts, append=len(values))
-    total = np.add.reduceat(weights, starts)
-    excess = weights * (values - np.repeat(values[starts], sizes))  # Equal values stay exact.
-    return {
-        "values": values[starts] + np.add.reduceat(excess, starts) / total,
-        "weights": total / sizes,
-    }
+    keys |= order
+    keys.sort()
+    np.bitwise_and(keys, (1 << position_bits) - 1, out=order)
+    keys >>= position_bits
+    keys += low
+    return keys, order

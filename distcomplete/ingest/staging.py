@@ -1,53 +1,74 @@
-"""Where entries wait between two phases: in memory, or in scratch files that workers share."""
+"""Where arrays wait between two phases: in memory, or in scratch files that workers share."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.paged import Paged, joined
+from distcomplete.blocked.storage import narrowed
 from distcomplete.core.errors import StoreError
 from distcomplete.ingest.readers.batch import Source
+from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.visibility import require_visible
 from distcomplete.store.archive import SCRATCH, Writer
 from distcomplete.store.arrays import Arrays, flatten, unflatten
 from distcomplete.store.folder import Folder
 
+HELD_ENTRIES = 2**19  # of one task: few enough for the processor's cache
+SPILLED_ENTRIES = 2**21  # of one task: enough for long reads
+
 
 class Held(NamedTuple):
-    """Arrays in memory."""
+    """Arrays of one length, in memory."""
 
     arrays: dict[str, Any]
 
     def get(self) -> dict[str, Any]:
-        return self.arrays
+        return dict(self.arrays)
 
     def cut(self, start: int, stop: int) -> Held:
         return Held({name: array[start:stop] for name, array in self.arrays.items()})
 
 
 class Spilled(NamedTuple):
-    """Arrays that lie end to end in a file."""
+    """A stretch of arrays of one length, which lie end to end in a file."""
 
     folder: Folder
     name: str
-    extents: dict[str, tuple[np.dtype, int, int]]  # type, first byte, length
+    extents: dict[str, tuple[int, str, str]]  # first byte, type in the file, true type
+    nbytes: int  # of the whole file
+    start: int
+    stop: int
 
     def get(self) -> dict[str, Any]:
-        return unflatten({name: self._read(*extent) for name, extent in self.extents.items()})
+        flat = {}
+        for key in self.extents:
+            if key.endswith(".offsets"):
+                offsets = self._read(key, self.start, self.stop + 1)
+                text = key.removesuffix(".offsets") + ".utf8"
+                flat[key] = offsets - offsets[0]
+                flat[text] = self._read(text, int(offsets[0]), int(offsets[-1]))
+            elif not key.endswith(".utf8"):
+                flat[key] = self._read(key, self.start, self.stop)
+        return unflatten(flat)
 
-    def _read(self, dtype: np.dtype, offset: int, length: int) -> np.ndarray:
-        data = self.folder.read(self.name, offset, length * dtype.itemsize)
-        if len(data) != length * dtype.itemsize:
+    def _read(self, key: str, start: int, stop: int) -> np.ndarray:
+        offset, stored, true = self.extents[key]
+        width = np.dtype(stored).itemsize
+        try:
+            data = self.folder.read(self.name, offset + start * width, (stop - start) * width)
+        except FileNotFoundError:
+            raise StoreError(f"{self.folder}: the working file {self.name} is gone") from None
+        if len(data) != (stop - start) * width:
             raise StoreError(f"{self.folder}: the working file {self.name} was truncated")
-        return np.frombuffer(data, dtype)
+        return np.frombuffer(data, stored).astype(true, copy=False)
 
     def cut(self, start: int, stop: int) -> Spilled:
-        extents = {
-            name: (dtype, offset + start * dtype.itemsize, stop - start)
-            for name, (dtype, offset, _) in self.extents.items()
-        }
-        return self._replace(extents=extents)
+        return self._replace(start=self.start + start, stop=self.start + stop)
 
 
 Staged = Held | Spilled
@@ -58,31 +79,58 @@ class Staging(NamedTuple):
 
     writer: Writer | None
 
-    def put(self, phase: str, name: str, arrays: Arrays) -> Staged:
+    @property
+    def task_entries(self) -> int:
+        return HELD_ENTRIES if self.writer is None else SPILLED_ENTRIES
+
+    def put(self, path: str, arrays: Arrays) -> Staged:
         if self.writer is None:
             return Held(dict(arrays))
-        flat = {key: np.ascontiguousarray(array) for key, array in flatten(arrays).items()}
-        extents, offset = {}, 0
-        for key, array in flat.items():
-            extents[key] = (array.dtype, offset, len(array))
-            offset += array.nbytes
-        path = f"{SCRATCH}/{phase}/{name}"
-        self.writer.generation.write(path, [array.data for array in flat.values()], durable=False)
-        return Spilled(self.writer.generation, path, extents)
+        extents, chunks, size = {}, [], 0
+        for key, array in flatten(arrays).items():
+            stored = np.ascontiguousarray(narrowed(array))
+            extents[key] = (size, stored.dtype.str, array.dtype.str)
+            chunks.append(stored.data)
+            size += stored.nbytes
+        folder, name = self.writer.generation, f"{SCRATCH}/{path}"
+        folder.write(name, chunks, durable=False)
+        return Spilled(folder, name, extents, size, 0, len(next(iter(arrays.values()))))
 
-    def clear(self, phase: str) -> None:
+    def clear(self, *paths: str) -> None:
+        """Only between phases: until its phase ends, any task may be run again."""
         if self.writer is not None:
-            self.writer.generation.delete(f"{SCRATCH}/{phase}")
+            for path in paths:
+                self.writer.generation.delete(f"{SCRATCH}/{path}")
 
 
-def joined(pieces: list[Staged], names: list[str]) -> dict[str, np.ndarray]:
-    """The named arrays of the pieces, end to end. A piece without weights has weights of 1."""
-    loaded = [piece.get() for piece in pieces]
-    columns = {
-        name: [one[name] if name in one else np.ones(len(one["values"])) for one in loaded]
-        for name in names
-    }
-    return {name: a[0] if len(a) == 1 else np.concatenate(a) for name, a in columns.items()}
+class Tasks(NamedTuple):
+    """Runs the phases of one ingest."""
+
+    staging: Staging
+    client: Any
+
+    def run(self, function: Callable[..., Any], arguments: Iterable[Sequence[Any]]) -> list[Any]:
+        arguments = list(arguments)
+        if self.client is None and len(arguments) < 2:
+            return [function(*each) for each in arguments]
+        return Engine(self.client).run(function, arguments)
+
+    def one(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.run(function, [arguments])[0]
+
+
+def only(staged: Staged) -> Any:
+    """The one array of something staged."""
+    (array,) = staged.get().values()
+    return array
+
+
+def paged(pages: Sequence[Staged], sizes: Sequence[int]) -> Paged:
+    return Paged(np.cumsum([0, *sizes]), [partial(only, page) for page in pages])
+
+
+def concatenated(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
 
 def require_shared(client: Any, source: Source, writer: Writer) -> None:

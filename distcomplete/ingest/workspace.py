@@ -8,7 +8,8 @@ from typing import Any
 
 from dask.base import is_dask_collection
 
-from distcomplete.blocked.observations import KIND, VERSION, Observations
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.storage import KIND, VERSION
 from distcomplete.core.errors import ClusterError, InputError, StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import refuse_unknown

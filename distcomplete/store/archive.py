@@ -48,6 +48,7 @@ class Writer:
         self._kind = kind
         self._version = version
         self._name = generations.new_name(kind)
+        self.location = folder.location
         self.generation = folder / self._name
 
     @classmethod

@@ -4,20 +4,23 @@ import tracemalloc
 from collections import Counter, defaultdict
 from contextlib import nullcontext
 from functools import partial
+from unittest import mock
 
 import dask
 import numpy as np
 import pyarrow as pa
 import pytest
 
+from distcomplete.blocked import storage, vocabulary
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import DistcompleteWarning, InputError, StoreError
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.ingest import partition, pipeline, sort
+from distcomplete.ingest import bitmap, partition, pipeline, room, shuffle, sort, staging
 from distcomplete.ingest.cache import parsed_source, save_parsed
 from distcomplete.ingest.pipeline import ingest
 from distcomplete.ingest.readers.batch import Batch, Part, Source
 from distcomplete.store.archive import Archive, Writer
+from distcomplete.store.folder import Folder
 from tests.ingest.helpers import entries_of, source_of
 from tests.store.helpers import full_disk, sabotage
 
@@ -25,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("error::distcomplete.core.errors.Distcom
 ID_KINDS = [
     lambda n: n,
     lambda n: n - 7,
+    lambda n: n * 37 + 1,
     lambda n: n + 2**62,
     lambda n: (n - 5) * 2**56,
     lambda n: np.array([f"{i:03}é" for i in n]),
@@ -35,6 +39,26 @@ ID_KINDS = [
 @pytest.fixture
 def spill(monkeypatch):
     monkeypatch.setattr(pipeline, "MEMORY_ENTRIES", 0)
+
+
+def small_tasks(monkeypatch, entries):
+    monkeypatch.setattr(staging, "HELD_ENTRIES", entries)
+    monkeypatch.setattr(staging, "SPILLED_ENTRIES", entries)
+    monkeypatch.setattr(shuffle, "FAN_IN", 3)
+    monkeypatch.setattr(bitmap, "_FAN_IN", 2)
+    monkeypatch.setattr(bitmap, "_PAGE_WORDS", 2)
+    monkeypatch.setattr(vocabulary, "PAGE_IDS", entries)
+    monkeypatch.setattr(storage, "HELD_IDS", 0)
+
+
+def even_bounds(counts):
+    """The edges of the blocks as 0.1.0 found them, from all counts at once."""
+    before = np.r_[0, np.cumsum(counts)]
+    total, cuts = before[-1], set()
+    for block in range(1, blocks := partition.block_count(total)):
+        distance = np.abs(before - block * total // blocks)
+        cuts.add(before[distance == distance.min()].max())
+    return [0, *np.searchsorted(before, sorted(cuts - {0, total})), len(counts)]
 
 
 def resolved(rows, columns, values, weights, times, rule):
@@ -50,12 +74,13 @@ def resolved(rows, columns, values, weights, times, rule):
             "first": (value[0], weight[0]),
             "last": (value[-1], weight[-1]),
             "mean": (np.average(value, weights=weight), np.mean(weight)),
+            "sum": (sum(value), np.mean(weight)),
         }[rule]
         expected[pair] = pytest.approx(winner[0] if weights is None else winner)
     return expected
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(48))
 def test_any_table_agrees_with_plain_python(seed, tmp_path, monkeypatch):
     random = np.random.default_rng(seed)
     monkeypatch.setattr(partition, "block_count", lambda entries: (1, 2, 3, 5, 12)[seed % 5])
@@ -67,16 +92,20 @@ def test_any_table_agrees_with_plain_python(seed, tmp_path, monkeypatch):
     values = random.normal(size=size).round(1)
     weights = random.uniform(0.5, 2, size) if random.random() < 0.4 else None
     times = random.integers(0, 3, size) if random.random() < 0.5 else None
-    rule = ("last", "first", "mean")[seed % 3]
+    rule = ("last", "first", "mean", "sum", "last", "first", "mean")[seed % 7]
+    if seed % 3:  # Many tasks in each phase, several rounds of merging, and many pages.
+        small_tasks(monkeypatch, int(random.choice([16, 50])))
+        monkeypatch.setattr(bitmap, "TABLE_SPAN", random.choice([0, 100]))
     source = source_of(rows, columns, values, weights, times, parts=random.choice([1, 3, 20]))
     found = ingest(source, tmp_path if seed % 8 < 2 else None, duplicates=rule)
     expected = resolved(rows, columns, values, weights, times, rule)
     assert entries_of(found) == expected
     assert (found.entries, found.summary["duplicates"]) == (len(expected), size - len(expected))
     assert found.transposed == (found.shape[1] > found.shape[0])
-    for side, vocabulary in enumerate((found.rows, found.columns)):
+    assert found.bounds.tolist() == even_bounds(found.long.counts)
+    for side, known in enumerate((found.rows, found.columns)):
         counts = sorted(Counter(pair[side] for pair in expected).items())
-        assert list(zip(vocabulary.ids.to_pylist(), vocabulary.counts, strict=True)) == counts
+        assert list(zip(known.ids.to_pylist(), known.counts, strict=True)) == counts
     kept = np.concatenate([load().values for load in found.loaders])
     assert (found.minimum, found.maximum) == (kept.min(), kept.max())
     assert found.mean == pytest.approx(kept.mean())
@@ -105,14 +134,23 @@ def test_blocks_and_digest_depend_on_the_content_alone(tmp_path, s3_path, monkey
     ("entries", "blocks"),
     [(49_999, 1), (50_000, 2), (399_999, 2), (400_000, 4), (16_000_000, 4), (100_000_000, 28)],
 )
-def test_blocks_are_balanced(entries, blocks):
-    counts = np.random.default_rng(0).multinomial(entries, np.ones(5000) / 5000)
-    sizes = np.add.reduceat(counts, partition.block_bounds(counts)[:-1])
-    assert len(sizes) == blocks and np.ptp(sizes) <= 2 * counts.max()
+def test_the_number_of_blocks_is_fixed(entries, blocks):
+    assert partition.block_count(entries) == blocks
 
 
-def test_a_dominant_row_leaves_no_block_empty():
-    assert partition.block_bounds(np.array([0, 1, 900_000, 0, 0])).tolist() == [0, 2, 5]
+def test_a_dominant_row_leaves_no_block_empty(monkeypatch):
+    monkeypatch.setattr(partition, "block_count", lambda entries: 4)
+    source = source_of([1] + [2] * 40, np.r_[0, :40], np.ones(41), row_ids=pa.array(range(50)))
+    assert ingest(source).bounds.tolist() == [0, 2, 50]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_without_entries_fall_in_the_same_blocks_in_any_bucket(seed, monkeypatch):
+    monkeypatch.setattr(partition, "block_count", lambda entries: 9)
+    small_tasks(monkeypatch, 8)
+    rows, columns = np.random.default_rng(seed).integers(0, 12, (2, 40))
+    found = ingest(source_of(20 * rows + 9, columns, np.ones(40), row_ids=pa.array(range(300))))
+    assert found.bounds.tolist() == even_bounds(found.rows.counts)
 
 
 def test_keys_too_wide_to_pack_are_still_sorted_stably():
@@ -146,7 +184,7 @@ def test_refusals_name_the_cause_and_keep_the_earlier_store(tmp_path):
         (source_of(["a", "a", "a"], [1, 2, 2], [1, 2, 3]), "error", "row 'a', column 2 is given"),
         (source_of([], [], []), "last", "ratings: no entries"),
         (source_of([1, 2], [1, 1], [1.7e308, 1.7e308]), "last", "rescale"),
-        (source_of([1], [1], [1]), "sum", "must be one of"),
+        (source_of([1], [1], [1]), "median", "must be one of"),
     ]:
         with pytest.raises(InputError, match=message):
             ingest(source, tmp_path, duplicates=rule)
@@ -191,6 +229,7 @@ def random_batches(seed):
 
 def test_spilling_keeps_memory_far_below_the_data(spill, tmp_path, monkeypatch):
     monkeypatch.setattr(partition, "BLOCK_ENTRIES", 100_000)
+    monkeypatch.setattr(staging, "SPILLED_ENTRIES", 50_000)
     parts = [Part(partial(random_batches, seed), 200_000) for seed in range(10)]
     ingest(source_of([1], [1], [1]), tmp_path)  # Imports must not count.
     tracemalloc.start()
@@ -209,6 +248,51 @@ def test_a_disk_that_fills_in_any_phase_leaves_the_earlier_store(spill, tmp_path
             ingest(source_of([1, 2, 3, 4], [1, 1, 2, 2], [1, 2, 3, 4], parts=2), tmp_path)
         assert Observations.open(tmp_path).digest == earlier.digest
         assert entries_of(earlier) == {(1, 1): 1} and len(os.listdir(tmp_path)) == 2
+
+
+def test_a_disk_that_will_fill_is_refused_after_the_first_parts(spill, tmp_path, monkeypatch):
+    def batches(seed):
+        started.append(seed)
+        return random_batches(seed)
+
+    earlier, started = ingest(source_of([1], [1], [1]), tmp_path), []
+    monkeypatch.setattr(staging, "SPILLED_ENTRIES", 200_000)
+    source = Source("ratings", [Part(partial(batches, n), 200_000) for n in range(6)], {})
+    monkeypatch.setattr(room, "free_bytes", lambda staging: 20e6)
+    with pytest.raises(OSError, match=r"needs about 0.0288 GB .* 0.02 GB is free"):
+        ingest(source, tmp_path)
+    assert len(started) == 4 and entries_of(earlier) == {(1, 1): 1}
+    monkeypatch.setattr(room, "free_bytes", lambda staging: 40e6)
+    found = ingest(source, tmp_path)
+    assert found.entries + found.summary["duplicates"] == 1_200_000
+
+
+@pytest.mark.parametrize("text", [False, True])
+def test_reads_grow_with_the_data_and_not_with_its_square(text, spill, tmp_path, monkeypatch):
+    def reads(entries):
+        rows, columns = np.random.default_rng(0).integers(0, entries, (2, entries))
+        source = source_of(rows.astype(str) if text else rows, columns, np.ones(entries))
+        with mock.patch.object(Folder, "read", autospec=True, side_effect=Folder.read) as read:
+            ingest(source, tmp_path)
+        return sum("_scratch" in call.args[1] for call in read.call_args_list)
+
+    monkeypatch.setattr(staging, "SPILLED_ENTRIES", 200)
+    monkeypatch.setattr(shuffle, "FAN_IN", 8)
+    assert reads(10_000) < 8 * reads(2_500)  # The square would give 16.
+
+
+def test_ids_that_differ_only_in_normalisation_are_kept_apart_and_warned_of(monkeypatch):
+    small_tasks(monkeypatch, 2)
+    ids = ["caf\u00e9", "cafe\u0301", "cafz", "\u212b", "A\u030a", "o\u0308"]
+    with pytest.warns(DistcompleteWarning, match=r"2 of the row ids differ .* such as '.*\\u"):
+        assert ingest(source_of(ids, [1] * 6, np.ones(6))).shape == (6, 1)
+    ingest(source_of(ids[1:4], [1] * 3, np.ones(3)))
+
+
+def test_the_summary_shows_the_first_ids_and_values():
+    found = ingest(source_of([9, 9, 8, *"abc"], [1, 2, 1] * 2, [4, 4, 0.5, 1, 2, 3]))
+    examples = {"rows": ["9", "8"], "columns": [1, 2], "values": [4, 0.5]}
+    assert found.summary["examples"] == examples
 
 
 def test_a_store_can_be_saved_over_itself(tmp_path):
@@ -236,10 +320,11 @@ def test_a_store_can_be_saved_over_itself(tmp_path):
 )
 def test_an_invalid_block_with_valid_digests_never_reaches_a_kernel(tmp_path, fault):
     ingest(source_of([0, 0, 1], [0, 1, 1], [1, 2, 3]), tmp_path)
-    old = Archive.open(tmp_path)
-    with Writer.begin(tmp_path, old.kind) as writer:
-        block = writer.put("block-00000", old.get("block-00000") | fault)
-        writer.commit([writer.put("index", old.get("index")), block], old.attributes)
+    old = Archive.open(tmp_path, newest_version=2)
+    with Writer.begin(tmp_path, old.kind, old.version) as writer:
+        groups = {name: old.get(name) for name in old.names}
+        groups["block-00000"] |= fault
+        writer.commit([writer.put(*group) for group in groups.items()], old.attributes)
     with pytest.raises(StoreError, match="block-00000 is damaged"):
         Observations.open(tmp_path).loaders[0]()
 

@@ -1,0 +1,173 @@
+"""The format of a store of observations. docs/storage.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from distcomplete.blocked import vocabulary
+from distcomplete.blocked.block import Block, BlockLoader
+from distcomplete.blocked.paged import Paged, page_name
+from distcomplete.blocked.vocabulary import Page, Span, Vocabulary
+from distcomplete.core.errors import StoreError
+from distcomplete.core.locations import redact
+from distcomplete.store.archive import Archive, Receipt, Writer
+from distcomplete.store.arrays import flatten
+
+KIND = "observations"
+VERSION = 2
+HELD_IDS = 2**16  # A side with no more ids is read when its store is opened.
+StoredBlock = tuple[Receipt, str]  # with the digest of its content
+
+
+def narrowed(array: np.ndarray) -> np.ndarray:
+    """The same numbers in fewer bytes, where that loses nothing."""
+    if array.dtype == np.float64:
+        with np.errstate(over="ignore", under="ignore"):
+            single = array.astype(np.float32)
+        return single if (single == array).all() else array
+    if array.dtype.kind == "i" and len(array):
+        largest = max(int(array.max()), -1 - int(array.min()))
+        return array.astype(np.min_scalar_type(-1 - largest), copy=False)
+    return array
+
+
+def put_block(writer: Writer, number: int, block: Block) -> StoredBlock:
+    arrays = _arrays(block)
+    stored = {name: narrowed(a) if a.dtype.kind == "f" else a for name, a in arrays.items()}
+    return writer.put(page_name("block", number), stored), block_digest(block)
+
+
+def commit(
+    writer: Writer,
+    rows: Vocabulary,
+    columns: Vocabulary,
+    bounds: np.ndarray,
+    blocks: list[StoredBlock],
+    facts: dict[str, Any],
+    run: Callable[..., list[Any]],
+) -> Archive:
+    """Finish a store whose blocks are written. `run` runs tasks, as `Engine.run` does."""
+    receipts, attributes = [receipt for receipt, _ in blocks], {}
+    for name, side in (("rows", rows), ("columns", columns)):
+        edges = [*range(0, len(side), vocabulary.PAGE_IDS), len(side)]
+        pages = [
+            (writer, name, n, side.paged_ids.loader(*span), side.paged_counts.loader(*span))
+            for n, span in enumerate(pairwise(edges))
+        ]
+        written, attributes[name] = zip(*run(_put_page, pages), strict=True)
+        receipts += written
+    (digest,) = run(content_digest, [(rows.paged_ids, columns.paged_ids, [d for _, d in blocks])])
+    return writer.commit(
+        receipts, {"summary": facts, "digest": digest, "bounds": bounds, **attributes}
+    )
+
+
+def _put_page(
+    writer: Writer, name: str, number: int, ids: Callable[[], Any], counts: Callable[[], Any]
+) -> tuple[Receipt, Page]:
+    return vocabulary.put_page(writer, name, number, Span(ids(), counts()))
+
+
+def contents(archive: Archive) -> tuple[Vocabulary, Vocabulary, np.ndarray, list[BlockLoader]]:
+    """The rows, the columns, the bounds and the loaders."""
+    if archive.version == 1:
+        index = archive.get("index")
+        sides = [Vocabulary(index[f"{s}_ids"], index[f"{s}_counts"]) for s in ("row", "column")]
+        bounds = index["bounds"]
+    else:
+        sides = [Vocabulary.stored(archive, s, archive.attributes[s]) for s in ("rows", "columns")]
+        sides = [side.in_memory() if len(side) <= HELD_IDS else side for side in sides]
+        bounds = np.array(archive.attributes["bounds"])
+    place, (width, height) = redact(archive.location), sorted(map(len, sides))
+    if not _rises(bounds, height):
+        raise StoreError(f"{place}: damaged: its blocks do not cover its rows")
+    loaders: list[BlockLoader] = []
+    for number, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        name, shape = page_name("block", number), (stop - start, width)
+        loaders.append(partial(load_block, archive.loader(name), start, shape, f"{place}: {name}"))
+    return sides[0], sides[1], bounds, loaders
+
+
+def content_digest(rows: Paged, columns: Paged, block_digests: Iterable[str]) -> str:
+    """Checkpoints and jobs know their data by this, so it must never change."""
+    state = xxhash.xxh3_128()
+    _digest_ids(state, "rows", rows)
+    _digest_ids(state, "columns", columns)
+    return xxhash.xxh3_128_hexdigest(" ".join([state.hexdigest(), *block_digests]).encode())
+
+
+def _digest_ids(state: Any, name: str, ids: Paged) -> None:
+    """As `block_digest` would take the whole flattened ids, but a page at a time."""
+
+    def pages(key: str) -> Iterable[np.ndarray]:
+        return (np.ascontiguousarray(flatten({name: load()})[key]) for load in ids.pages)
+
+    key, first = next(iter(flatten({name: ids.span(0, 1)}).items()))
+    if key.endswith(".ids"):
+        state.update(f"{key} {first.dtype} {len(ids)}".encode())
+    else:
+        state.update(f"{key} int64 {len(ids) + 1}".encode() + bytes(8))
+        size = 0
+        for offsets in pages(key):
+            state.update((offsets[1:] + size).data)
+            size += int(offsets[-1])
+        key = f"{name}.utf8"
+        state.update(f"{key} uint8 {size}".encode())
+    for page in pages(key):
+        state.update(page.data)
+
+
+def block_digest(block: Block) -> str:
+    state = xxhash.xxh3_128()
+    for name, array in _arrays(block).items():
+        state.update(f"{name} {array.dtype} {len(array)}".encode())
+        state.update(np.ascontiguousarray(array).data)
+    return state.hexdigest()
+
+
+def _arrays(block: Block) -> dict[str, np.ndarray]:
+    return {name: field for name, field in block._asdict().items() if isinstance(field, np.ndarray)}
+
+
+def load_block(
+    read: Callable[[], dict[str, Any]], start: int, shape: tuple[int, int], place: str
+) -> Block:
+    block = Block(start, **read())
+    if not (_well_formed(block, shape) and _in_order(block)):
+        raise StoreError(f"{place} is damaged: it is not a valid sparse block")
+    weights = None if block.weights is None else block.weights.astype(np.float64, copy=False)
+    return block._replace(values=block.values.astype(np.float64, copy=False), weights=weights)
+
+
+def _rises(edges: np.ndarray, end: int) -> bool:
+    if edges.dtype != np.int64 or edges.ndim != 1 or len(edges) < 2:
+        return False
+    return bool(edges[0] == 0 and edges[-1] == end and (edges[1:] >= edges[:-1]).all())
+
+
+def _well_formed(block: Block, shape: tuple[int, int]) -> bool:
+    """Digests catch accidents. This keeps a store that another program wrote from the kernels."""
+    size = block.indices.size
+    numbers = [block.values] if block.weights is None else [block.values, block.weights]
+    return bool(
+        _rises(block.indptr, size)
+        and block.height == shape[0]
+        and (block.indices.dtype, block.indices.ndim) == (np.int32, 1)
+        and block.indices.view(np.uint32).max(initial=0) < shape[1]
+        and all(a.dtype in (np.float32, np.float64) and a.shape == (size,) for a in numbers)
+        and all(np.isfinite(a).all() for a in numbers)
+        and (block.weights is None or (block.weights > 0).all())
+    )
+
+
+def _in_order(block: Block) -> bool:
+    rising = np.ones(len(block.indices) + 1, bool)
+    rising[1:-1] = block.indices[1:] > block.indices[:-1]
+    rising[block.indptr] = True
+    return bool(rising.all())
