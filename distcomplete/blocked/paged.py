@@ -5,9 +5,10 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -120,14 +121,16 @@ def take(array: Array, indices: np.ndarray) -> Array:
     return array.take(to_arrow(indices)) if isinstance(array, pa.Array) else array.take(indices, 0)
 
 
-class HeldPage(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class HeldPage:
     array: Array
 
     def __call__(self) -> Array:
         return self.array
 
 
-class StoredPage(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class StoredPage:
     read: Callable[[], dict[str, Array]]
     key: tuple[str, str, str, str]  # location, generation, group, array: it never changes content
     length: int
@@ -160,7 +163,8 @@ class _Cache:
                 return self._pages[key]
         page = read()
         with self._lock:
-            if self._pages.setdefault(key, page) is page:
+            if key not in self._pages:
+                self._pages[key] = page
                 self._bytes += page.nbytes
             while self._bytes > CACHE_BYTES:
                 self._bytes -= self._pages.popitem(last=False)[1].nbytes

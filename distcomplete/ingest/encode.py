@@ -105,8 +105,9 @@ def _types(batch: Batch) -> tuple[Any, ...]:
 
 
 def _joined(batches: list[Batch]) -> Batch:
-    fields = zip(*(batch[:5] for batch in batches), strict=True)
-    return Batch(*[None if field[0] is None else joined(field) for field in fields])
+    columns = zip(*(batch[:5] for batch in batches), strict=True)
+    fields: list[Any] = [None if column[0] is None else joined(column) for column in columns]
+    return Batch(*fields)
 
 
 def _examples(batch: Batch) -> dict[str, list[Any]]:

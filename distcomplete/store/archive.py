@@ -6,6 +6,7 @@ docs/storage.md describes the format.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
@@ -138,7 +139,10 @@ class Archive:
         self.names = list(contents.groups)
 
     @classmethod
-    def open(cls, location: Location, kind: str | None = None, newest_version: int = 1) -> Archive:
+    def open(
+        cls, location: Location, kind: str | None = None, newest_version: float = math.inf
+    ) -> Archive:
+        """Whoever reads the groups must say which version of them is the newest that it knows."""
         folder = folder_at(location)
         fields = manifest.read_fields(folder)
         if fields is None:

@@ -59,7 +59,7 @@ def read_fields(folder: Folder) -> dict[str, Any] | None:
     return fields if isinstance(fields, dict) and isinstance(fields.get("kind"), str) else None
 
 
-def refuse_newer(folder: Folder, fields: dict[str, Any], newest_version: int) -> None:
+def refuse_newer(folder: Folder, fields: dict[str, Any], newest_version: float) -> None:
     for key, newest in (("container", CONTAINER_VERSION), ("version", newest_version)):
         if isinstance(fields.get(key), int) and fields[key] > newest:
             raise StoreError(

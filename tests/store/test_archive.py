@@ -134,7 +134,7 @@ def test_newer_formats_are_neither_read_nor_overwritten(tmp_path):
         writer.commit([], {})
     for action in (Archive.open, Writer.begin):
         with pytest.raises(StoreError, match=r"version, 2, is newer.*upgrade"):
-            action(tmp_path, "model")
+            action(tmp_path, "model", 1)
     assert Archive.open(tmp_path, newest_version=2).version == 2
     root = json.loads((tmp_path / "zarr.json").read_text())
     root["attributes"]["distcomplete"]["container"] = 9
