@@ -21,6 +21,8 @@ class Triplets(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence[Triplets]) -> Triplets:
+        if len(parts) == 1:
+            return parts[0]
         rows, columns, values, weights = zip(*parts, strict=True)
         joined = None if weights[0] is None else np.concatenate(weights)
         return cls(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), joined)

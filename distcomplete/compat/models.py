@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.model import storage
-from distcomplete.model.factorization import Factorization, Side, Units
+from distcomplete.blocked.vocabulary import Vocabulary
+from distcomplete.linalg.inference import Prior, packing
+from distcomplete.model import pages, storage
+from distcomplete.model.factorization import Factorization, Units
 from distcomplete.model.pattern import Seen as Tiles
 from distcomplete.model.pattern import SeenBlock
 from distcomplete.store.archive import Archive
@@ -27,15 +29,25 @@ class Seen(NamedTuple):
     owner: object = None
 
 
+class Side(NamedTuple):
+    vocabulary: Vocabulary
+    means: np.ndarray
+    prior: Prior | None = None
+
+
 class Parameters(Factorization):
     def __setstate__(self, old: dict[str, Any]) -> None:
-        sides, long = [old["rows"], old["columns"]], int(old["transposed"])
-        if posterior := old["posterior"]:
-            _, variances, moments = posterior
-            sides[1 - long] = sides[1 - long]._replace(variances=variances, moments=moments)
+        sides, long = (old["rows"], old["columns"]), int(old["transposed"])
+        groups = [{"ids": known.ids, "counts": known.counts, "means": m} for known, m, _ in sides]
+        if old["posterior"]:
+            means, variances, moments = old["posterior"]
+            if moments is not None:
+                moments = moments[:, : len(packing(means.shape[1]).rows)].copy()
+            groups[1 - long] |= {"variances": variances, "moments": moments}
         bounds, loaders, _ = old["seen"]
-        seen = Tiles.in_strips(long, bounds, sides[1 - long].size, loaders)
-        super().__init__(sides[0], sides[1], old["units"], seen, old["noise"], old["calibration"])
+        seen = Tiles.in_strips(long, bounds, len(sides[1 - long].means), loaders)
+        parts = _sides_and_sizes(groups, [side.prior for side in sides])
+        super().__init__(*parts, old["units"], seen, old["noise"], old["calibration"])
 
 
 def read(archive: Archive) -> tuple[Factorization, dict[str, Any]]:
@@ -45,12 +57,19 @@ def read(archive: Archive) -> tuple[Factorization, dict[str, Any]]:
     attributes, fit = archive.attributes, archive.get("fit")
     groups, long = [archive.get("rows"), archive.get("columns")], int(attributes["transposed"])
     groups[1 - long] |= {name: fit[name] for name in ("variances", "moments") if name in fit}
-    rows, columns = sides = [storage.side_of(group) for group in groups]
-    bounds, width = fit["bounds"], sides[1 - long].size
+    parts = _sides_and_sizes(groups, [storage.prior_in(group, "") for group in groups])
+    bounds, width = fit["bounds"], len(groups[1 - long]["means"])
     loaders = [
         partial(storage.load_seen, archive.loader(f"seen-{n:05}"), height, width, archive.location)
         for n, height in enumerate(np.diff(bounds))
     ]
     seen, units = Tiles.in_strips(long, bounds, width, loaders), Units(**attributes["units"])
-    model = Factorization(rows, columns, units, seen, attributes["noise"], fit.get("calibration"))
+    model = Factorization(*parts, units, seen, attributes["noise"], fit.get("calibration"))
     return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
+
+
+def _sides_and_sizes(
+    groups: list[dict[str, Any]], priors: list[Prior | None]
+) -> tuple[Any, Any, int, int]:
+    rows, columns = map(pages.held_side, groups, priors)
+    return rows, columns, groups[0]["means"].shape[1] - 1, int(groups[0]["counts"].sum())

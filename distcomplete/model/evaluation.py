@@ -1,28 +1,27 @@
-"""Scoring a model on observed entries: one pass, one task for each of their blocks."""
+"""Scoring a model on observed entries: one pass, one task for each batch of them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from distcomplete.blocked.entries import EntryTile, entry_tiles
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.splits import split_loaders
-from distcomplete.blocked.sums import ColumnSums
+from distcomplete.blocked.paged import Paged
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.ingest.sources import read
 from distcomplete.model import uncertainty
+from distcomplete.model.batches import Batch, batches_of
 from distcomplete.model.factorization import SIDE_NAMES, Factorization
 from distcomplete.model.lookup import is_cold, warn_all_unknown
-from distcomplete.model.pattern import Seen
 from distcomplete.model.ranking import check_top
-from distcomplete.model.relevance import Lists
+from distcomplete.model.relevance import list_scores
+from distcomplete.model.side import Side, distinct, mapped
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.engine import Engine
 
@@ -39,17 +38,6 @@ class _Tally(NamedTuple):
     bands: np.ndarray  # by band of row activity: entries, Σ error², Σ |error|, in units of scale
     unknown: np.ndarray  # entries whose row is unknown, whose column is, and either
     levels: np.ndarray  # by level: entries covered, Σ width
-    relevance: ColumnSums | None
-
-
-class _Scoring(NamedTuple):
-    """What every task needs."""
-
-    model: Factorization
-    rows: np.ndarray  # the model's index of each row of the data
-    columns: np.ndarray
-    levels: Sequence[float]
-    lists: Lists | None
 
 
 def evaluate(
@@ -117,14 +105,18 @@ def _assess(
 ) -> tuple[dict[str, Any], list[dict[str, Any]], list[dict[str, Any]]]:
     """The scores, the errors by row activity, and the coverage at each level."""
     factorization, engine = model._factorization, Engine(client)
-    scoring = _scoring(factorization, observations, levels, top, relevant, engine)
-    loaders = observations.loaders
     if holdout is not None:
         _check_unseen(model, holdout)
-        loaders = split_loaders(observations, holdout, held_out=True)
-    tiles = engine.spread(entry_tiles(observations, loaders))
+    levels = [] if factorization.noise is None else levels
+    batches, lean = batches_of(factorization, observations, holdout), factorization.for_tasks(False)
+    # The model's index of each row and each column of the data.
+    indices = (
+        mapped(observations.rows.paged_ids, lean.rows.locate),
+        mapped(observations.columns.paged_ids, lean.columns.locate),
+    )
+    shared = {"model": factorization.for_tasks(bool(levels)), "indices": indices, "levels": levels}
     with single_threaded_blas():
-        tally = engine.sum(_tally, tiles, scoring=scoring)
+        tally = engine.sum(_tally, engine.spread(batches), **shared)
     if not (entries := int(tally.bands[:, 0].sum())):
         raise InputError(f"a holdout of {holdout} leaves no entries to score")
     _check_known(factorization, observations, tally.unknown[:2] == entries)
@@ -132,8 +124,9 @@ def _assess(
     units = factorization.units
     scores = _errors(tally.bands.sum(axis=0), units.scale) | {"cold": int(tally.unknown[2])}
     scores["nmae"] = scores["mae"] / (units.maximum - units.minimum or 1.0)
-    if scoring.lists is not None:
-        scores |= scoring.lists.scores(tally.relevance)
+    if top is not None:
+        least = units.mean if relevant is None else float(relevant)
+        scores |= list_scores(factorization, batches, indices, int(top), least, engine)
         if not scores["ranked_rows"]:
             warn(f"no entry is at or above {scores['relevant']:g}, so no top-N list is scored")
     bands = [
@@ -143,52 +136,32 @@ def _assess(
     ]
     intervals = [
         {"level": level, "coverage": covered / entries, "width": width / entries}
-        for level, (covered, width) in zip(scoring.levels, tally.levels.tolist(), strict=True)
+        for level, (covered, width) in zip(levels, tally.levels.tolist(), strict=True)
     ]
     return scores, bands, intervals
 
 
-def _scoring(
-    model: Factorization,
-    observations: Observations,
-    levels: Sequence[float],
-    top: int | None,
-    relevant: float | None,
-    engine: Engine,
-) -> _Scoring:
-    rows = model.rows.locate(observations.rows.ids)
-    columns = model.columns.locate(observations.columns.ids)
-    lists = None
-    if top is not None:
-        threshold = model.units.mean if relevant is None else float(relevant)
-        lists = Lists.of(model, rows, int(top), threshold, engine)
-    if model.noise is None or not levels:
-        # Only intervals need these, and they would travel to every worker.
-        left, right = (side.without_posterior() for side in model.sides)
-        levels, model = [], replace(model, rows=left, columns=right, seen=Seen([]))
-    return _Scoring(model, rows, columns, levels, lists)
-
-
-def _tally(tile: EntryTile, scoring: _Scoring) -> _Tally:
-    (own_rows, own_columns, values, _), model, lists = tile.load(), scoring.model, scoring.lists
-    rows, columns = scoring.rows[own_rows], scoring.columns[own_columns]
+def _tally(
+    batch: Batch, model: Factorization, indices: tuple[Paged, Paged], levels: Sequence[float]
+) -> _Tally:
+    own_rows, own_columns, values, _ = batch.load()
+    rows, columns = indices[0].take(own_rows), indices[1].take(own_columns)
     centres = model.predict(rows, columns)
     errors = np.abs(model.units.clipped(centres) - values) / model.units.scale
-    band_of_row = BANDS.searchsorted(np.r_[model.rows.vocabulary.counts, 0], "right") - 1
-    bands = band_of_row[rows]  # UNKNOWN picks the zero at the end
+    touched, places = distinct(rows)
+    bands = (BANDS.searchsorted(model.rows.counts_at(touched), "right") - 1)[places]
     unknown = rows == UNKNOWN, columns == UNKNOWN, is_cold(rows, columns)
-    levels = np.zeros((len(scoring.levels), 2))
-    if scoring.levels:
+    by_level = np.zeros((len(levels), 2))
+    if levels:
         deviations = uncertainty.deviations(model, rows, columns)
-        for sums, level in zip(levels, scoring.levels, strict=True):
+        for sums, level in zip(by_level, levels, strict=True):
             lower, upper = uncertainty.bounds(model, centres, deviations, level)
             covered = (lower <= values) & (values <= upper)
             sums[:] = np.count_nonzero(covered), (upper - lower).sum()
     return _Tally(
         np.column_stack([np.bincount(bands, w, len(BANDS)) for w in (None, errors**2, errors)]),
         np.array([np.count_nonzero(mask) for mask in unknown]),
-        levels,
-        None if lists is None else lists.tally(own_rows, columns, values),
+        by_level,
     )
 
 
@@ -208,7 +181,13 @@ def _check_unseen(model: Model, holdout: float) -> None:
 
 
 def _check_known(model: Factorization, observations: Observations, all_unknown: np.ndarray) -> None:
-    asked = observations.rows.ids, observations.columns.ids
+    asked = observations.rows.paged_ids, observations.columns.paged_ids
     for name, side, ids, unknown in zip(SIDE_NAMES, model.sides, asked, all_unknown, strict=True):
         if unknown:
-            warn_all_unknown(name, side, ids[int(np.argmax(side.locate(ids) == UNKNOWN))])
+            pages = (page() for page in ids.pages)
+            strangers = (own[int(at)] for own in pages for at in _unknown_among(side, own))
+            warn_all_unknown(name, side, next(strangers))
+
+
+def _unknown_among(side: Side, ids: pa.Array) -> np.ndarray:
+    return np.flatnonzero(side.locate(ids) == UNKNOWN)

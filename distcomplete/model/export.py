@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from distcomplete.blocked.paged import Paged
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
 from distcomplete.core.locations import Location
-from distcomplete.model.factorization import Factorization, Side, Units
+from distcomplete.model.factorization import Factorization, Units
+from distcomplete.model.side import Side
 from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
@@ -24,16 +26,17 @@ CELLS_AT_ONCE = 4_000_000
 def factor_table(model: Factorization, side: str, span: slice = slice(None)) -> pa.Table:
     """In the user's units: an entry is the offset, both biases and the factors' dot product."""
     chosen, scale = _side(model, side), model.units.scale
-    means = chosen.means[span].T.astype(np.float64, order="C")
+    start, stop, _ = span.indices(chosen.size)
+    means = chosen.means.span(start, stop).T.astype(np.float64, order="C")
     numbers = [means[-1] * scale, *(means[:-1] * np.sqrt(scale))]
     names = ["id", "bias", *(f"factor_{k + 1}" for k in range(model.rank))]
-    return pa.Table.from_arrays([chosen.vocabulary.ids[span], *map(to_arrow, numbers)], names)
+    ids = chosen.vocabulary.paged_ids.span(start, stop)
+    return pa.Table.from_arrays([ids, *map(to_arrow, numbers)], names)
 
 
 def write_factors(model: Model, side: str, out: Location) -> int:
     """Write what `Model.factors` returns, all or nothing, and return the number of lines."""
-    height, width = _side(model._factorization, side).means.shape
-    step = CELLS_AT_ONCE // width + 1
+    height, step = _side(model._factorization, side).size, CELLS_AT_ONCE // (model.rank + 1) + 1
     with open_writer(out) as writer:
         for start in range(0, height, step):
             writer.write(factor_table(model._factorization, side, slice(start, start + step)))
@@ -49,19 +52,36 @@ def _side(model: Factorization, name: str) -> Side:
 def lazy_matrix(model: Factorization, chunks: Any) -> da.Array:
     import dask.array as da
 
-    sides = model.rows, model.columns
-    shape = tuple(len(side.means) for side in sides)
+    shape = model.rows.size, model.columns.size
     try:
         sizes = da.core.normalize_chunks(chunks, shape, dtype=np.float64)
     except (ValueError, TypeError, ZeroDivisionError) as error:
         raise InputError(f"chunks={chunks!r} cannot split a matrix of {shape}: {error}") from None
     operands = []
-    for side, size, axis in zip(sides, sizes, "ij", strict=True):
-        operands += [da.from_array(side.means, (size, -1), name=False), axis + "k"]
-        operands += [da.from_array(side.vocabulary.counts == 0, (size,), name=False), axis]
+    for side, size, axis in zip(model.sides, sizes, "ij", strict=True):
+        means = _Sliced(side.means, (side.size, model.rank + 1))
+        counts = _Sliced(side.vocabulary.paged_counts, (side.size,))
+        operands += [
+            da.from_array(means, (size, -1), name=False, meta=np.empty((0, 0))),
+            axis + "k",
+        ]
+        operands += [da.from_array(counts, (size,), name=False, meta=np.empty(0)) == 0, axis]
     return da.blockwise(
         _tile, "ij", *operands, units=model.units._asdict(), concatenate=True, meta=np.empty((0, 0))
     )
+
+
+class _Sliced:
+    """Pages as Dask takes an array, in chunks of whole lines."""
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, table: Paged, shape: tuple[int, ...]) -> None:
+        self.table, self.shape, self.ndim = table, shape, len(shape)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        start, stop, _ = index[0].indices(len(self.table))
+        return self.table.span(start, stop).astype(self.dtype)
 
 
 def _tile(
@@ -71,7 +91,7 @@ def _tile(
     cold_columns: np.ndarray,
     units: dict[str, Any],
 ) -> np.ndarray:
-    entries = left[:, :-1].astype(np.float64) @ right[:, :-1].T.astype(np.float64)
+    entries = left[:, :-1] @ right[:, :-1].T
     entries += left[:, -1:]
     entries += right[:, -1]
     scale = Units(**units)

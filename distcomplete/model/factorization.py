@@ -3,69 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from distcomplete.core.ids import UNKNOWN, Vocabulary
+from distcomplete.blocked.paged import Paged
+from distcomplete.core.ids import UNKNOWN
 from distcomplete.kernels import ranking as kernels
-from distcomplete.linalg.inference import Posterior, Prior
 from distcomplete.linalg.lowrank import principal_axes
 from distcomplete.model.pattern import SMALL, Seen
+from distcomplete.model.side import Side, mapped
 
 NOISY = 0.01  # the share of the variance left unexplained above which predictions are clipped
 SIDE_NAMES = "row", "column"
-
-
-def distinct(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The indices that occur, increasing, and the place of each index among them."""
-    if not len(indices) or np.ptp(indices) > 8 * len(indices):
-        return np.unique(indices, return_inverse=True)
-    shifted = indices - (least := indices.min())  # Marking beats sorting where they are dense.
-    occurs = np.zeros(shifted.max() + 1, bool)
-    occurs[shifted] = True
-    return np.flatnonzero(occurs) + least, (np.cumsum(occurs) - 1)[shifted]
-
-
-class Side(NamedTuple):
-    vocabulary: Vocabulary  # its counts are of training entries
-    means: np.ndarray  # [factors, bias] of each id; zero where it has no entries
-    prior: Prior | None = None  # of a refined model
-    # A refined model stores the posterior of at least one side. That of the other, if not stored,
-    # follows from the pattern, in which each of its ids then has all its entries in one tile.
-    variances: np.ndarray | None = None
-    moments: np.ndarray | None = None
-
-    @property
-    def size(self) -> int:
-        return len(self.vocabulary)
-
-    @property
-    def factors(self) -> np.ndarray:
-        return self.means[:, :-1]
-
-    @property
-    def biases(self) -> np.ndarray:
-        return self.means[:, -1]
-
-    def locate(self, ids: pa.Array) -> np.ndarray:
-        """The index of each id, or UNKNOWN where the fit saw no entry of it."""
-        indices = self.vocabulary.indices(ids)
-        return np.where(self.vocabulary.counts[indices] > 0, indices, UNKNOWN)
-
-    def take(self, indices: np.ndarray) -> np.ndarray:
-        means = self.means[indices].astype(np.float64)
-        means[indices == UNKNOWN] = 0
-        return means
-
-    def posterior(self, indices: np.ndarray | slice) -> Posterior:
-        assert self.variances is not None
-        stored = Posterior(self.means, self.variances, self.moments).take(indices)
-        return stored._replace(means=stored.means.astype(np.float32, copy=False))
-
-    def without_posterior(self) -> Side:
-        return self._replace(variances=None, moments=None)
 
 
 class Units(NamedTuple):
@@ -89,52 +40,78 @@ class Units(NamedTuple):
 class Factorization:
     rows: Side
     columns: Side
+    rank: int
+    entries: int  # that it was fitted on
     units: Units
     seen: Seen
     noise: float | None = None  # a variance; None if the fit could not estimate it
     calibration: np.ndarray | None = None
 
     @property
-    def rank(self) -> int:
-        return self.rows.factors.shape[1]
-
-    @property
     def sides(self) -> tuple[Side, Side]:
         return self.rows, self.columns
-
-    @property
-    def entries(self) -> int:
-        return int(self.rows.vocabulary.counts.sum())
 
     @property
     def refined(self) -> bool:
         return any(side.variances is not None for side in self.sides)
 
     def settled(self) -> Factorization:
-        """With its pattern in memory, if that is small."""
-        return replace(self, seen=self.seen.in_memory()) if self.entries <= SMALL else self
+        """With its pattern in memory too, if all of it is small."""
+        small = self.entries <= SMALL and all(side.in_memory for side in self.sides)
+        return replace(self, seen=self.seen.in_memory()) if small else self
+
+    def for_tasks(self, intervals: bool) -> Factorization:
+        """Without what predictions do not need, since it would travel to every worker."""
+        if not intervals:
+            rows, columns = (side.without_posterior() for side in self.sides)
+            return replace(self, rows=rows, columns=columns, seen=Seen([]))
+        recomputed = sum(side.variances is not None for side in self.sides) == 1
+        return replace(self, seen=Seen(self.seen.tiles if recomputed else []))
 
     def predict(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """At indices, which may be UNKNOWN. Not yet clipped."""
         entries = np.empty(len(rows))
-        tables = (np.ascontiguousarray(side.means) for side in self.sides)
-        kernels.entries(*tables, rows.astype(np.int64), columns.astype(np.int64), entries)
+        (left, own_rows), (right, own_columns) = map(Side.table_for, self.sides, (rows, columns))
+        kernels.entries(left, right, own_rows, own_columns, entries)
         return self.units.values(entries, (rows == UNKNOWN) | (columns == UNKNOWN))
 
-    def axes(self) -> tuple[np.ndarray, ...]:
-        """(T, σ, V): the row factors times T are U · diag(σ), for the SVD of the low-rank part."""
-        left = self.rows.factors.astype(np.float64)
-        return principal_axes(left.T @ left, self.columns.factors)
+    def singular_values(self) -> np.ndarray:
+        return principal_axes(_gram(self.rows.means), _triangle(self.columns.means))[1]
 
     def truncated(self, rank: int) -> Factorization:
         """The best approximation of this rank. Its errors are not those that the fit measured."""
         if rank >= self.rank:
             return self
-        transform, values, right = self.axes()
+        left, right = self.rows.means, self.columns.means
+        # With right = Q·R, the singular vectors are those that R gives, times Q = right·R⁺.
+        factor = right.whole()[:, :-1] if right.in_memory else _triangle(right)
+        transform, values, vectors = principal_axes(_gram(left), factor)
         roots = np.sqrt(np.maximum(values[:rank], np.finfo(float).tiny))
-        factors = self.rows.factors @ (transform[:, :rank] / roots), right[:, :rank] * roots
-        rows, columns = (
-            Side(side.vocabulary, np.column_stack([kept, side.biases]).astype(side.means.dtype))
-            for side, kept in zip(self.sides, factors, strict=True)
-        )
-        return Factorization(rows, columns, self.units, self.seen)
+        left = mapped(left, partial(_times, transform[:, :rank] / roots))
+        if right.in_memory:
+            right = Paged.of(_with_factors(vectors[:, :rank] * roots, right.whole()))
+        else:
+            right = mapped(
+                right, partial(_times, np.linalg.pinv(factor) @ vectors[:, :rank] * roots)
+            )
+        rows, columns = Side(self.rows.vocabulary, left), Side(self.columns.vocabulary, right)
+        return Factorization(rows, columns, rank, self.entries, self.units, self.seen)
+
+
+def _gram(means: Paged) -> np.ndarray:
+    pages = (page()[:, :-1].astype(np.float64) for page in means.pages)
+    return np.sum([factors.T @ factors for factors in pages], axis=0)
+
+
+def _triangle(means: Paged) -> np.ndarray:
+    """R of the factors' QR decomposition, a page at a time (TSQR: Demmel et al., 2012)."""
+    triangles = [np.linalg.qr(page()[:, :-1].astype(np.float64), "r") for page in means.pages]
+    return np.asarray(np.linalg.qr(np.vstack(triangles), "r"))
+
+
+def _times(transform: np.ndarray, means: np.ndarray) -> np.ndarray:
+    return _with_factors(means[:, :-1] @ transform, means)
+
+
+def _with_factors(factors: np.ndarray, means: np.ndarray) -> np.ndarray:
+    return np.column_stack([factors, means[:, -1]]).astype(means.dtype)

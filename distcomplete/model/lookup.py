@@ -10,7 +10,8 @@ import pyarrow as pa
 from distcomplete.blocked.entries import all_entries as all_entries
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids
-from distcomplete.model.factorization import SIDE_NAMES, Factorization, Side
+from distcomplete.model.factorization import SIDE_NAMES, Factorization
+from distcomplete.model.side import Side
 
 
 def ids_of(given: Any, place: str) -> pa.Array:
@@ -44,7 +45,7 @@ def is_cold(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def warn_all_unknown(name: str, side: Side, example: pa.Scalar) -> None:
     warn(
         f"every {name} id asked for is unknown to the model: the first is {example.as_py()!r}, "
-        f"and the model's look like {side.vocabulary.ids[0].as_py()!r}"
+        f"and the model's look like {side.vocabulary.paged_ids.span(0, 1)[0].as_py()!r}"
     )
 
 

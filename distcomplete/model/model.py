@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -28,7 +27,8 @@ if TYPE_CHECKING:
 class Model:
     """A completed matrix, as `fit` and `load` return it.
 
-    It never changes, and can be saved, pickled and shared between threads.
+    It never changes, and can be saved, pickled and shared between threads. A large one that was
+    loaded, or fitted on a cluster, reads its numbers from storage as it needs them.
 
     Examples
     --------
@@ -71,7 +71,7 @@ class Model:
     @property
     def singular_values(self) -> np.ndarray:
         """Of the low-rank part, without the mean and the biases."""
-        return self._factorization.axes()[1] * self._factorization.units.scale
+        return self._factorization.singular_values() * self._factorization.units.scale
 
     @property
     def stop_reason(self) -> str:
@@ -377,5 +377,4 @@ class Model:
         """
         archive = storage.write(self._factorization, self._facts, path, Engine(client))
         # What it was reading from may be a scratch store, or the model that it has replaced.
-        seen = storage.stored_seen(archive)
-        self._factorization = replace(self._factorization, seen=seen).settled()
+        self._factorization = storage.moved_to(archive, self._factorization)

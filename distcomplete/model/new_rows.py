@@ -15,11 +15,13 @@ from distcomplete.blocked.sampling import Pattern
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
-from distcomplete.model.factorization import Factorization, Side, distinct
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.pattern import COLUMNS
+from distcomplete.model.side import Side, distinct
 from distcomplete.model.uncertainty import posteriors
 
 NOISE_ROWS, NOISE_STEPS = 1000, 12  # to estimate a noise that the fit did not
+PRIOR_RUN = 2**18  # ids at a time, to estimate a prior that it did not
 
 
 class NewRows(NamedTuple):
@@ -100,7 +102,7 @@ class _Solver(NamedTuple):
 
     @classmethod
     def of(cls, model: Factorization, rows: NewRows) -> _Solver:
-        (touched, places), prior = distinct(rows.indices), _prior(model.rows)
+        (touched, places), prior = distinct(rows.indices), _prior(model, model.rows)
         pattern = Pattern.over(rows.indptr, places, len(touched))
         means, added = model.columns.take(touched), np.zeros(len(touched))
         known, slopes = touched != UNKNOWN, _slope_moments(prior)
@@ -108,7 +110,7 @@ class _Solver(NamedTuple):
             for span, posterior in posteriors(model, COLUMNS, touched):
                 added[span] = _added_noise(posterior, slopes)
         if not known.all():
-            mean, precision = _prior(model.columns)
+            mean, precision = _prior(model, model.columns)
             means[~known], added[~known] = mean, np.vdot(np.linalg.inv(precision), slopes)
         columns = Posterior.certain(means)
         by_entry = np.maximum(added, 0)[pattern.indices]
@@ -124,11 +126,12 @@ class _Solver(NamedTuple):
         return inference.infer(statistics, self.prior, noise)
 
 
-def _prior(side: Side) -> Prior:
+def _prior(model: Factorization, side: Side) -> Prior:
     if side.prior is not None:
         return side.prior
-    summed = inference.moment_sum(side.means[side.vocabulary.counts > 0])
-    return inference.estimate_prior(summed, side.means.shape[1], shifted=False, biases=True)
+    runs = side.rated(range(side.size), PRIOR_RUN)
+    summed = np.sum([inference.moment_sum(means) for _, means in runs], axis=0)
+    return inference.estimate_prior(summed, model.rank + 1, shifted=False, biases=True)
 
 
 def _slope_moments(prior: Prior) -> np.ndarray:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.blocked.entries import entry_tiles
 from distcomplete.blocked.observations import Observations
-from distcomplete.core.ids import UNKNOWN, to_arrow
+from distcomplete.blocked.paged import joined
+from distcomplete.core.ids import UNKNOWN, same_type, to_arrow
 from distcomplete.core.locations import Location
 from distcomplete.core.options import refuse_unknown
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.source import read_pairs
 from distcomplete.ingest.sources import READ_OPTIONS, is_store, read
 from distcomplete.model import uncertainty
+from distcomplete.model.batches import batch_size, batches_of
 from distcomplete.model.factorization import SIDE_NAMES, Factorization
 from distcomplete.model.lookup import is_cold, warn_all_unknown
 from distcomplete.store.outputs import open_writer
@@ -37,7 +38,7 @@ def write_predictions(
     counts, known = {"entries": 0, "cold": 0}, np.zeros(2, bool)
     first: list[pa.Scalar] = []
     with open_writer(out) as writer:
-        for ids in _batches(pairs, read_options):
+        for ids in _batches(factorization, pairs, read_options):
             rows, columns = factorization.rows.locate(ids[0]), factorization.columns.locate(ids[1])
             writer.write(_table(factorization, ids, rows, columns, level))
             counts["entries"] += len(rows)
@@ -45,7 +46,7 @@ def write_predictions(
             known |= [(rows != UNKNOWN).any(), (columns != UNKNOWN).any()]
             first = first or [each[0] for each in ids if len(each)]
         if not counts["entries"]:
-            ids = factorization.rows.vocabulary.ids[:0], factorization.columns.vocabulary.ids[:0]
+            ids = sides[0].vocabulary.span(0, 0).ids, sides[1].vocabulary.span(0, 0).ids
             writer.write(_table(factorization, ids, np.arange(0), np.arange(0), level))
     for name, side, example, any_known in zip(SIDE_NAMES, sides, first, known, strict=False):
         if not any_known:
@@ -53,18 +54,32 @@ def write_predictions(
     return counts
 
 
-def _batches(pairs: Any, read_options: dict[str, Any]) -> Iterator[Pair]:
+def _batches(model: Factorization, pairs: Any, read_options: dict[str, Any]) -> Iterator[Pair]:
     refuse_unknown(read_options, READ_OPTIONS)
     if not (isinstance(pairs, Observations) or is_store(pairs)):
-        yield from read_pairs(pairs, ReadOptions(**read_options))
+        yield from _at_least(batch_size(model), read_pairs(pairs, ReadOptions(**read_options)))
         return
     observations = read(pairs, **read_options)
-    for tile in entry_tiles(observations):
-        rows, columns, *_ = tile.load()
-        yield (
-            observations.rows.ids.take(to_arrow(rows)),
-            observations.columns.ids.take(to_arrow(columns)),
-        )
+    for batch in batches_of(model, observations):
+        rows, columns, *_ = batch.load()
+        yield observations.rows.take(rows), observations.columns.take(columns)
+
+
+def _at_least(size: int, pairs: Iterable[Pair]) -> Iterator[Pair]:
+    """Joined into batches of this size, but for the last."""
+    held: list[Pair] = []
+    for pair in pairs:
+        held.append(pair)
+        if sum(len(rows) for rows, _ in held) >= size:
+            yield _joined(held)
+            held = []
+    if held:
+        yield _joined(held)
+
+
+def _joined(pairs: list[Pair]) -> Pair:
+    rows, columns = (joined(same_type(ids)) for ids in zip(*pairs, strict=True))
+    return rows, columns
 
 
 def _table(

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distcomplete.blocked.paged import Paged
 from distcomplete.core.errors import InputError
 from distcomplete.kernels import ranking as kernels
-from distcomplete.model.factorization import Factorization, Side
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.pattern import COLUMNS, ROWS, Tile
+from distcomplete.model.side import Side
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.engine import Engine
 
@@ -59,17 +61,20 @@ def check_top(top: int) -> None:
 
 
 def best_columns(
-    model: Factorization, rows: np.ndarray, top: int, engine: Engine
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """Runs of `rows`, which may repeat or be UNKNOWN, and up to `top` unseen columns for each."""
+    model: Factorization, rows: Paged, top: int, engine: Engine
+) -> Iterator[tuple[range, np.ndarray, np.ndarray]]:
+    """Waves of `rows`, which may repeat or be UNKNOWN.
+
+    For each wave: its places in `rows`, its rows, and up to `top` unseen columns for each.
+    """
     top, columns = min(int(top), model.columns.size), model.columns.without_posterior()
     for start in range(0, len(rows), height := WAVE_LINES // top + 1):
-        wave = slice(start, start + height)
-        wanted, places = np.unique(rows[wave], return_inverse=True)
+        wave = rows.span(start, start + height)
+        wanted, places = np.unique(wave, return_inverse=True)
         shares, means = engine.spread(_shares(model, wanted)), model.rows.take(wanted)
         with single_threaded_blas():
             best = engine.sum(_rank, shares, wanted=wanted, means=means, columns=columns, top=top)
-        yield wave, best.columns[places]
+        yield range(start, start + len(wave)), wave, best.columns[places]
 
 
 def _shares(model: Factorization, wanted: np.ndarray) -> Iterator[tuple[Tile, slice]]:
@@ -88,10 +93,8 @@ def _rank(
     left[:, -1] = 1  # picks up the column's bias; the row's own changes no order
     indptr, excluded, _ = tile.lines(ROWS, heaps.rows)
     seen = indptr.astype(np.int64), excluded.astype(np.int32)
-    for start in span[::HELD_COLUMNS]:
-        held = slice(start, min(start + HELD_COLUMNS, span.stop))
-        if len(rated := np.flatnonzero(columns.vocabulary.counts[held])):
-            _offer(heaps, left, seen, columns.means[held][rated], (start + rated).astype(np.int32))
+    for names, right in columns.rated(span, HELD_COLUMNS):
+        _offer(heaps, left, seen, right, names.astype(np.int32))
     return heaps.best(top)
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
+from distcomplete.blocked.paged import Paged
 from distcomplete.core.errors import warn
 from distcomplete.core.ids import UNKNOWN, to_arrow
 from distcomplete.core.locations import Location
@@ -36,10 +38,14 @@ def recommend(
     return lines
 
 
-def _chosen(model: Factorization, rows: Any) -> tuple[pa.Array, np.ndarray]:
-    vocabulary = model.rows.vocabulary
+def _chosen(model: Factorization, rows: Any) -> tuple[Paged, Paged]:
+    """Their ids and their indices."""
     if rows is None:
-        return vocabulary.ids, np.where(vocabulary.counts, np.arange(len(vocabulary)), UNKNOWN)
+        counts = model.rows.vocabulary.paged_counts
+        pages = [
+            partial(_indices, *each) for each in zip(counts.pages, counts.bounds, strict=False)
+        ]
+        return model.rows.vocabulary.paged_ids, Paged(counts.bounds, pages)
     ids = ids_of(rows, "rows")
     indices = model.rows.locate(ids)
     unknown = np.flatnonzero(indices == UNKNOWN)
@@ -50,16 +56,22 @@ def _chosen(model: Factorization, rows: Any) -> tuple[pa.Array, np.ndarray]:
             f"{len(unknown):,} of {len(ids):,} rows are unknown to the model (the first is "
             f"{ids[unknown[0]].as_py()!r}); they get the columns with the best biases"
         )
-    return ids, indices
+    return Paged.of(ids), Paged.of(indices)
+
+
+def _indices(page: Callable[[], np.ndarray], start: int) -> np.ndarray:
+    counts = page()
+    return np.where(counts, start + np.arange(len(counts)), UNKNOWN)
 
 
 def _tables(
-    model: Factorization, ids: pa.Array, rows: np.ndarray, top: int, engine: Engine
+    model: Factorization, ids: Paged, rows: Paged, top: int, engine: Engine
 ) -> Iterator[pa.Table]:
     if not len(rows):
-        yield _table(model, model.rows.vocabulary.ids, rows, np.empty((0, 0), np.int32))
-    for span, columns in best_columns(model, rows, top, engine):
-        yield _table(model, ids[span], rows[span], columns)
+        none = model.rows.vocabulary.paged_ids.span(0, 0)
+        yield _table(model, none, rows.whole(), np.empty((0, 0), np.int32))
+    for places, wave, columns in best_columns(model, rows, top, engine):
+        yield _table(model, ids.span(places.start, places.stop), wave, columns)
 
 
 def _table(model: Factorization, ids: pa.Array, rows: np.ndarray, lists: np.ndarray) -> pa.Table:
@@ -68,7 +80,7 @@ def _table(model: Factorization, ids: pa.Array, rows: np.ndarray, lists: np.ndar
     fields = [
         ids.take(to_arrow(owners)),
         to_arrow(places + 1),
-        model.columns.vocabulary.ids.take(to_arrow(columns)),
+        model.columns.vocabulary.take(columns),
         to_arrow(model.units.clipped(model.predict(rows[owners], columns))),
     ]
     return pa.Table.from_arrays(fields, ["row", "rank", "column", "prediction"])

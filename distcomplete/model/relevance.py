@@ -2,49 +2,57 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from distcomplete.blocked.paged import Paged
 from distcomplete.blocked.sums import ColumnSums
+from distcomplete.model.batches import Batch
 from distcomplete.model.factorization import Factorization
 from distcomplete.model.ranking import best_columns
 from distcomplete.runtime.engine import Engine
 
 
-class Lists(NamedTuple):
-    """The recommendations for each row of the data being scored, as the model's indices."""
+def list_scores(
+    model: Factorization,
+    batches: list[Batch],
+    indices: tuple[Paged, Paged],
+    top: int,
+    relevant: float,
+    engine: Engine,
+) -> dict[str, Any]:
+    """Means over the rows that have a relevant entry; None if there is no such row.
 
-    columns: np.ndarray
-    top: int
-    relevant: float
-
-    @classmethod
-    def of(
-        cls, model: Factorization, rows: np.ndarray, top: int, relevant: float, engine: Engine
-    ) -> Lists:
-        waves = best_columns(model, rows, top, engine)
-        return cls(np.vstack([columns for _, columns in waves]), top, relevant)
-
-    def tally(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> ColumnSums:
-        """For each row: its relevant entries, those in its list, and their discounted gain."""
-        chosen = values >= self.relevant
-        rows, columns = rows[chosen], columns[chosen]
-        gains = np.zeros(len(rows))
-        for place, discount in enumerate(_discounts(self.columns.shape[1])):
-            gains[self.columns[rows, place] == columns] = discount
-        owners, places = np.unique(rows, return_inverse=True)
-        sums = [np.bincount(places, each, len(owners)) for each in (None, gains > 0, gains)]
-        return ColumnSums(owners, np.column_stack(sums).astype(np.float64))
-
-    def scores(self, tallies: ColumnSums) -> dict[str, Any]:
-        """Means over the rows that have a relevant entry; None if there is no such row."""
-        relevant, hits, gains = tallies.sums.T
-        lengths = np.minimum(relevant, self.top).astype(np.int64)
+    `indices` has the model's index of each row and each column of the data.
+    """
+    ranked, totals = 0, np.zeros(3)
+    for wave, _, lists in best_columns(model, indices[0], top, engine):
+        own = engine.spread(part for batch in batches if (part := batch.meeting(wave)).tiles)
+        shared = {"wave": wave, "lists": lists, "columns": indices[1], "relevant": relevant}
+        entries, hits, gains = engine.sum(_tally, own, **shared).sums.T
+        lengths = np.minimum(entries, top).astype(np.int64)
         ideal = np.cumsum(_discounts(lengths.max(initial=0)))[lengths - 1]
-        by_row = {"precision": hits / self.top, "recall": hits / relevant, "ndcg": gains / ideal}
-        means = {name: float(each.mean()) if len(each) else None for name, each in by_row.items()}
-        return {"top": self.top, "relevant": self.relevant, "ranked_rows": len(hits), **means}
+        ranked += len(hits)
+        totals += hits.sum() / top, (hits / entries).sum(), (gains / ideal).sum()
+    means = (totals / ranked).tolist() if ranked else [None] * 3
+    scores = dict(zip(("precision", "recall", "ndcg"), means, strict=True))
+    return {"top": top, "relevant": relevant, "ranked_rows": ranked, **scores}
+
+
+def _tally(
+    batch: Batch, wave: range, lists: np.ndarray, columns: Paged, relevant: float
+) -> ColumnSums:
+    """For each row of a wave: its relevant entries, those in its list, and their gain."""
+    own = batch.load()
+    chosen = (own.values >= relevant) & (wave.start <= own.rows) & (own.rows < wave.stop)
+    rows, wanted = own.rows[chosen] - wave.start, columns.take(own.columns[chosen])
+    gains = np.zeros(len(rows))
+    for place, discount in enumerate(_discounts(lists.shape[1])):
+        gains[lists[rows, place] == wanted] = discount
+    owners, places = np.unique(rows, return_inverse=True)
+    sums = [np.bincount(places, each, len(owners)) for each in (None, gains > 0, gains)]
+    return ColumnSums(owners, np.column_stack(sums).astype(np.float64))
 
 
 def _discounts(length: int) -> np.ndarray:

@@ -4,40 +4,53 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.paged import page_name
+from distcomplete.blocked.vocabulary import Page
 from distcomplete.core.errors import StoreError
-from distcomplete.core.ids import Vocabulary
 from distcomplete.core.locations import Location, redact
-from distcomplete.linalg.inference import Prior, packing
-from distcomplete.model.factorization import Factorization, Side, Units
+from distcomplete.linalg.inference import Prior
+from distcomplete.model import pages
+from distcomplete.model.factorization import Factorization, Units
 from distcomplete.model.pattern import Seen, SeenBlock, Tile
+from distcomplete.model.side import Side
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer
 from distcomplete.store.arrays import flatten, unflatten
 
 KIND = "model"
 VERSION = 2
+SIDES = "rows", "columns"
 Facts = dict[str, Any]  # JSON about the fit
 Group = Callable[[], dict[str, Any]]
 
 
 def write(model: Factorization, facts: Facts, location: Location, engine: Engine) -> Archive:
-    """Tasks copy the tiles of the pattern."""
-    attributes, small, large = _contents(model, facts)
+    """Tasks copy the tiles of the pattern, and the pages of a side that is on storage."""
+    attributes = _attributes(model, facts)
     with Writer.begin(location, KIND, VERSION) as writer:
-        receipts = engine.collect(_put, engine.spread(large.items()), writer=writer)
-        receipts += [writer.put(name, arrays) for name, arrays in small.items()]
-        return writer.commit(receipts, attributes)
+        tiles = engine.spread(enumerate(model.seen.tiles))
+        receipts = engine.collect(_put_tile, tiles, writer=writer)
+        for name, side in zip(SIDES, model.sides, strict=True):
+            written = pages.put_side(writer, name, side, engine)
+            attributes[name] = pages.contents((each.page for each in written), side.tables)
+            receipts += [each.receipt for each in written]
+        return writer.commit([*receipts, writer.put("fit", _fit_arrays(model, facts))], attributes)
 
 
 def pickled(model: Factorization, facts: Facts) -> dict[str, Any]:
     """Plain values and NumPy arrays, which depend on no store and on no class of this package."""
-    attributes, small, large = _contents(model, facts)
-    groups = small | {name: load() for name, load in large.items()}
+    attributes, groups = _attributes(model, facts), {"fit": _fit_arrays(model, facts)}
+    groups |= {page_name("seen", n): _seen_arrays(tile) for n, tile in enumerate(model.seen.tiles)}
+    for name, side in zip(SIDES, model.sides, strict=True):
+        span, tables = pages.between(side, 0, side.size)
+        attributes[name] = pages.contents([Page.of(span.ids)], tables)
+        groups[page_name(name, 0)] = span._asdict() | tables
     flat = {name: flatten(arrays) for name, arrays in groups.items()}
     return {"version": VERSION, "attributes": attributes, "groups": flat}
 
@@ -65,47 +78,75 @@ class Pickle(NamedTuple):
 
 def read(archive: Archive | Pickle) -> tuple[Factorization, Facts]:
     attributes, fit = archive.attributes, archive.loader("fit")()
-    rows, columns = (side_of(archive.loader(name)()) for name in ("rows", "columns"))
-    units, seen = Units(**attributes["units"]), stored_seen(archive)
-    model = Factorization(rows, columns, units, seen, attributes["noise"], fit.get("calibration"))
+    rows, columns = (
+        pages.read_side(archive, name, attributes[name], prior_in(fit, f"{name}_"))
+        for name in SIDES
+    )
+    model = Factorization(
+        rows,
+        columns,
+        attributes["rank"],
+        attributes["entries"],
+        Units(**attributes["units"]),
+        _stored_seen(archive),
+        attributes["noise"],
+        fit.get("calibration"),
+    )
     return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
 
 
-def _contents(model: Factorization, facts: Facts) -> tuple[Any, dict[str, Any], dict[str, Group]]:
-    """The attributes, the groups that are at hand, and those that have to be loaded."""
-    tiles = model.seen.tiles
-    attributes = {
+def moved_to(archive: Archive, model: Factorization) -> Factorization:
+    """The model, reading whatever it does not hold from the archive that it was written to."""
+
+    def moved(name: str, side: Side) -> Side:
+        listed = archive.attributes[name]
+        return side if side.in_memory else pages.read_side(archive, name, listed, side.prior)
+
+    rows, columns = map(moved, SIDES, model.sides)
+    return replace(model, rows=rows, columns=columns, seen=_stored_seen(archive)).settled()
+
+
+def _attributes(model: Factorization, facts: Facts) -> dict[str, Any]:
+    return {
         "facts": {key: value for key, value in facts.items() if key != "history"},
+        "rank": int(model.rank),
+        "entries": model.entries,
         "units": model.units._asdict(),
         "noise": model.noise,
         "tiles": [
             {"spans": [[span.start, span.stop] for span in tile.spans], "major": tile.major}
-            for tile in tiles
+            for tile in model.seen.tiles
         ],
     }
+
+
+def _fit_arrays(model: Factorization, facts: Facts) -> dict[str, Any]:
     history = np.frombuffer(json.dumps(facts["history"]).encode(), np.uint8)
-    small = {"rows": _side_arrays(model.rows), "columns": _side_arrays(model.columns)}
-    small["fit"] = _present({"calibration": model.calibration, "history": history})
-    large: dict[str, Group] = {
-        f"seen-{number:05}": partial(_seen_arrays, tile) for number, tile in enumerate(tiles)
-    }
-    return attributes, small, large
+    arrays = _present({"calibration": model.calibration, "history": history})
+    for name, side in zip(SIDES, model.sides, strict=True):
+        if side.prior is not None:
+            arrays[f"{name}_prior_mean"], arrays[f"{name}_prior_precision"] = side.prior
+    return arrays
 
 
-def stored_seen(archive: Archive | Pickle) -> Seen:
+def prior_in(arrays: dict[str, Any], prefix: str) -> Prior | None:
+    mean = arrays.get(f"{prefix}prior_mean")
+    return None if mean is None else Prior(mean, arrays[f"{prefix}prior_precision"])
+
+
+def _stored_seen(archive: Archive | Pickle) -> Seen:
     tiles = []
     for number, tile in enumerate(archive.attributes["tiles"]):
         spans, major = (range(*tile["spans"][0]), range(*tile["spans"][1])), tile["major"]
-        group, shape = (
-            archive.loader(f"seen-{number:05}"),
-            (len(spans[major]), spans[1 - major].stop),
-        )
+        shape = len(spans[major]), spans[1 - major].stop
+        group = archive.loader(page_name("seen", number))
         tiles.append(Tile(spans, major, partial(load_seen, group, *shape, archive.location)))
     return Seen(tiles)
 
 
-def _put(named: tuple[str, Group], writer: Writer) -> Receipt:
-    return writer.put(named[0], named[1]())
+def _put_tile(numbered: tuple[int, Tile], writer: Writer) -> Receipt:
+    number, tile = numbered
+    return writer.put(page_name("seen", number), _seen_arrays(tile))
 
 
 def _seen_arrays(tile: Tile) -> dict[str, Any]:
@@ -119,26 +160,6 @@ def load_seen(group: Group, height: int, width: int, place: str) -> SeenBlock:
     if not (ends and inside and (np.diff(indptr) >= 0).all()):
         raise StoreError(f"{redact(place)} is damaged: its record of the entries seen is not valid")
     return block
-
-
-def _side_arrays(side: Side) -> dict[str, Any]:
-    arrays = {"ids": side.vocabulary.ids, "counts": side.vocabulary.counts, "means": side.means}
-    if side.prior is not None:
-        arrays |= {"prior_mean": side.prior.mean, "prior_precision": side.prior.precision}
-    if side.moments is not None:
-        arrays["moments"] = side.moments[:, : len(packing(side.means.shape[1]).rows)]
-    return _present(arrays | {"variances": side.variances})
-
-
-def side_of(arrays: dict[str, Any]) -> Side:
-    means, prior, moments = arrays["means"], None, None
-    if "prior_mean" in arrays:
-        prior = Prior(arrays["prior_mean"], arrays["prior_precision"])
-    if "moments" in arrays:
-        moments = packing(means.shape[1]).table(len(means))
-        moments[:, : arrays["moments"].shape[1]] = arrays["moments"]
-    vocabulary = Vocabulary(arrays["ids"], arrays["counts"])
-    return Side(vocabulary, means, prior, arrays.get("variances"), moments)
 
 
 def _present(arrays: dict[str, Any]) -> dict[str, Any]:

@@ -15,9 +15,11 @@ from distcomplete.kernels.simd import as_table
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import half_width
 from distcomplete.linalg.inference import Posterior, Prior, SufficientStatistics
-from distcomplete.model.factorization import Factorization, distinct
+from distcomplete.model.factorization import Factorization
 from distcomplete.model.pattern import COLUMNS, ROWS
+from distcomplete.model.side import distinct
 
+STORED_RUN = 2**16  # ids whose stored posterior is taken at a time
 Bounds = tuple[np.ndarray, np.ndarray]
 
 
@@ -64,10 +66,10 @@ def posteriors(
     if unknown := int(UNKNOWN in wanted[:1]):
         yield slice(0, 1), without_entries(side.prior)
     if side.variances is not None:
-        yield slice(unknown, len(wanted)), side.posterior(wanted[unknown:])
+        for start in range(unknown, len(wanted), STORED_RUN):
+            span = slice(start, min(start + STORED_RUN, len(wanted)))
+            yield span, side.posterior(wanted[span])
         return
-    given = other.posterior(slice(None))
-    features, height = given.features(), given.layout.fitting(inference.RUN_BYTES)
     for tile in model.seen.tiles:
         share = tile.share(axis, wanted)
         if (first := max(share.start, unknown)) >= share.stop:
@@ -75,7 +77,10 @@ def posteriors(
         own = wanted[first : share.stop]
         (indptr, indices, weights), means = tile.lines(axis, own), side.take(own)
         weights = np.ones(len(indices), np.float32) if weights is None else weights
-        for lines, entries, run in Pattern.over(indptr, indices, other.size).runs(height):
+        touched, places = distinct(indices)
+        given = other.posterior(touched)
+        features, height = given.features(), given.layout.fitting(inference.RUN_BYTES)
+        for lines, entries, run in Pattern.over(indptr, places, len(touched)).runs(height):
             zeros = 0 * weights[entries]  # The values bear on the means alone, which are stored.
             statistics = inference.gather_statistics(run, zeros, weights[entries], given, features)
             spread = inference.infer(statistics, side.prior, model.noise)
@@ -93,7 +98,8 @@ def without_entries(prior: Prior) -> Posterior:
 
 def _entry_variances(model: Factorization, pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """Goes through one side in runs, against the stored posterior of the other."""
-    axis = COLUMNS if model.columns.variances is None else ROWS
+    # One that is stored, and of two the narrower, is held.
+    axis = max(ROWS, COLUMNS, key=lambda a: (model.sides[a].variances is None, np.ptp(pairs[a])))
     order = np.argsort(pairs[axis], kind="stable")
     own = pairs[axis][order]
     indptr = np.r_[0, np.flatnonzero(np.diff(own)) + 1, len(own)]

@@ -1,4 +1,4 @@
-"""From a solver's solution to a model's factorization, and from those back to a warm start.
+"""From a solver's solution to a model's factorization, and from that back to a warm start.
 
 Solvers call the longer side "rows". A model is in the user's orientation, and here the two meet.
 """
@@ -6,60 +6,129 @@ Solvers call the longer side "rows". A model is in the user's orientation, and h
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
-from distcomplete.core.ids import Vocabulary
+from distcomplete.blocked.side import LongSide, ShortSide
+from distcomplete.blocked.vocabulary import Span, Vocabulary
+from distcomplete.core.errors import StoreError, warn
+from distcomplete.linalg.inference import Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.model.factorization import NOISY, Factorization, Side, Units
+from distcomplete.model import pages, scratch
+from distcomplete.model import side as sides
+from distcomplete.model.factorization import NOISY, Factorization, Units
 from distcomplete.model.pattern import Seen, SeenBlock
+from distcomplete.model.side import Side, tables_of
+from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.solvers.solver import Solution, WarmStart
+from distcomplete.store.archive import Writer
+
+
+class Fitted(NamedTuple):
+    """One side of a solution: whole on the driver, or in panels between `bounds`."""
+
+    vocabulary: Vocabulary
+    bounds: np.ndarray
+    counts: np.ndarray | Blocked
+    numbers: np.ndarray | Posterior | Blocked  # means alone, if the model need not store more
+    prior: Prior | None
 
 
 def assemble(
     observations: Observations, problem: Problem, solution: Solution, clip: bool | None
 ) -> Factorization:
-    factors, beliefs = solution.factors, solution.posterior
-    row_means = np.vstack(problem.engine.collect(np.asarray, factors.rows))
-    priors = (beliefs.row_prior, beliefs.column_prior) if beliefs else (None, None)
-    long = _side(
-        observations.long,
-        np.concatenate(problem.rows.collect(np.asarray, problem.rows.counts)),
-        row_means,
-        priors[0],
-    )
-    short = _side(observations.short, problem.columns.counts, factors.columns, priors[1])
     if clip is None:
         # Ratings are bounded. A nearly exact table may well go beyond the part that was observed.
         clip = solution.error is not None and solution.error > NOISY
     units = Units(
         problem.offset, problem.scale, problem.mean, *problem.extremes, clip, problem.mean_weight
     )
-    loaders = [partial(_without_values, each, problem.mean_weight) for each in problem.loaders]
-    seen = Seen.in_strips(int(observations.transposed), problem.rows.bounds, short.size, loaders)
-    if beliefs:
-        posterior = beliefs.columns
-        if not problem.columns.counts.all():
-            posterior = posterior.moved_to(short.means)
-        short = short._replace(variances=posterior.variances, moments=posterior.moments)
+    engine, fitted = problem.engine, _fitted(observations, problem, solution)
+    long, short = (side_of(each, engine, observations.location) for each in fitted)
     rows, columns = (short, long) if observations.transposed else (long, short)
-    noise, seen = beliefs.noise if beliefs else solution.error, seen._replace(owner=observations)
-    model = Factorization(rows, columns, units, seen, noise, solution.calibration)
-    return model if problem.engine.client else model.settled()
+    loaders = [partial(_without_values, each, problem.mean_weight) for each in problem.loaders]
+    seen = Seen.in_strips(int(observations.transposed), observations.bounds, short.size, loaders)
+    noise = solution.posterior.noise if solution.posterior else solution.error
+    rank, seen = solution.factors.rank, seen._replace(owner=observations)
+    model = Factorization(
+        rows, columns, rank, problem.entries, units, seen, noise, solution.calibration
+    )
+    return model if engine.client else model.settled()
+
+
+def _fitted(observations: Observations, problem: Problem, solution: Solution) -> list[Fitted]:
+    factors, refined = solution.factors, solution.posterior
+    priors = (refined.row_prior, refined.column_prior) if refined else (None, None)
+    numbers: list[Any] = [factors.rows, refined.columns if refined else factors.columns]
+    if refined and problem.two_sided:  # Neither side could be recomputed from a few pages.
+        numbers[0] = refined.rows
+    vocabularies = observations.long, observations.short
+    return [
+        Fitted(vocabulary, side.bounds, side.counts, own, prior)
+        for vocabulary, side, own, prior in zip(
+            vocabularies, problem.sides, numbers, priors, strict=True
+        )
+    ]
+
+
+def side_of(fitted: Fitted, engine: Engine, store: str | None) -> Side:
+    """In memory, unless it is long and the workers share storage with the driver."""
+    vocabulary, _, counts, numbers, prior = fitted
+    if isinstance(numbers, Blocked):
+        assert isinstance(counts, Blocked)
+        if store and _stays_on_workers(vocabulary, engine, store):
+            try:
+                return _written(fitted, engine, store)
+            except (OSError, StoreError) as error:
+                warn(f"{error}; the model cannot wait beside the store, so it is held in memory")
+        panels = engine.collect(_tables, numbers, counts)
+        tables = {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
+    else:
+        tables = _tables(numbers, counts)
+    return Side.of(Vocabulary(vocabulary.paged_ids.whole(), tables["counts"]), prior, tables)
+
+
+def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None) -> bool:
+    return bool(engine.client and store and len(vocabulary) > sides.SHORT)
+
+
+def _written(fitted: Fitted, engine: Engine, store: str) -> Side:
+    vocabulary, bounds, counts, numbers, prior = fitted
+    assert isinstance(numbers, Blocked) and isinstance(counts, Blocked)
+    places = engine.spread(enumerate(bounds[:-1].tolist()))
+    with scratch.writing_beside(store) as (writer, lease):
+        written = engine.collect(_put, places, numbers, counts, known=vocabulary, writer=writer)
+        receipts, listed = zip(*written, strict=True)
+        contents = pages.contents(listed, receipts[0].digests)
+        archive = scratch.ScratchArchive(writer.commit(receipts, contents), lease)
+    return pages.read_side(archive, "panel", contents, prior)
+
+
+def _put(
+    place: tuple[int, int], numbers: Any, counts: np.ndarray, known: Vocabulary, writer: Writer
+) -> pages.Written:
+    (number, start), tables = place, _tables(numbers, counts)
+    span = Span(known.paged_ids.span(start, start + len(counts)), tables.pop("counts"))
+    return pages.put(writer, "panel", number, span, tables)
+
+
+def _tables(numbers: np.ndarray | Posterior, counts: Any) -> dict[str, np.ndarray]:
+    """An id without entries gets zeros."""
+    rated, tables = (counts > 0)[:, None], {"counts": counts.astype(np.int64)}
+    if not isinstance(numbers, Posterior):
+        return tables | {"means": numbers * rated}
+    return tables | tables_of(numbers if rated.all() else numbers.moved_to(numbers.means * rated))
 
 
 def _without_values(loader: BlockLoader, mean_weight: float) -> SeenBlock:
     block = loader()
     weights = None if block.weights is None else (block.weights / mean_weight).astype(np.float32)
     return SeenBlock(block.indptr, block.indices, weights)
-
-
-def _side(vocabulary: Vocabulary, counts: np.ndarray, means: np.ndarray, prior: Any) -> Side:
-    return Side(Vocabulary(vocabulary.ids, counts), means * (counts > 0)[:, None], prior)
 
 
 def warm_start(
@@ -71,13 +140,41 @@ def warm_start(
 ) -> WarmStart | None:
     """None if the earlier model has no row, or no column, in common with the observations."""
     earlier = earlier.truncated(min(*problem.shape, earlier.rank if max_rank is None else max_rank))
-    rows = earlier.rows.take(earlier.rows.locate(observations.rows.ids))
-    columns = earlier.columns.take(earlier.columns.locate(observations.columns.ids))
-    if not (rows.any() and columns.any()):
-        return None
-    long, short = (columns, rows) if observations.transposed else (rows, columns)
     ratio = earlier.units.scale / problem.scale
     scales = np.r_[np.full(earlier.rank, np.sqrt(ratio)), ratio]
-    long, short = long * scales, short * scales
-    short[:, -1] += (earlier.units.offset - problem.offset) / problem.scale
-    return WarmStart(Factors(problem.rows.spread(long), short), details)
+    long, short = earlier.sides[:: -1 if observations.transposed else 1]
+    shift = (earlier.units.offset - problem.offset) / problem.scale
+    engine, store = problem.engine, observations.location
+    rows = Earlier(long.without_posterior(), observations.long, scales, None)
+    columns = Earlier(short.without_posterior(), observations.short, scales, shift)
+    starts = rows.start(problem.rows, engine, store), columns.start(problem.columns, engine, store)
+    if any(each is None for each in starts):
+        return None
+    return WarmStart(Factors(*starts, earlier.rank if problem.two_sided else None), details)
+
+
+class Earlier(NamedTuple):
+    """A side of an earlier model, matched by id to a side of the problem."""
+
+    side: Side
+    vocabulary: Vocabulary  # the problem's
+    scales: np.ndarray
+    shift: float | None  # of the biases
+
+    def start(self, side: LongSide | ShortSide, engine: Engine, store: str | None) -> Any:
+        """The means in the form that this side of the problem takes. None if no id is shared."""
+        if isinstance(side, LongSide) and _stays_on_workers(self.vocabulary, engine, store):
+            spans = engine.spread(pairwise(side.bounds.tolist()))
+            panels, matched = engine.sweep(_matched, spans, earlier=self)
+            return panels if matched else None
+        whole, matched = _matched((0, len(side)), self)
+        return side.spread(whole) if matched else None
+
+
+def _matched(span: tuple[int, int], earlier: Earlier) -> tuple[np.ndarray, int]:
+    side, vocabulary, scales, shift = earlier
+    means = side.take(side.locate(vocabulary.paged_ids.span(*span))) * scales
+    matched = int(means.any())
+    if shift is not None:
+        means[:, -1] += shift
+    return means, matched

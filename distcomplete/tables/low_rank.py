@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.api import fit
-from distcomplete.model.assembly import NOISY
-from distcomplete.model.factorization import Factorization
+from distcomplete.blocked.paged import Paged
+from distcomplete.model.factorization import NOISY, Factorization
 from distcomplete.model.model import Model
 from distcomplete.model.new_rows import NOISE_ROWS, NewRows, noise_of, solve_rows
 
@@ -127,10 +127,10 @@ class Imputation:
             entries = _entries(model, self.columns.standardised(part))
             means, counts = solve_rows(model, entries).means, entries.counts
         else:
-            means, counts = model.rows.means[rows], model.rows.vocabulary.counts[rows]
+            means, counts = model.rows.means.take(rows), model.rows.counts_at(rows)
         known = (counts > 0)[:, None] & (model.columns.vocabulary.counts > 0)
         places = np.nonzero(np.isnan(part) & known)
-        model = replace(model, rows=model.rows._replace(means=means))
+        model = replace(model, rows=model.rows._replace(means=Paged.of(means)))
         scores[places] = model.predict(*places)
         return scores
 

@@ -86,18 +86,18 @@ def covariances(model, weights):
     parameters = model._factorization
     flipped, size = parameters.rows.variances is not None, model.rank + 1
     long, short = parameters.sides[:: -1 if flipped else 1]
-    posterior = short.posterior(slice(None))
+    posterior = short.posterior(np.arange(short.size))
     if posterior.moments is None:
         spread = posterior.variances[:, :, None] * np.eye(size)
     else:
         lower = np.tril_indices(size + 1)
-        squares = np.zeros((len(short.means), size + 1, size + 1))
+        squares = np.zeros((len(posterior.means), size + 1, size + 1))
         squares[:, lower[0], lower[1]] = posterior.moments[:, : len(lower[0])]
         squares[:, lower[1], lower[0]] = posterior.moments[:, : len(lower[0])]
         squares = np.delete(np.delete(squares, -2, axis=1), -2, axis=2)
-        spread = squares - np.einsum("ni,nj->nij", short.means, short.means, dtype=float)
+        spread = squares - np.einsum("ni,nj->nij", posterior.means, posterior.means, dtype=float)
     by_long = (weights.T if flipped else weights) / parameters.units.mean_weight
-    solved = precisions(by_long, short.means, spread, long.prior, parameters.noise)
+    solved = precisions(by_long, posterior.means, spread, long.prior, parameters.noise)
     return (inverse(solved, model), spread)[:: -1 if flipped else 1]
 
 

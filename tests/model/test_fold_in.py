@@ -28,7 +28,8 @@ def test_new_rows_match_dense_algebra(traits, monkeypatch):
         grown = model.fold_in(entries(new_values, new_weights, first_row=len(values)))
 
     parameters, spread = model._factorization, helpers.covariances(model, weights)[1]
-    units, prior, means = parameters.units, parameters.rows.prior, parameters.columns.means.copy()
+    stored = parameters.columns.means.whole()
+    units, prior, means = parameters.units, parameters.rows.prior, stored.copy()
     means[EMPTY_COLUMN] = parameters.columns.prior.mean
     spread[EMPTY_COLUMN] = np.linalg.inv(parameters.columns.prior.precision)
     # What a column's uncertainty adds to the variance of an entry in a row drawn from the prior.
@@ -40,7 +41,7 @@ def test_new_rows_match_dense_algebra(traits, monkeypatch):
     targets = (new_values - units.offset) / units.scale - means[:, -1]
     precisions = prior.precision + np.einsum("mn,ni,nj->mij", trust, slopes, slopes)
     pull = (trust * targets) @ slopes + prior.precision @ prior.mean
-    solved, means = np.linalg.solve(precisions, pull[..., None])[..., 0], parameters.columns.means
+    solved, means = np.linalg.solve(precisions, pull[..., None])[..., 0], stored
     expected = units.offset + units.scale * (solved @ helpers.slopes(means).T + means[:, -1])
     assert_allclose(dense(grown), np.vstack([dense(model), expected]), atol=0.01)
 

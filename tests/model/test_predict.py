@@ -99,7 +99,8 @@ def test_intervals_match_dense_algebra(traits, monkeypatch):
     spreads = helpers.covariances(model, weights)
     for side, spread, empty in zip(sides, spreads, (EMPTY_ROW, EMPTY_COLUMN), strict=True):
         spread[empty] = helpers.inverse(side.prior.precision, model)
-    variances = helpers.entry_variances(sides[0].means, spreads[0], sides[1].means, spreads[1])
+    left, right = (side.means.whole() for side in sides)
+    variances = helpers.entry_variances(left, spreads[0], right, spreads[1])
     reach = half_width(parameters.calibration, 0.8) * np.sqrt(variances + parameters.noise)
     order = np.random.default_rng(0).permutation(weights.size)
     rows, columns = (each[order] for each in all_pairs(model.shape))

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 import distcomplete as dc
 from distcomplete.model import ranking
+from distcomplete.model.side import mapped
 from tests.model.helpers import (
     EMPTY_ROW,
     both_orientations,
@@ -42,7 +43,9 @@ def test_ties_go_by_column_order_and_clipping_changes_no_order(traits, small_pie
     model, values, weights = case(traits)
     parameters = model._factorization
     # Whole numbers, so that equal scores are exactly equal.
-    rows, columns = (s._replace(means=np.round(2 * s.means)) for s in parameters.sides)
+    rows, columns = (
+        s._replace(means=mapped(s.means, lambda x: np.round(2 * x))) for s in parameters.sides
+    )
     units = parameters.units._replace(scale=1.0, maximum=parameters.units.minimum, clip=True)
     tied = dc.Model(replace(parameters, rows=rows, columns=columns, units=units), model._facts)
     frame = tied.recommend(top=9)

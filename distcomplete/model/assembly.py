@@ -1,3 +1,0 @@
-from distcomplete.model.factorization import NOISY
-
-__all__ = ["NOISY"]

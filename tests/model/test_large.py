@@ -1,0 +1,213 @@
+"""Models whose sides are read in pages. Pages are made tiny, and a whole model is the reference."""
+
+import gc
+import pickle
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import distcomplete as dc
+from distcomplete.blocked import paged
+from distcomplete.linalg.inference import Posterior
+from distcomplete.model import batches, export, pages, ranking, scratch, side, uncertainty
+from distcomplete.model.prediction import write_predictions
+from distcomplete.runtime.engine import Engine
+from distcomplete.solvers.assembly import Fitted, side_of
+from distcomplete.store.archive import Writer
+from tests.model import helpers
+from tests.model.helpers import all_pairs, both_orientations, case, dense, entries
+
+pytestmark = pytest.mark.filterwarnings("ignore:the fit did not converge")
+
+
+@pytest.fixture(autouse=True)
+def small_pages(monkeypatch):
+    monkeypatch.setattr(side, "SHORT", 20)
+    monkeypatch.setattr(pages, "PAGE_IDS", 32)
+    monkeypatch.setattr(uncertainty, "STORED_RUN", 11)
+    monkeypatch.setattr(ranking, "WAVE_LINES", 150)
+    monkeypatch.setattr(export, "CELLS_AT_ONCE", 100)
+
+
+def with_both_variances(model):
+    """As a fit of two long sides leaves it. The numbers need not be the true ones."""
+    random, old = np.random.default_rng(0), model._factorization
+    variances = (random.uniform(0, 0.1, (s.size, model.rank + 1)).astype("f4") for s in old.sides)
+    rows, columns = (
+        each._replace(variances=paged.Paged.of(own), moments=None)
+        for each, own in zip(old.sides, variances, strict=True)
+    )
+    return dc.Model(replace(old, rows=rows, columns=columns), model._facts)
+
+
+def lazy_copy(model, path):
+    model.save(path)
+    loaded = dc.load(path)
+    assert not any(each.in_memory for each in loaded._factorization.sides)
+    return loaded
+
+
+def assert_alike(found, expected, data):
+    pairs = all_pairs(expected.shape)
+    assert found.summary == expected.summary
+    assert_array_equal(found.row_ids, expected.row_ids)
+    assert_allclose(dense(found), dense(expected), atol=1e-3)
+    assert_allclose(found.interval(*pairs), expected.interval(*pairs), atol=1e-3)
+    pd.testing.assert_frame_equal(found.recommend(top=4), expected.recommend(top=4), atol=1e-3)
+    assert found.evaluate(data, top=4) == pytest.approx(expected.evaluate(data, top=4), rel=1e-5)
+
+
+@pytest.mark.parametrize("traits", ["tall", "broad tiled weighted", "both"])
+def test_a_model_in_pages_does_what_a_whole_one_does(traits, tmp_path):
+    whole, values, weights = case(traits.replace("both", "tall"))
+    whole = with_both_variances(whole) if traits == "both" else whole
+    lazy = lazy_copy(whole, tmp_path / "model")
+    with helpers.blocks(4):
+        data = dc.read(entries(values, weights == 0)[:3])
+    assert_alike(lazy, whole, data)
+    assert_alike(pickle.loads(pickle.dumps(lazy)), whole, data)
+    pd.testing.assert_frame_equal(lazy.factors("rows"), whole.factors("rows"))
+    assert export.write_factors(lazy, "columns", tmp_path / "out.parquet") == whole.shape[1]
+    assert pd.read_parquet(tmp_path / "out.parquet").equals(whole.factors("columns"))
+    assert_allclose(lazy.to_dask(chunks=(23, 29))[1::2].compute(), dense(whole)[1::2], atol=1e-9)
+    assert_allclose(lazy.singular_values, whole.singular_values, rtol=1e-6)
+    lazy.truncate(2).save(tmp_path / "short")
+    assert_allclose(dense(dc.load(tmp_path / "short")), dense(whole.truncate(2)), atol=1e-3)
+    assert lazy.predict([], []).shape == (0,) and lazy.recommend([]).shape == (0, 4)
+
+    new = entries(values[:4, 6:] + 3, weights[4:8, 6:], first_row=len(values) - 2)
+    new = new[0], new[1] + 6, *new[2:]
+    grown = lazy.fold_in(new)
+    assert_alike(grown, whole.fold_in(new), data)
+    grown.save(tmp_path / "model")  # over the archive that it reads
+    assert_alike(grown, whole.fold_in(new), data)
+
+
+def test_a_text_id_joins_pages_of_integers(tmp_path):
+    whole, new = case("tall").model, (["ada", "7"], [1, 2], [20.0, 30.0])
+    grown = lazy_copy(whole, tmp_path / "model").fold_in(new)
+    asked = ["ada", "7", "89", "10"], [1, 2, 3, 4]
+    for model in grown, lazy_copy(grown, tmp_path / "grown"):
+        assert_allclose(model.predict(*asked), whole.fold_in(new).predict(*asked))
+        assert not model.is_cold(*asked).any()
+
+
+def test_intervals_from_two_stored_sides_match_dense_algebra(tmp_path):
+    model = lazy_copy(with_both_variances(case("tall", clip=False).model), tmp_path / "model")
+    numbers, identity = model._factorization, np.eye(model.rank + 1)
+    left, right = (
+        (s.means.whole(), s.variances.whole()[..., None] * identity) for s in numbers.sides
+    )
+    expected = np.sqrt(helpers.entry_variances(*left, *right) + numbers.noise) * numbers.units.scale
+    for shape in (80, 5), (5, 30):
+        rows, columns = (each + 6 for each in all_pairs(shape))
+        found = uncertainty.deviations(numbers, rows, columns)
+        assert_allclose(found, expected[rows, columns], rtol=1e-4)
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """Of each array's pages, with nothing cached."""
+    counts, read = Counter(), paged.StoredPage._checked
+    monkeypatch.setattr(paged, "CACHE_BYTES", 0)
+    monkeypatch.setattr(
+        paged.StoredPage, "_checked", lambda page: counts.update([page.key[2:]]) or read(page)
+    )
+    return counts
+
+
+def test_only_the_pages_that_are_needed_are_read(tmp_path, reads):
+    model = lazy_copy(case("tall").model, tmp_path / "model")
+    assert model.summary["entries"] and repr(model) and not reads
+    model.predict(70, 35)
+    assert {group for group, array in reads if array == "means"} == {"rows-00002", "columns-00001"}
+
+
+def test_small_blocks_and_files_share_the_reading_of_a_side(tmp_path, reads, monkeypatch):
+    whole = case("tall").model
+    model, folder = lazy_copy(whole, tmp_path / "model"), tmp_path / "pairs"
+    rows = np.arange(90)
+    pairs = pd.DataFrame({"row": rows, "column": 7 * rows % 40, "value": 1.0})
+    folder.mkdir()
+    for part in range(9):
+        pairs[10 * part : 10 * part + 10].to_csv(folder / f"{part}.csv", index=False)
+    with helpers.blocks(9):
+        data = dc.read(pairs)
+    model.evaluate(data, level=None)
+    write_predictions(model, folder, tmp_path / "out.csv")
+    assert reads["columns-00000", "means"] == 2
+    found = pd.read_csv(tmp_path / "out.csv").prediction
+    assert_allclose(found, whole.predict(pairs.row, pairs.column))
+    monkeypatch.setattr(batches, "MOST_ENTRIES", 30)
+    assert model.evaluate(data) == pytest.approx(whole.evaluate(data))
+
+
+@both_orientations
+def test_workers_write_the_model_and_read_a_warm_start(traits, tmp_path, client):
+    table = helpers.with_holes(case(traits).values, 0.5)
+    with helpers.blocks(3):
+        data = dc.read(table, store=tmp_path / "store")
+    options, waiting = {"refine": True, "max_iter": 6}, tmp_path / f"store{scratch.SUFFIX}"
+    whole, model = dc.fit(data, **options), dc.fit(data, client=client, **options)
+    assert sorted(each.in_memory for each in model._factorization.sides) == [False, True]
+    assert_allclose(dense(model), dense(whole), atol=1e-6)
+    warm = dc.fit(data, client=client, warm_start=model, **options)
+    assert_allclose(dense(warm), dense(dc.fit(data, warm_start=whole, **options)), atol=1e-6)
+    assert len(list(waiting.iterdir())) == 2
+
+    matrix = model.to_dask()
+    model.save(tmp_path / "model", client=client)
+    del warm
+    gc.collect()
+    assert_allclose(matrix.compute(scheduler="threads"), dense(model), atol=1e-6)
+    assert len(list(waiting.iterdir())) == 1
+    del matrix
+    gc.collect()
+    assert not waiting.exists()
+    assert model.evaluate(data, top=3, client=client) == pytest.approx(whole.evaluate(data, top=3))
+    shutil.rmtree(tmp_path / "store")
+    pd.testing.assert_frame_equal(model.recommend(client=client), whole.recommend())
+
+
+def test_panels_with_variances_are_stored_or_else_collected(tmp_path, client):
+    engine, bounds = Engine(client), np.array([0, 25, 25, 40])
+    vocabulary, counts = case("tall").model._factorization.columns.vocabulary, np.arange(40) % 5
+    means, variances = np.random.default_rng(0).random((2, 40, 3), np.float32)
+    panels = map(Posterior, np.split(means, bounds[1:-1]), np.split(variances, bounds[1:-1]))
+    blocked = engine.spread(np.split(counts, bounds[1:-1])), engine.spread(panels)
+    fitted = Fitted(vocabulary, bounds, *blocked, None)
+    stored = side_of(fitted, engine, str(tmp_path / "store"))
+    (tmp_path / "file").touch()
+    with pytest.warns(dc.DistcompleteWarning, match="held in memory"):
+        held = side_of(fitted, engine, str(tmp_path / "file" / "store"))
+    assert held.in_memory and not stored.in_memory
+    for each in stored, held:
+        assert_array_equal(each.means.whole(), means * (counts > 0)[:, None])
+        assert_array_equal(each.variances.whole(), variances)
+        assert_array_equal(each.locate(vocabulary.ids), np.where(counts, np.arange(40), -1))
+
+
+def test_what_a_killed_process_left_beside_the_store_is_deleted(tmp_path):
+    store = str(tmp_path / "store")
+    code = (
+        "import os; from distcomplete.model.scratch import writing_beside\n"
+        f"with writing_beside({store!r}) as held: os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+    (orphan,) = (tmp_path / f"store{scratch.SUFFIX}").iterdir()
+    with scratch.writing_beside(store) as (writer, _):
+        assert isinstance(writer, Writer) and not orphan.exists()
+
+
+def test_a_model_whose_archive_was_replaced_says_so(tmp_path):
+    model = lazy_copy(case("tall").model, tmp_path / "model")
+    case("broad").model.save(tmp_path / "model")
+    with pytest.raises(dc.StoreError, match="replaced"):
+        model.predict(0, 0)
