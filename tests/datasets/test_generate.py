@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
@@ -45,3 +46,17 @@ def test_parts_hold_what_the_arrays_hold(tmp_path, monkeypatch):
 def test_impossible_sizes_are_refused():
     with pytest.raises(InputError, match="cannot have 7 entries"):
         skewed_ratings(2, 3, 7)
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_long_ratings_have_their_size_and_a_separate_test_part(scattered, tmp_path, monkeypatch):
+    monkeypatch.setattr(generate, "PART_ENTRIES", 5000)
+    paths = generate.write_long_ratings(
+        tmp_path, 3000, 2000, 40_000, test_share=0.05, scattered=scattered
+    )
+    train, test = (pd.read_parquet(tmp_path / split) for split in ("train", "test"))
+    both = pd.concat([train, test])
+    assert (len(paths), len(train), len(test)) == (5, 40_000, 2000)
+    assert not both.duplicated(["row", "column"]).any() and set(both.row) == set(range(3000))
+    assert train.row.is_monotonic_increasing != scattered
+    assert both.value.dtype == np.float32 and both.value.std() == pytest.approx(1.17, abs=0.06)
