@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from distcomplete.cli.arguments import build_parser
-from distcomplete.cli.flags import refuse_to_replace_inputs
+from distcomplete.cli.flags import check_paths
 from distcomplete.core.errors import ClusterError, DistcompleteWarning, InputError
 from distcomplete.core.locations import redact
 
@@ -21,7 +21,7 @@ FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 128
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parsed = build_parser().parse_args(arguments)
-        refuse_to_replace_inputs(parsed)
+        check_paths(parsed)
         module, _, name = parsed.handler.partition(":")
         with warnings.catch_warnings():
             warnings.simplefilter("always", DistcompleteWarning)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from distcomplete.core.locations import redact
 
+_PAIRS = "implicit: pairs of ids without values, each read as 1"
+
 
 class Result(NamedTuple):
     facts: dict[str, Any]  # for --json
@@ -29,7 +31,7 @@ def observations(summary: dict[str, Any]) -> str:
     detected = [
         f"{name.replace('_', ' ')}: {_plain(value)}"
         for name, value in summary["detected"].items()
-        if value not in (None, [], "")
+        if value not in (None, [], "") and name != "pairs"
     ]
     left_out = [
         f"{summary[name]:,} {meaning}"
@@ -44,6 +46,7 @@ def observations(summary: dict[str, Any]) -> str:
         ("source", summary["source"]),
         ("read as", "; ".join(detected)),
         ("data", size(summary)),
+        ("feedback", _PAIRS if summary["detected"].get("pairs") else None),
         ("left out", ", ".join(left_out)),
     )
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import os
 from dataclasses import fields
-from itertools import product
 from typing import Any
 
-from distcomplete.core.errors import InputError
 from distcomplete.core.options import flag
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
+
+_INPUTS = ("source", "pairs", "rows", "ids", "allow", "deny", "row_features", "column_features")
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
@@ -45,16 +44,24 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return _given(arguments, FitOptions)
 
 
-def refuse_to_replace_inputs(arguments: argparse.Namespace) -> None:
-    """`fill` may write over its table, since it keeps all that was there."""
+def check_paths(arguments: argparse.Namespace) -> None:
+    """Guards the inputs of any command, by the names that its arguments have."""
 
-    def files(*names: str) -> list[str]:
-        paths = (getattr(arguments, name, None) for name in names)
-        return [path for path in paths if path and os.path.isfile(path)]
+    def given(*names: str) -> list[str]:
+        return [path for name in names if isinstance(path := getattr(arguments, name, None), str)]
 
-    for output, source in product(files("out", "report"), files("source", "pairs", "rows")):
-        if os.path.samefile(output, source):
-            raise InputError(f"{output}: is also an input; not overwriting it")
+    module, _, command = arguments.handler.partition(":")
+    writes_model = command in ("fold_in", "truncate")
+    files = given("report") if writes_model else given("report", "out")
+    archives = given("store", "checkpoint") + (given("out") if writes_model else [])
+    archives += given("model") if module == "fit" else []
+    if not files and not archives:
+        return
+    from distcomplete.ingest.overwrite import check_outputs
+
+    check_outputs(inputs=given(*_INPUTS), files=files, archives=archives)
+    # `fill` may write its result over its table, since it keeps all that was there.
+    check_outputs(inputs=given("table"), files=given("report"))
 
 
 def _given(arguments: argparse.Namespace, kind: Any) -> dict[str, Any]:

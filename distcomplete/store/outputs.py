@@ -16,9 +16,18 @@ from typing import IO, Any, Protocol
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distcomplete.core.errors import InputError
+from distcomplete.core.errors import InputError, StoreError
 from distcomplete.core.ids import to_arrow, to_numpy
-from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
+from distcomplete.core.locations import (
+    Location,
+    filesystem,
+    is_url,
+    local_form,
+    redact,
+    resolved,
+)
+from distcomplete.store import manifest
+from distcomplete.store.folder import folder_at
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
@@ -28,9 +37,41 @@ _TEXT_CELLS = 1_000_000  # formatted at a time
 @contextmanager
 def atomic_file(path: Location) -> Iterator[IO[bytes]]:
     """A binary file that appears at `path`, complete, only if the block ends without error."""
-    local = absolute(path).removeprefix("file://")
-    with _upload(path) if is_url(local) else _replacement(local) as file:
+    refuse_inside_archive(path)
+    place = local_form(path)
+    with _upload(place) if is_url(place) else _replacement(place) as file:
         yield file
+
+
+def refuse_inside_archive(path: Location) -> None:
+    """A store or a model is replaced as a whole, so nothing else may live in its folder."""
+    place = local_form(path)
+    scheme, mark, rest = (place if is_url(place) else resolved(place)).rpartition("://")
+    while rest := rest.rpartition("/")[0]:
+        with contextlib.suppress(OSError, StoreError):  # Keys may be limited to a prefix.
+            folder = folder_at(scheme + mark + rest)
+            if fields := manifest.read_fields(folder):
+                kind = "store" if fields["kind"] == "observations" else fields["kind"]
+                raise InputError(
+                    f"{redact(path)}: lies inside the {kind} {folder}; write beside it"
+                )
+
+
+def check_writable_file(path: Location) -> None:
+    """Raises now what `atomic_file` would raise after the work. It leaves nothing behind."""
+    place = local_form(path)
+    if place.startswith(("http://", "https://")):
+        raise InputError(f"{redact(path)}: cannot write here: HTTP is for reading")
+    refuse_inside_archive(path)
+    if is_url(place):
+        folder_at(place).check_access()
+        return
+    with contextlib.suppress(_Trial), _replacement(place):
+        raise _Trial
+
+
+class _Trial(Exception):
+    """Ends a write that was only begun to see whether it can be."""
 
 
 @contextmanager
@@ -43,10 +84,12 @@ def _replacement(path: str) -> Iterator[IO[bytes]]:
     with contextlib.ExitStack() as undo:
         try:
             _make_folders(folder, undo)
+            with contextlib.suppress(FileNotFoundError):
+                os.stat(target)  # fails for a name that is too long, or a loop of links
+            undo.callback(_quietly, os.remove, temporary)
             file = undo.enter_context(open(temporary, "xb"))
         except OSError as error:
             raise InputError(f"{path}: cannot write here: {error.strerror}") from None
-        undo.callback(_quietly, os.remove, temporary)
         yield file
         file.close()
         _sync(temporary)

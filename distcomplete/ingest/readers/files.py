@@ -18,7 +18,7 @@ from typing import IO, Any, NamedTuple
 import pyarrow as pa
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
+from distcomplete.core.locations import Location, absolute, filesystem, is_url, local_form, redact
 from distcomplete.ingest.readers import limits
 
 _PACKINGS = {
@@ -131,7 +131,8 @@ def list_files(source: Location | Sequence[Location]) -> list[str]:
     if not name or "\0" in name:
         raise InputError(f"{name!r} is not the name of a file")
     try:
-        paths = _remote_files(source) if is_url(source) else _local_files(absolute(source))
+        place = local_form(source)
+        paths = _remote_files(place) if is_url(place) else _local_files(place)
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file or folder") from None
     except (PermissionError, NotADirectoryError) as error:

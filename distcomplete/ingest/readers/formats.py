@@ -179,7 +179,7 @@ def _open_matrix(name: str, matrix: Any, options: ReadOptions) -> Tabular | Sour
 
 
 def open_object(source: Any, options: ReadOptions) -> Tabular | Source:
-    if isinstance(source, tuple) and len(source) in (3, 4):
+    if isinstance(source, tuple) and len(source) in (2, 3, 4):
         names = ["row", "column", "value", "weight"][: len(source)]
         return frames.columns_table("the arrays", names, source, options, "arrays")
     if frames.is_instance(source, "pandas", "DataFrame", "Series"):
@@ -202,7 +202,7 @@ def open_object(source: Any, options: ReadOptions) -> Tabular | Source:
         return _open_rows(source, options)
     raise InputError(
         f"cannot read this {type(source).__name__}: give a path, a data frame, a sparse matrix, "
-        "an array with NaN, or a tuple of arrays (rows, columns, values)"
+        "an array with NaN, or a tuple of arrays (rows, columns) or (rows, columns, values)"
     )
 
 

@@ -23,7 +23,7 @@ class Roles(NamedTuple):
 
     row: int
     column: int
-    value: int
+    value: int | None  # None for pairs of ids alone
     weight: int | None = None
     time: int | None = None
     time_format: str | None = None
@@ -67,6 +67,8 @@ def is_long(table: Tabular, options: ReadOptions) -> bool:
     named = {role_of(column.name) for column in columns}
     if {"row", "column"} <= named or ("value" in named and _has_repeating_ids(columns)):
         return True
+    if _are_pairs(table, columns):
+        return True
     if len(table.columns) < 3:
         raise InputError(
             f"{table.name}: expected columns of row ids, column ids and values, and found only "
@@ -80,6 +82,15 @@ def is_long(table: Tabular, options: ReadOptions) -> bool:
             "--row-column, --column-column and --value-column"
         )
     return verdict
+
+
+def _are_pairs(table: Tabular, columns: list[Column]) -> bool:
+    """Two columns of ids. Beside an index, two of integers may as well be a wide table."""
+    if len(columns) != 2 or not all(map(_could_be_ids, columns)):
+        return False
+    repeats = not any(column.unique for column in columns)
+    named = sum(names_ids(column.name) for column in columns) + repeats >= 2
+    return len(table.columns) == 2 or named or not any(column.numeric for column in columns)
 
 
 def _has_repeating_ids(columns: list[Column]) -> bool:
@@ -158,6 +169,7 @@ def _choose(table: Tabular, role: str, among: list[int] | None = None) -> InputE
     return InputError(
         f"{table.name}: cannot tell which column holds the {what}; "
         f"name it with --{role}-column, among {table.labels(among or None)}"
+        + (", or give --value-column none for pairs of ids alone" if role == "value" else "")
     )
 
 
@@ -177,6 +189,8 @@ def _assign_ids(table: Tabular, roles: dict[str, int], free: list[int]) -> None:
 def find_roles(table: Tabular, options: ReadOptions) -> Roles:
     columns = table.columns
     roles, free = _assign(table, options, ("row", "column", "value"))
+    if _lacks_values(table, options, roles, free):
+        return Roles(*find_pair(table, options), None, roles.get("weight"))
     open_roles = sum(role not in roles for role in ("row", "column", "value"))
     dated = "time" in roles and columns[roles["time"]].kind == "date" and not options.time_column
     if dated and len(free) < open_roles and "row" not in roles:  # as in date, station, level
@@ -194,6 +208,19 @@ def find_roles(table: Tabular, options: ReadOptions) -> Roles:
     if "time" not in roles and not table.header and len(free) == 1 and _is_time(columns[free[0]]):
         roles["time"] = free[0]
     return _with_time(table, options, roles)
+
+
+def _lacks_values(
+    table: Tabular, options: ReadOptions, roles: dict[str, int], free: list[int]
+) -> bool:
+    """Whether nothing but dates is left once two columns hold the ids."""
+    if options.value_column == NO_COLUMN or "value" in roles:
+        return options.value_column == NO_COLUMN
+    open_roles = sum(role not in roles for role in ("row", "column"))
+    dated = "time" in roles and table.columns[roles["time"]].kind == "date"
+    if dated and open_roles == 2 and roles["time"] < min(free, default=0):
+        return False  # as in date, station, level
+    return all(table.columns[i].kind == "date" for i in free[open_roles:])
 
 
 def _check_id_choice(table: Tabular, roles: dict[str, int], free: list[int]) -> None:
@@ -219,7 +246,11 @@ def _with_time(table: Tabular, options: ReadOptions, roles: dict[str, int]) -> R
     """Times are read only if they decide something, and if their format is beyond doubt."""
     time = roles.pop("time", None)
     untimed = Roles(roles["row"], roles["column"], roles["value"], roles.get("weight"))
-    if time is None or options.time_column == NO_COLUMN or options.duplicates in ("mean", "error"):
+    if (
+        time is None
+        or options.time_column == NO_COLUMN
+        or options.duplicates not in ("first", "last")
+    ):
         return untimed
     texts = to_arrow(table.columns[time].texts)
     if options.time_format or 2 * parse_times(texts, None)[1].sum() <= len(texts):

@@ -79,7 +79,7 @@ class LongReader(NamedTuple):
         roles, checks = self.roles, Checks(chunk, self.notation)
         rows = checks.ids(roles.row, self.styles[0], "row")
         columns = checks.ids(roles.column, self.styles[1], "column")
-        values = checks.numbers(roles.value)
+        values = np.ones(len(rows)) if roles.value is None else checks.numbers(roles.value)
         missing = np.isnan(values)
         weights = times = None
         if roles.weight is not None:
@@ -125,6 +125,8 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
         parts += [Part(partial(reader.batches, p), p.rows, p.path) for p in table.pieces]
     summary = {"layout": "long", **first.summary}
     summary |= {f"{role}_column": first.label(index) for role, index in used.items()}
+    if roles.value is None:
+        summary["pairs"] = True
     unused = [first.label(i) for i in range(len(first.columns)) if i not in used.values()]
     if unused:
         summary["ignored_columns"] = unused

@@ -44,7 +44,9 @@ class ReadOptions:
         "column of row ids, by name or number from 1; 'none' numbers the rows of a wide table",
     )
     column_column: str | None = option(None, TEXT, "column of column ids in a long table")
-    value_column: str | None = option(None, TEXT, "column of values in a long table")
+    value_column: str | None = option(
+        None, TEXT, "column of values in a long table; 'none' reads pairs of ids, each as 1"
+    )
     weight_column: str | None = option(
         None, TEXT, "column of weights; without it no weights are read"
     )
@@ -60,7 +62,7 @@ class ReadOptions:
     )
     duplicates: str = option(
         "last",
-        one_of("last", "first", "mean", "error"),
+        one_of("last", "first", "mean", "sum", "error"),
         "which value a repeated pair keeps; first and last go by time where there is one",
     )
     bad_lines: str = option(

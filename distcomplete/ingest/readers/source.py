@@ -64,9 +64,7 @@ def _has_lines(table: Tabular) -> bool:
 
 def read_pairs(source: Any, options: ReadOptions) -> Pairs:
     """Row and column ids in input order, a pair for each line of data, with or without a value."""
-    if isinstance(source, tuple) and len(source) == 2 and not is_location(source):
-        source = {"row": source[0], "column": source[1]}
-    elif getattr(source, "shape", (0,))[1:] == (2,) and not hasattr(source, "tocoo"):
+    if getattr(source, "shape", (0,))[1:] == (2,) and not hasattr(source, "tocoo"):
         options = replace(options, layout="long")
     name, opened = open_any(source, options)
     if isinstance(opened, Source) or options.layout == "wide":

@@ -74,7 +74,7 @@ def test_reads_without_flags(tmp_path, text, expected):
         ('user,item,rating,note\n1,2,3,"oh\n1,3,4,no\n', "line 2: a quote opens"),
         ('user,item,rating,note\n1,2,3,"oh\n1,3,4,"no"\n', "line 2: a quote opens"),
         ("user;item;rating\n1;2;1,250\n", "--decimal"),
-        ("user,item\n1,2\n", "--value-column"),
+        ("user,rating\n1,2\n", "--column-column"),
         ("user,rating,timestamp\n1,2,978300760\n", "--column-column"),
         ("user,item,clicks,price\n1,2,3,4\n", "--value-column, among 'clicks', 'price'"),
         ("name,height,mass\na,170,60\nb,180,70\nc,175,80\nd,160,50\n", "--layout"),
@@ -114,10 +114,10 @@ def test_flags_override_detection(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "option", [{"duplicates": "sum"}, {"skip_rows": -1}, {"encoding": "zip"}, {"separator": '"'}]
+    "option", [{"duplicates": "max"}, {"skip_rows": -1}, {"encoding": "zip"}, {"separator": '"'}]
 )
-def test_bad_options_name_their_flag(option):
-    with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
+def test_bad_options_are_named(option):
+    with pytest.raises(InputError, match=next(iter(option))):
         ReadOptions(**option)
 
 

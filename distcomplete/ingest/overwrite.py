@@ -1,0 +1,59 @@
+"""The one check, made before any work, that a command's outputs harm none of its inputs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import permutations
+
+from distcomplete.core.errors import InputError
+from distcomplete.core.locations import Location, is_url, redact, resolved
+from distcomplete.ingest.readers.files import list_files
+from distcomplete.store.outputs import check_writable_file, refuse_inside_archive
+
+Locations = Iterable[Location | None]
+
+
+def check_outputs(*, inputs: Locations, files: Locations = (), archives: Locations = ()) -> None:
+    """Raises InputError unless every output can be written and leaves the others whole.
+
+    `inputs` are the files, globs and folders that are read as data. `files` are the files that
+    will be written, and `archives` the stores, models and checkpoints. None is passed over.
+    Nothing may be written inside a store or a model, so those that are read need not be named.
+    """
+    files, archives = _given(files), _given(archives)
+    outputs = [(redact(path), resolved(path)) for path in (*files, *archives)]
+    for (name, path), (other, place) in permutations(outputs, 2):
+        if path == place or path.startswith(f"{place}/"):
+            relation = "is" if path == place else "lies inside"
+            raise InputError(f"{name}: {relation} another output, {other}; choose another place")
+    for path in archives:
+        refuse_inside_archive(path)
+    read = {_identity(path) for path in _files_of(inputs)} if files else set()
+    for path in files:
+        if _identity(path) in read:
+            raise InputError(f"{redact(path)}: is also an input; not overwriting it")
+        check_writable_file(path)
+
+
+def _given(locations: Locations) -> list[Location]:
+    return [location for location in locations if location is not None]
+
+
+def _files_of(inputs: Locations) -> list[str]:
+    found = []
+    for source in _given(inputs):
+        with suppress(InputError):  # The reader will say what is wrong with it.
+            found += list_files(source)
+    return found
+
+
+def _identity(location: Location) -> object:
+    """An inode also sees through hard links, bind mounts and file systems that ignore case."""
+    path = resolved(location)
+    if not is_url(path):
+        with suppress(OSError, ValueError):
+            status = os.stat(path)
+            return (status.st_dev, status.st_ino) if status.st_ino else path
+    return path
