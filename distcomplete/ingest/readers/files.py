@@ -34,6 +34,10 @@ _NOT_DATA = re.compile(
 )
 _RATINGS = re.compile(r"rating|^u\.data$", re.IGNORECASE)
 _SIDE_TABLES = re.compile(r"(movies|users|items|books|links|tags|genome-\w+)\.", re.IGNORECASE)
+_SIDES = {
+    "rows": re.compile(r"(?i)(^|[-_.])(users?|customers?)(\.|$)"),
+    "columns": re.compile(r"(?i)(^|[-_.])(movies?|items?|books?|products?|artists?)(\.|$)"),
+}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
@@ -190,13 +194,21 @@ def _data_files(names: list[str]) -> list[str]:
     return sorted(names, key=_natural_order)
 
 
-def open_files(source: Location | Sequence[Location], member: str | None) -> list[File]:
+def open_files(
+    source: Location | Sequence[Location], member: str | None, side: str = ""
+) -> list[File]:
     """The files of a source, with each zip archive replaced by the members to read."""
+    if isinstance(source, str | os.PathLike) and not is_url(source):
+        inside = re.fullmatch(r"(?is)(.+?\.zip)/(.+)", absolute(source))
+        if inside and os.path.isfile(inside[1]):
+            source, member = inside.groups()
     files = []
     for path in list_files(source):
         file = File(path, _short_name(path), _size(path))
         zipped = file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
-        files += [_with_packing(each) for each in (_members(file, member) if zipped else [file])]
+        files += [
+            _with_packing(each) for each in (_members(file, member, side) if zipped else [file])
+        ]
     return files
 
 
@@ -225,24 +237,32 @@ def is_document(names: Sequence[str]) -> bool:
     return arrays or bool({"[Content_Types].xml", "content.xml"} & set(names))
 
 
-def _members(file: File, pattern: str | None) -> list[File]:
+def _members(file: File, pattern: str | None, side: str) -> list[File]:
     with file.open() as stream, open_zip(stream, file.name) as archive:
         sizes = {info.filename: info.file_size for info in archive.infolist() if not info.is_dir()}
     whole = is_document(list(sizes)) and not (pattern and file.path.endswith(".npz"))
-    chosen = list(sizes) if whole else _choose(file.name, list(sizes), pattern)
+    chosen = list(sizes) if whole else _choose(file.name, list(sizes), pattern, side)
     limits.check_expansion(file.name, file.size, sum(sizes[name] for name in chosen))
     if whole:
         return [file]
     return [File(file.path, f"{file.name}/{name}", sizes[name], name) for name in chosen]
 
 
-def _choose(archive: str, names: list[str], pattern: str | None) -> list[str]:
+def _choose(archive: str, names: list[str], pattern: str | None, side: str) -> list[str]:
     if pattern is not None:
         globs = (pattern, f"*/{pattern}", f"{pattern}.npy")
         chosen = [name for name in names if any(fnmatch.fnmatchcase(name, g) for g in globs)]
         if pattern in names or chosen:
             return [pattern] if pattern in names else sorted(chosen, key=_natural_order)
         raise InputError(f"{archive}: --member {pattern} matches none of {listing(names)}")
+    if side:
+        names = [name for name in names if not _NOT_DATA.search(name)]
+        chosen = [name for name in names if _SIDES[side].search(os.path.basename(name))] or names
+        if len(chosen) != 1:
+            raise InputError(
+                f"{archive}: name a file in it, as {archive}/NAME, of {listing(names)}"
+            )
+        return chosen
     names = _data_files(names)
     if not names:
         raise InputError(f"{archive}: the archive holds no data files")

@@ -40,13 +40,18 @@ def is_location(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def open_any(source: Any, options: ReadOptions) -> tuple[str, list[Tabular] | Source]:
-    """The source's name, and its tables that have data; or, for a matrix, the finished source."""
+def open_any(
+    source: Any, options: ReadOptions, side: str = ""
+) -> tuple[str, list[Tabular] | Source]:
+    """The source's name, and its tables that have data; or, for a matrix, the finished source.
+
+    With `side`, "rows" or "columns", a zip archive gives its table of those and not its entries.
+    """
     if is_location(source):
         several = isinstance(source, list | tuple)
         name = redact(source[0] if several else source)
         name += f" and {len(source) - 1} more" if several and len(source) > 1 else ""
-        opened = _open_files(open_files(source, options.member), options)
+        opened = _open_files(open_files(source, options.member, side), options)
     else:
         opened = [open_object(source, options)]
         name = opened[0].name

@@ -39,18 +39,18 @@ def open_source(source: Any, options: ReadOptions) -> Source:
         if options.weight_column:
             raise InputError(f"{name}: --weight-column is for long tables, and this is a matrix")
         return opened
-    tables = _with_data(opened)
-    if not tables:
-        raise no_data(name)
+    tables = with_data(name, opened)
     result = (long_source if is_long(tables[0], options) else wide_source)(name, tables, options)
     if len(tables) > 1:
         result.summary["files"] = len(tables)
     return result
 
 
-def _with_data(tables: list[Tabular]) -> list[Tabular]:
+def with_data(name: str, tables: list[Tabular]) -> list[Tabular]:
     """A table whose sample shows nothing is read through: it has no lines, or only bad ones."""
-    return [table for table in tables if has_data(table) or _has_lines(table)]
+    if tables := [table for table in tables if has_data(table) or _has_lines(table)]:
+        return tables
+    raise no_data(name)
 
 
 def _has_lines(table: Tabular) -> bool:
@@ -70,9 +70,7 @@ def read_pairs(source: Any, options: ReadOptions) -> Pairs:
     if isinstance(opened, Source) or options.layout == "wide":
         parts = open_source(source, options).parts
         return ((batch.rows, batch.columns) for part in parts for batch in part.batches())
-    tables = _with_data(opened)
-    if not tables:
-        raise no_data(name)
+    tables = with_data(name, opened)
     pair = find_pair(tables[0], options)
     matched = [[same_column(tables[0], index, table) for index in pair] for table in tables]
     return (

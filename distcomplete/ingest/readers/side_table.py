@@ -1,0 +1,98 @@
+"""A table that describes the rows or the columns of a matrix: ids, then anything about them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import same_type, to_arrow
+from distcomplete.ingest.readers import cells
+from distcomplete.ingest.readers.batch import Source
+from distcomplete.ingest.readers.formats import open_any
+from distcomplete.ingest.readers.layout import same_column
+from distcomplete.ingest.readers.long import Checks
+from distcomplete.ingest.readers.names import is_index, names_ids
+from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.source import with_data
+from distcomplete.ingest.readers.tabular import Tabular
+
+
+def read_side_table(source: Any, options: ReadOptions | None = None, side: str = "") -> pa.Table:
+    """Any file or frame as named columns: the ids first, numbers as float64, the rest as text.
+
+    A missing cell is null, and a list is text such as `Crime|Drama`. Without a header the columns
+    are named by their numbers from 1. `side`, "rows" or "columns", picks the file of a zip archive
+    that is named like a table of users or of items.
+    """
+    options = options or ReadOptions()
+    # Said to be long, an array is a table of columns and not a matrix.
+    name, opened = open_any(source, replace(options, layout="long"), side)
+    if isinstance(opened, Source):
+        raise InputError(f"{name}: expected a table whose first column holds the ids, not a matrix")
+    tables = with_data(name, opened)
+    first = tables[0]
+    key, *others = _used_columns(first, options)
+    ids, columns, skipped = [], [], 0
+    for table in tables:
+        wanted = [same_column(first, index, table) for index in (key, *others)]
+        style = table.id_style(wanted[0])
+        for chunk in (chunk for piece in table.pieces for chunk in piece.chunks(wanted, [])):
+            checks = Checks(chunk, table.notation)
+            found = checks.ids(wanted[0], style, side.removesuffix("s") or "line's")
+            skipped += checks.settle(options.bad_lines == "skip")
+            keep = to_arrow(~checks.bad)
+            ids.append(cells.finish_ids(found.filter(keep), style, table.name))
+            columns.append([_flat(chunk.columns[index]).filter(keep) for index in wanted[1:]])
+    if skipped:
+        warn(f"{name}: skipped {skipped:,} bad lines")
+    arrays = [_typed(list(parts), first.notation) for parts in zip(*columns, strict=True)]
+    return pa.Table.from_arrays(
+        [pa.concat_arrays(same_type(ids)), *arrays], _distinct_names(first, [key, *others])
+    )
+
+
+def _used_columns(table: Tabular, options: ReadOptions) -> list[int]:
+    """Without a saved index that only numbers the lines, and nameless empty columns."""
+    columns = table.columns
+    ignored = {table.find(key, "ignore_column") for key in options.ignore_column}
+    ignored |= {i for i, column in enumerate(columns) if not column.name and column.kind == "empty"}
+    if table.header and len(columns) > 1 and is_index(columns[0].name):
+        after = columns[1]
+        like_ids = after.unique and after.kind in ("integer", "text")
+        if names_ids(after.name) or (columns[0].kind == "integer" and like_ids):
+            ignored.add(0)
+    if len(ignored) == len(columns):
+        raise InputError(f"{table.name}: no column is left for the ids")
+    return [index for index in range(len(columns)) if index not in ignored]
+
+
+def _flat(column: pa.Array) -> pa.Array:
+    if not hasattr(column, "value_lengths"):
+        return column
+    lists = column.to_pylist()
+    return to_arrow(["|".join(map(str, items or ())) for items in lists])
+
+
+def _typed(parts: list[pa.Array], notation: cells.Notation) -> pa.Array:
+    """Numbers only if every cell is one. A code such as 007 is text."""
+    parsed = [cells.parse_numbers(part, notation) for part in parts]
+    text = pa.concat_arrays([cells.as_text(part) for part in parts])
+    values, bad = (np.concatenate(each) for each in zip(*parsed, strict=True))
+    column = to_arrow(values)
+    if bad.any() or pc.any(pc.match_substring_regex(text, r"^0[0-9]+$")).as_py():
+        column = text
+    return pc.if_else(to_arrow(np.isnan(values) & ~bad), pa.nulls(1, column.type)[0], column)
+
+
+def _distinct_names(table: Tabular, indices: list[int]) -> list[str]:
+    names = [table.label(index) for index in indices]
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{table.name}: {count} columns are named {name!r}; rename them")
+    return names
