@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import shlex
 from typing import Any, NamedTuple
 
 from distcomplete.core.locations import redact
 
+_USUAL = {"encoding": "utf-8", "decimal": ".", "title_rows": 0}  # not worth a mention
+_SAID_APART = ("pairs", "by_position", "margins")
 _PAIRS = "implicit: pairs of ids without values, each read as 1"
 
 
@@ -28,27 +32,56 @@ def size(facts: dict[str, Any]) -> str:
 
 
 def observations(summary: dict[str, Any]) -> str:
+    found, examples = summary["detected"], summary.get("examples") or {}
     detected = [
         f"{name.replace('_', ' ')}: {_plain(value)}"
-        for name, value in summary["detected"].items()
-        if value not in (None, [], "") and name != "pairs"
+        for name, value in found.items()
+        if value not in (None, [], "") and name not in _SAID_APART and _USUAL.get(name) != value
     ]
     left_out = [
         f"{summary[name]:,} {meaning}"
         for name, meaning in (
-            ("duplicates", f"duplicates (kept: {summary['duplicate_rule']})"),
             ("skipped", "bad lines"),
             ("missing", "lines without a value"),
         )
         if summary[name]
     ]
+    left_out += [f"the totals in {margin}" for margin in found.get("margins", ())]
+    repeats = f"{summary['duplicates']:,} duplicates (kept: {summary['duplicate_rule']})"
     return lines(
         ("source", summary["source"]),
         ("read as", "; ".join(detected)),
         ("data", size(summary)),
-        ("feedback", _PAIRS if summary["detected"].get("pairs") else None),
+        ("row ids", _examples(examples.get("rows"), summary["rows"])),
+        ("column ids", _examples(examples.get("columns"), summary["columns"])),
+        ("values", None if found.get("pairs") else _examples(examples.get("values"), math.inf)),
+        ("feedback", _PAIRS if found.get("pairs") else None),
+        ("order", _swap(found)),
+        ("repeats", repeats if summary["duplicates"] else None),
         ("left out", ", ".join(left_out)),
     )
+
+
+def _examples(examples: list[Any] | None, count: float) -> str | None:
+    """Text is quoted, so that 7, '007' and ' 7' look as different as they are."""
+    if not examples:
+        return None
+    shown = [
+        f"{each:.6g}" if isinstance(each, float) else _shortened(each) for each in examples[:5]
+    ]
+    return ", ".join(shown) + (", …" if count > len(shown) else "")
+
+
+def _shortened(label: Any) -> str:
+    return repr(f"{label[:23]}…" if isinstance(label, str) and len(label) > 24 else label)
+
+
+def _swap(found: dict[str, Any]) -> str | None:
+    """Where only their order says which ids are the rows, nothing else would show a mistake."""
+    if not found.get("by_position"):
+        return None
+    row, column = (shlex.quote(found[key]) for key in ("column_column", "row_column"))
+    return f"the first ids are the rows; --row-column {row} --column-column {column} swaps them"
 
 
 def model(summary: dict[str, Any]) -> str:
@@ -91,5 +124,5 @@ def scores(found: dict[str, Any], label: str = "error") -> str:
 def _plain(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_plain, value[:6])) + (", …" if len(value) > 6 else "")
-    text = str(value)
+    text = {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
     return text if text.isprintable() and any(map(str.isalnum, text)) else repr(text)

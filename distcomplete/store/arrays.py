@@ -71,7 +71,7 @@ def _text(offsets: np.ndarray, utf8: np.ndarray) -> pa.Array:
     return array.cast(pa.string())
 
 
-def encode(array: np.ndarray) -> dict[str, bytes]:
+def encode(array: np.ndarray, name: str = "") -> dict[str, bytes]:
     """The files of one Zarr array: its zarr.json and every chunk."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
@@ -84,12 +84,14 @@ def encode(array: np.ndarray) -> dict[str, bytes]:
         chunks=_chunk_shape(array),
         compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
+        # xarray needs names, and takes equal ones in a group for equal lengths.
+        dimension_names=[f"{name}_dim_{axis}" for axis in range(array.ndim)],
         zarr_format=3,
         config={"write_empty_chunks": True},
     )
     if array.size:
         stored[...] = array
-    return {name: buffer.to_bytes() for name, buffer in files.items()}
+    return {file: buffer.to_bytes() for file, buffer in files.items()}
 
 
 def _chunk_shape(array: np.ndarray) -> tuple[int, ...]:

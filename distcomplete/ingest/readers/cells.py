@@ -22,6 +22,13 @@ _GROUPED = r"^[+-]?[1-9][0-9]{0,2}(%s[0-9]{3})+(%s[0-9]*)?$"
 _GROUP_MARKS = {".": "[, '’\xa0\u202f]", ",": "[. '’\xa0\u202f]"}
 _ROUNDED_ID = r"^[0-9](\.[0-9]{1,16})?E\+[0-9]{2}$"
 _OLDEST = -(2**62)
+_NUMERIC = re.compile(r"[-+−]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)")
+_CURRENCY, _GAP = "[$€£¥₹₩₽₪₺]", "[ \xa0\u202f]?"
+_DIGITS = "[0-9.](?:[0-9.,'’ \xa0\u202f]*[0-9])?"
+# An amount or a percentage, as a spreadsheet displays it. Its groups, joined, are the number.
+AFFIXED = re.compile(
+    f"([-+−]?){_CURRENCY}{_GAP}(-?{_DIGITS})|([-+−]?{_DIGITS}){_GAP}(?:%|{_CURRENCY})"
+)
 
 
 class Notation(NamedTuple):
@@ -41,17 +48,17 @@ class Notation(NamedTuple):
         return [float(code) for code in codes if re.match(_NUMBER, code)]
 
 
+def is_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell) or AFFIXED.fullmatch(cell))
+
+
 def detect_notation(name: str, cells: Iterable[str], options: ReadOptions, mark: str) -> Notation:
     """`mark` is the separator of the fields, if there is one."""
     if options.decimal:
         return Notation(options.decimal, True, options.missing)
     marked = [cell for cell in set(cells) if "," in cell or "." in cell]
-    for decimal, other in (".,", ",."):
-        fraction = re.compile(rf"[-+−]?[0-9{other} '’\xa0\u202f]*[{decimal}][0-9]+([eE][+-]?\d+)?")
-        thousands = re.compile(rf"[-+−]?[1-9][0-9]{{0,2}}[{decimal}][0-9]{{3}}")
-        found = [cell for cell in marked if fraction.fullmatch(cell)]
-        if any(not thousands.fullmatch(cell) for cell in found):
-            return Notation(decimal, any(other in cell for cell in found), options.missing)
+    if found := _shown_by(marked):
+        return Notation(*found, options.missing)
     doubtful = "[,.]" if mark == ";" else ","
     for cell in sorted(marked):
         if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}{doubtful}[0-9]{{3}}", cell):
@@ -59,7 +66,19 @@ def detect_notation(name: str, cells: Iterable[str], options: ReadOptions, mark:
                 f"{name}: {cell!r} may have decimals or thousands; "
                 "give the decimal mark with --decimal . or --decimal ,"
             )
-    return Notation(".", False, options.missing)
+    amounts = ["".join(m.groups("")) for m in map(AFFIXED.fullmatch, marked) if m]
+    return Notation(*_shown_by(amounts) or (".", False), options.missing)
+
+
+def _shown_by(cells: list[str]) -> tuple[str, bool] | None:
+    """The decimal mark, if a cell leaves no doubt of it, and whether digits are grouped."""
+    for decimal, other in (".,", ",."):
+        fraction = re.compile(rf"[-+−]?[0-9{other} '’\xa0\u202f]*[{decimal}][0-9]+([eE][+-]?\d+)?")
+        thousands = re.compile(rf"[-+−]?[1-9][0-9]{{0,2}}[{decimal}][0-9]{{3}}")
+        proof = (cell for cell in cells if fraction.fullmatch(cell))
+        if any(not thousands.fullmatch(cell) for cell in proof):
+            return decimal, any(other in cell and fraction.fullmatch(cell) for cell in cells)
+    return None
 
 
 def is_text(column: pa.Array) -> bool:
@@ -116,7 +135,7 @@ def parse_numbers(column: pa.Array, notation: Notation) -> tuple[np.ndarray, np.
 
 def _text_numbers(text: pa.Array, notation: Notation) -> tuple[np.ndarray, np.ndarray]:
     text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(text)), "−", "-")
-    missing = _is_among(text, notation.words)
+    missing, written = _is_among(text, notation.words), text
     marks = _GROUP_MARKS[notation.decimal]
     if not notation.grouped:
         marks = "[" + marks[2:]  # spaces and apostrophes cannot be decimal marks
@@ -128,7 +147,23 @@ def _text_numbers(text: pa.Array, notation: Notation) -> tuple[np.ndarray, np.nd
     valid = _matches(text, _NUMBER) & ~missing
     values = np.full(len(text), np.nan)
     values[valid] = to_numpy(text.filter(to_arrow(valid)).cast(pa.float64()))
-    return values, ~valid & ~missing
+    bad = ~valid & ~missing
+    if bad.any():
+        values[bad] = _amounts(written.filter(to_arrow(bad)), notation)
+    return values, bad & np.isnan(values)
+
+
+def _amounts(text: pa.Array, notation: Notation) -> np.ndarray:
+    """The numbers in cells such as $1,270.30 and 12%, and NaN for any other text."""
+    values, pattern = np.full(len(text), np.nan), f"^(?:{AFFIXED.pattern})$"
+    affixed = _matches(text, pattern)
+    if not affixed.any():
+        return values
+    if notation.decimal == "." and not notation.grouped:  # 1.270 € may be more than a thousand
+        affixed &= ~_matches(text, f"^-?[1-9][0-9]{{0,2}}[.,][0-9]{{3}}{_GAP}{_CURRENCY}$")
+    bare = pc.replace_substring_regex(text.filter(to_arrow(affixed)), pattern, r"\1\2\3")
+    values[affixed] = _text_numbers(bare, notation._replace(grouped=True))[0]
+    return values
 
 
 def whole_numbers(text: pa.Array) -> pa.Array:

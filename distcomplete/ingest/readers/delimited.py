@@ -20,7 +20,7 @@ from distcomplete.ingest.readers.dialect import Dialect, detect_separator
 from distcomplete.ingest.readers.heading import COMMENT_MARKS, read_heading
 from distcomplete.ingest.readers.lines import Block, Lines
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular, profile
+from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular, check_width, profile
 
 PART_BYTES = 16 * 2**20
 _BLOCK_HEADING = re.compile(rb"^[^\s,;:]+:[ \t]*\n", re.MULTILINE)
@@ -178,10 +178,13 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
     separator = options.separator or detect_separator(sample_body)
     dialect = Dialect(separator)
     records = list(islice(dialect.records(dialect.normalise(sample_body)), 2200))
+    widths = sorted(record.count(dialect.mark) + 1 for record in records if b'"' not in record)
+    check_width(lines.file.name, widths[len(widths) // 2] if widths else 0)
     rows = [[field.strip() for field in dialect.fields(record)] for record in records]
-    heading = read_heading(lines.file.name, [[""]] * titles + rows, options, separator)
-    above = heading.titles - titles
-    skip = titles + b"".join(records[: above + heading.header]).count(b"\n")
+    heading = read_heading(
+        lines.file.name, [[""]] * titles + rows, options, partial(_count_lines, lines), separator
+    )
+    skip = titles + b"".join(records[: heading.height - titles]).count(b"\n")
     ranges = lines.split(max(PART_BYTES, 2 * len(sample)))
     width, decimal = len(heading.columns), heading.notation.decimal
     readers = [
@@ -194,12 +197,17 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
         "encoding": lines.encoding or "utf-8",
         "separator": separator,
         "decimal": decimal,
-        "header": heading.header,
-        "title_rows": heading.titles,
+        **heading.summary,
     }
     return Tabular(
         lines.file.name, heading.columns, pieces, summary, heading.notation, heading.header, False
     )
+
+
+def _count_lines(lines: Lines) -> int:
+    """Those that hold more than separators."""
+    blank = re.compile(rb"\n[ \t,;|]*+(?=\n)")
+    return sum(b.data.count(b"\n") - len(blank.findall(b"\n" + b.data)) for b in lines.blocks())
 
 
 def estimate_rows(lines: Lines, sample: bytes) -> int:
@@ -226,6 +234,8 @@ def _open_blocks(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular:
     notation = cells.detect_notation(lines.file.name, (c for r in rows for c in r), options, "")
     names = ["row", "value", "time", *[""] * width][:width]
     columns = profile(names, [[row[i] for row in rows] for i in range(width)], notation)
+    if width == 2 and columns[1].kind == "date":
+        columns[1].name = "time"
     columns += profile(["column"], [["heading"] * len(rows)], notation)
     skip_bad = options.bad_lines == "skip"
     reader = Delimited(

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distcomplete.ingest.readers.heading import COMMENT_MARKS, is_numeric, usual_width
+from distcomplete.ingest.readers.cells import is_numeric
+from distcomplete.ingest.readers.heading import COMMENT_MARKS, usual_width
 
 SEPARATORS = ("::", "\t", ";", ",", "|", "\x01", " ")  # a tie goes to the first
 _QUOTED = rb'"(?:[^"]++|"")*+"'

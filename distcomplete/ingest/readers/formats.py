@@ -16,6 +16,7 @@ import pyarrow as pa
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import redact
 from distcomplete.ingest.readers import arrays, frames, numpy_files
+from distcomplete.ingest.readers.arff import is_arff, open_arff
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.delimited import open_delimited
 from distcomplete.ingest.readers.files import File, is_document, open_files, open_zip
@@ -116,6 +117,8 @@ def _open_text(lines: Lines, options: ReadOptions) -> Tabular | Source:
     sample = lines.sample((options.skip_rows or 0) + 30)
     if sample[:14].lower() == b"%%matrixmarket":
         return open_matrix_market(lines, options)
+    if is_arff(sample):
+        return open_arff(lines, options)
     if re.match(rb'\s*(\[\s*)?\{\s*"|\s*\[\s*[\[\]]', sample) and not options.separator:
         from distcomplete.ingest.readers.records import open_json
 

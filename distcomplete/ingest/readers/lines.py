@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from distcomplete.core.errors import InputError, warn
 from distcomplete.ingest.readers import limits
 from distcomplete.ingest.readers.files import File
@@ -23,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _MULTIBYTE = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_QUOTED_FIELD = re.compile(rb'(?<![^\r\n\t ,;|:\xbf])("(?:[^"]++|"")*+")(?=[\r\n\t ,;|:])')
 _CHECKED = (None, "utf-8", GUESSED)  # encodings that are dealt with block by block
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
@@ -119,7 +122,7 @@ class Lines(NamedTuple):
 
     def _clean(self, data: bytes, before: int) -> bytes:
         if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = _with_line_feeds(data)
         if b"\0" in data:
             place = self.place(before, data.count(b"\n", 0, data.index(b"\0")))
             raise InputError(f"{place}: a zero byte; the file is damaged, or needs --encoding")
@@ -173,6 +176,17 @@ class Lines(NamedTuple):
                 if cut := _safe_cut(stream.read(min(size, SAMPLE_BYTES))):
                     cuts.add(position + cut)
         return [self._replace(start=start, stop=stop) for start, stop in pairwise(sorted(cuts))]
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """Every line end as \\n. A carriage return within quotes is part of its field, and stays."""
+    pieces = [data]
+    if b'"' in data:
+        codes = np.frombuffer(data, np.uint8)
+        if np.logical_xor.accumulate(codes == ord('"'))[codes == ord("\r")].any():
+            pieces = _QUOTED_FIELD.split(data)
+    pieces[::2] = [text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") for text in pieces[::2]]
+    return b"".join(pieces)
 
 
 def _safe_cut(window: bytes) -> int | None:

@@ -13,8 +13,10 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import Batch, Part, Source
-from distcomplete.ingest.readers.layout import Roles, find_roles, same_column
+from distcomplete.ingest.readers.layout import same_columns
+from distcomplete.ingest.readers.names import role_of
 from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.roles import Roles, find_roles, warn_of_doubts
 from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular
 
 
@@ -115,16 +117,22 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     """The first table settles the roles; the others must have the same columns."""
     first = tables[0]
     roles = find_roles(first, options)
+    warn_of_doubts(first, roles, options)
     used = {k: index for k, index in roles._asdict().items() if isinstance(index, int)}
     parts = []
     for table in tables:
-        own: dict[str, Any] = {k: same_column(first, index, table) for k, index in used.items()}
+        own: dict[str, Any] = dict(
+            zip(used, same_columns(first, used.values(), table), strict=True)
+        )
         styles = table.id_style(own["row"]), table.id_style(own["column"])
         skip = options.bad_lines == "skip"
         reader = LongReader(roles._replace(**own), styles, table.notation, skip, table.name)
         parts += [Part(partial(reader.batches, p), p.rows, p.path) for p in table.pieces]
     summary = {"layout": "long", **first.summary}
     summary |= {f"{role}_column": first.label(index) for role, index in used.items()}
+    named = any(role_of(first.columns[index].name) in ("row", "column") for index in roles[:2])
+    if not (named or options.row_column or options.column_column):
+        summary["by_position"] = True
     if roles.value is None:
         summary["pairs"] = True
     unused = [first.label(i) for i in range(len(first.columns)) if i not in used.values()]

@@ -22,8 +22,16 @@ from distcomplete.ingest.readers.options import ReadOptions
 
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _BANNER = re.compile(
-    rf"%%matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer)\s+({'|'.join(_MIRRORS)})"
+    r"%%matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|(?:unsigned-)?integer|pattern)"
+    rf"\s+({'|'.join(_MIRRORS)})"
 )
+
+
+class _Fortran(Dialect):
+    """Fortran writes 1.5e3 as 1.5D3."""
+
+    def normalise(self, data: bytes) -> bytes:
+        return super().normalise(data.replace(b"D", b"E").replace(b"d", b"e"))
 
 
 class MatrixMarket(NamedTuple):
@@ -38,7 +46,8 @@ class MatrixMarket(NamedTuple):
         fields, count = range(self.text.width), 0
         for chunk in self.text.chunks(fields, fields):
             checks = Checks(chunk, self.notation)
-            values = checks.numbers(fields[-1])
+            pattern = self.text.width == 2
+            values = np.ones(len(checks.bad)) if pattern else checks.numbers(fields[-1])
             if self.text.width == 1:
                 rows, columns = self._dense_positions(np.arange(count, count + len(values)))
             else:
@@ -83,8 +92,8 @@ def open_matrix_market(lines: Lines, options: ReadOptions) -> Source:
     name = lines.file.name
     head = lines.sample(10_000).decode().split("\n")
     banner = _BANNER.fullmatch(head[0].strip().lower())
-    if not banner:
-        raise InputError(f"{name}, line 1: only matrices of real or integer values can be read")
+    if not banner or banner.group(1, 2) == ("array", "pattern"):
+        raise InputError(f"{name}, line 1: only real, integer and pattern matrices can be read")
     dense, mirror = banner[1] == "array", _MIRRORS[banner[3]]
     at = next((i for i, line in enumerate(head) if line.strip()[:1] not in ("", "%")), 0)
     if not re.fullmatch(rf"(\s+[0-9]{{1,18}}){{{2 if dense else 3}}}\s*", " " + head[at]):
@@ -95,13 +104,13 @@ def open_matrix_market(lines: Lines, options: ReadOptions) -> Source:
     count = declared[0] if declared else height * (width + mirror) // (2 if mirror else 1)
     possible = min(count, lines.file.size * (8 if lines.file.packing else 1))
     limits.check_shape(name, (height, width), possible)
-    text = Delimited(
-        lines, Dialect(" "), 1 if dense else 3, at + 1, ".", options.bad_lines == "skip"
-    )
+    fields = 1 if dense else 2 if banner[2] == "pattern" else 3
+    text = Delimited(lines, _Fortran(" "), fields, at + 1, ".", options.bad_lines == "skip")
     base = int(options.layout == "long")
     reader = MatrixMarket(
         text, (height, width), count, mirror, base, Notation(codes=options.missing)
     )
     summary = {"layout": "long", "format": "matrix market", "first_id": base}
+    summary |= {"pairs": True} if fields == 2 else {}
     part = Part(reader.batches, possible * (1 + abs(mirror)), lines.file.path)
     return Source(name, [part], summary, positions(height, base), positions(width, base))

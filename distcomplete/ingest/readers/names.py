@@ -6,9 +6,9 @@ import re
 
 _ID = r"(id|idx|index|key|no|nr|number|code)"
 _ROLES = {
-    "row": rf"(row|user|customer|cust|reviewer|member|visitor|rater|client|account){_ID}?"
+    "row": rf"(id)?(row|user|customer|cust|reviewer|member|visitor|rater|client|account){_ID}?"
     r"|uid|username",
-    "column": r"(col|column|item|movie|film|product|book|joke|song|track|artist|anime|game"
+    "column": r"(id)?(col|column|item|movie|film|product|book|joke|song|track|artist|anime|game"
     rf"|business|article|recipe|video|beer){_ID}?|iid|isbn|asin|parentasin|sku",
     "value": r"(book|movie|user|star|item)?ratings?|values?|val|score|stars|overall",
     "time": r"(unix|review|rating|event|unixreview)?(time|timestamp|date|datetime)|ts|tstamp"
@@ -16,15 +16,36 @@ _ROLES = {
 }
 
 
+_ROLE = re.compile("|".join(f"(?P<{role}>{words})" for role, words in _ROLES.items()))
+_LABELS = re.compile(
+    r"(country|region|state|city|area|geo|station|site|gene|species|series|category|variable"
+    r"|indicator|year|month)(name|code)?"
+)
+_DELIVERIES = (
+    r"^(dt|ds|part|split|fold|run|version)$|year|month|week|day|hour|date|time|batch|shard|bucket"
+)
+# RecBole's headers carry a type, as in "user_id:token".
+_NOISE = re.compile(r":(token|float)$|[\W_]")
+
+
 def _squeezed(name: str) -> str:
-    # RecBole's headers carry a type, as in "user_id:token".
-    return re.sub(r"[\W_]+", "", re.sub(r":(token|float)$", "", name.lower()))
+    return _NOISE.sub("", name.lower())
 
 
 def role_of(name: str) -> str | None:
     """ "row", "column", "value" or "time", if the name says so."""
-    squeezed = _squeezed(name)
-    return next((role for role, words in _ROLES.items() if re.fullmatch(words, squeezed)), None)
+    match = _ROLE.fullmatch(_squeezed(name))
+    return match.lastgroup if match else None
+
+
+def names_labels(name: str) -> bool:
+    """Whether the name is one that stands above the row labels of published tables."""
+    return bool(_LABELS.fullmatch(_squeezed(name)))
+
+
+def names_delivery(name: str) -> bool:
+    """Whether a partition of this name says when or how its files came, and not what they hold."""
+    return bool(re.search(_DELIVERIES, _squeezed(name)))
 
 
 def names_ids(name: str) -> bool:
@@ -32,7 +53,7 @@ def names_ids(name: str) -> bool:
     return bool(
         role_of(name) in ("row", "column")
         or _squeezed(name) in ("id", "index", "name", "label", "sample", "subject", "key")
-        or re.search(r"[\W_](?i:id)$|[a-z](Id|ID)$", name)
+        or re.search(r"[\W_](?i:id)$|[a-z](Id|ID)$|^(?i:id)[\W_]+[^\W\d]", name)
     )
 
 

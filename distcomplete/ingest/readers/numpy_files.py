@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from tokenize import TokenError
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -19,16 +19,20 @@ from distcomplete.ingest.readers.files import File, listing, open_zip, unreadabl
 _DAMAGE = (ValueError, TypeError, KeyError, IndexError, OverflowError, SyntaxError, TokenError)
 
 
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    npy = np.lib.format
+    old = npy.read_magic(stream) == (1, 0)
+    header = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    if header[2].hasobject:
+        raise ValueError("it holds Python objects, which are never unpickled")
+    return header
+
+
 def _parse(name: str, data: bytes) -> np.ndarray:
     """The array as a view of the bytes, so that a declared shape reserves no memory."""
-    stream, npy = io.BytesIO(data), np.lib.format
+    stream = io.BytesIO(data)
     try:
-        old = npy.read_magic(stream) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-            stream
-        )
-        if dtype.hasobject:
-            raise ValueError("it holds Python objects, which are never unpickled")
+        shape, fortran, dtype = _read_header(stream)
         array = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
         return array.reshape(shape, order="F" if fortran else "C")
     except _DAMAGE as error:
@@ -43,10 +47,10 @@ def load_npy(file: File) -> np.ndarray:
     if not is_mapped(file):
         return _parse(file.name, file.read())
     try:
+        with file.open() as stream:
+            _read_header(stream)
         return np.load(file.path, mmap_mode="r", allow_pickle=False)
     except _DAMAGE as error:
-        if "Python objects" in str(error):
-            error = ValueError("it holds Python objects, which are never unpickled")
         raise unreadable(file.name, error) from None
 
 

@@ -65,6 +65,9 @@ class ReadOptions:
         one_of("last", "first", "mean", "sum", "error"),
         "which value a repeated pair keeps; first and last go by time where there is one",
     )
+    margins: str = option(
+        "drop", one_of("drop", "keep"), "what to do with a wide table's row or column of totals"
+    )
     bad_lines: str = option(
         "error", one_of("error", "skip"), "stop at a line that cannot be read, or skip and count it"
     )

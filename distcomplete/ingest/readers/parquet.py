@@ -20,6 +20,7 @@ from distcomplete.ingest.readers.tabular import (
     Chunk,
     Piece,
     Tabular,
+    check_width,
     memory_pieces,
     numbered,
     sample_rows,
@@ -51,6 +52,7 @@ def _shown(names: list[str]) -> list[str]:
 
 def open_parquet(file: File, options: ReadOptions) -> Tabular:
     with _open(file) as parquet:
+        check_width(file.name, len(parquet.schema_arrow))
         names = _index_first(parquet.schema_arrow)
         if len(set(names)) < len(names):
             raise InputError(f"{file.name}: two columns have the same name")

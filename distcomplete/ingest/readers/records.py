@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from distcomplete.core.errors import InputError
@@ -16,8 +17,16 @@ from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.delimited import PART_BYTES, estimate_rows
 from distcomplete.ingest.readers.lines import Block, Lines
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular, memory_pieces, typed_table
+from distcomplete.ingest.readers.tabular import (
+    Chunk,
+    Piece,
+    Tabular,
+    check_width,
+    memory_pieces,
+    typed_table,
+)
 
+_SPACES = " \t\xa0"  # dropped round a cell, as in CSV
 _TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 
 
@@ -32,7 +41,7 @@ def _record(line: bytes) -> dict[str, Any] | None:
 def _text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).strip(_SPACES)
 
 
 def _columns(records: list[dict[str, Any]], names: Sequence[str]) -> list[pa.Array]:
@@ -77,7 +86,8 @@ class JsonLines(NamedTuple):
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(block.data) + 1),
             pyarrow.json.ParseOptions(pa.schema(fields), unexpected_field_behavior=extra),
         )
-        return [cells.plain(table[name]) for name in names]
+        arrays = (cells.plain(table[name]) for name in names)
+        return [pc.utf8_trim(each, _SPACES) if cells.is_text(each) else each for each in arrays]
 
     def _slowly(self, block: Block, extra: str) -> tuple[list[dict[str, Any]], int]:
         records, skipped = [], 0
@@ -120,9 +130,11 @@ def open_json(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular:
     if sample.lstrip().startswith(b"[") or not records:
         records = _document(lines)
         names = _names(records)
+        check_width(name, len(names))
         pieces = memory_pieces(_columns(records, names), f"{name}, record", 1)
     else:
         names = _names(records)
+        check_width(name, len(names))
         types = [_type_of(records, each) for each in names]
         pieces = [
             Piece(

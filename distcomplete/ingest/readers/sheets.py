@@ -38,19 +38,18 @@ def open_workbook(file: File, options: ReadOptions) -> Tabular:
     top = sheet.start[0] if rows else 0
     count = (options.skip_rows or 0) + 100 + sample_rows(sheet.width)
     sample = [[""]] * top + [[_text(cell) for cell in row] for row in rows[:count]]
-    heading = read_heading(file.name, sample, options)
-    start = heading.titles + heading.header
+    heading = read_heading(file.name, sample, options, lambda: _count_rows(rows))
+    start = heading.height
     arrays = _columns(rows[max(start - top, 0) :], heading.notation.decimal)
     pieces = memory_pieces(arrays, f"{file.name}, row", start + 1)
-    summary = {
-        "format": "sheet",
-        "sheet": sheet.name,
-        "header": heading.header,
-        "title_rows": heading.titles,
-    }
+    summary = {"format": "sheet", "sheet": sheet.name, **heading.summary}
     return Tabular(
         file.name, heading.columns, pieces, summary, heading.notation, heading.header, False
     )
+
+
+def _count_rows(rows: list[list[Any]]) -> int:
+    return sum(any(cell != "" for cell in row) for row in rows)
 
 
 def _check_extent(name: str, data: bytes) -> None:

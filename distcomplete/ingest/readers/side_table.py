@@ -15,7 +15,7 @@ from distcomplete.core.ids import same_type, to_arrow
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.formats import open_any
-from distcomplete.ingest.readers.layout import same_column
+from distcomplete.ingest.readers.layout import same_columns
 from distcomplete.ingest.readers.long import Checks
 from distcomplete.ingest.readers.names import is_index, names_ids
 from distcomplete.ingest.readers.options import ReadOptions
@@ -40,7 +40,7 @@ def read_side_table(source: Any, options: ReadOptions | None = None, side: str =
     key, *others = _used_columns(first, options)
     ids, columns, skipped = [], [], 0
     for table in tables:
-        wanted = [same_column(first, index, table) for index in (key, *others)]
+        wanted = same_columns(first, (key, *others), table)
         style = table.id_style(wanted[0])
         for chunk in (chunk for piece in table.pieces for chunk in piece.chunks(wanted, [])):
             checks = Checks(chunk, table.notation)

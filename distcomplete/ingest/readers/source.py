@@ -15,9 +15,10 @@ from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.files import list_files
 from distcomplete.ingest.readers.formats import has_data, is_location, open_any
 from distcomplete.ingest.readers.heading import no_data
-from distcomplete.ingest.readers.layout import find_pair, is_long, same_column
+from distcomplete.ingest.readers.layout import is_long, same_columns
 from distcomplete.ingest.readers.long import Checks, long_source
 from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.roles import find_pair
 from distcomplete.ingest.readers.table import Table, read_table
 from distcomplete.ingest.readers.tabular import Tabular
 from distcomplete.ingest.readers.wide import wide_source
@@ -72,7 +73,7 @@ def read_pairs(source: Any, options: ReadOptions) -> Pairs:
         return ((batch.rows, batch.columns) for part in parts for batch in part.batches())
     tables = with_data(name, opened)
     pair = find_pair(tables[0], options)
-    matched = [[same_column(tables[0], index, table) for index in pair] for table in tables]
+    matched = [same_columns(tables[0], pair, table) for table in tables]
     return (
         pairs
         for table, columns in zip(tables, matched, strict=True)

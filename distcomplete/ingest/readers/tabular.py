@@ -40,35 +40,53 @@ class Piece(NamedTuple):
 class Column:
     """A column's name, and what a sample of it shows."""
 
-    def __init__(self, name: str, texts: list[str], numbers: np.ndarray, bad: np.ndarray) -> None:
+    def __init__(
+        self, name: str, kind: str, texts: list[str], parsed: np.ndarray, bad: np.ndarray
+    ) -> None:
         self.name = name
+        self.kind = kind  # "empty", "integer", "number", "date" or "text", by most of the cells
         self.texts = texts
-        self.numbers = numbers[np.isfinite(numbers)]
-        self.words = [text for text, word in zip(texts, bad, strict=True) if word]
-        self.holes = int((np.isnan(numbers) & ~bad).sum())
+        self.parsed = parsed  # NaN where a cell is no number
+        self.bad = bad  # the cells that are neither numbers nor missing
 
     @cached_property
-    def kind(self) -> str:
-        """One of "empty", "integer", "number", "date" or "text", by the majority of the cells."""
-        if len(self.words) > len(self.numbers):
-            dates = sum(bool(_DATE.fullmatch(word)) for word in self.words)
-            return "date" if 2 * dates > len(self.words) else "text"
-        if len(self.numbers) == 0:
-            return "empty"
-        return "integer" if (self.numbers == np.trunc(self.numbers)).all() else "number"
+    def numbers(self) -> np.ndarray:
+        return self.parsed[np.isfinite(self.parsed)]
+
+    @cached_property
+    def words(self) -> list[str]:
+        return [self.texts[row] for row in np.flatnonzero(self.bad)]
+
+    @cached_property
+    def holes(self) -> int:
+        return int((np.isnan(self.parsed) & ~self.bad).sum())
 
     @property
     def numeric(self) -> bool:
         return self.kind in ("integer", "number", "empty")
 
+    @cached_property
+    def distinct(self) -> int:
+        return len(set(self.texts))
+
     @property
     def unique(self) -> bool:
-        return len(set(self.texts)) == len(self.texts)
+        return self.distinct == len(self.texts)
+
+    @property
+    def could_be_ids(self) -> bool:
+        return self.kind in ("integer", "text", "date") and 10 * self.holes <= len(self.texts)
+
+    @property
+    def is_time(self) -> bool:
+        if self.numeric:
+            return 2 * np.count_nonzero(self.numbers >= 10**8) > len(self.numbers)
+        return self.kind == "date"
 
     @property
     def padded(self) -> bool:
         """Whether it has numbers such as 007, which are labels."""
-        return any(_PADDED.fullmatch(text) for text in self.texts)
+        return any(map(_PADDED.fullmatch, self.texts))
 
 
 class Tabular(NamedTuple):
@@ -80,6 +98,7 @@ class Tabular(NamedTuple):
     header: bool = True  # without one, columns have no names
     typed: bool = True  # text stays text, even if it looks like a number
     levels: int = 0  # leading columns that are a frame's index: never values, and not numbered
+    keys: int = 0  # last columns that come from the names of folders, as in item=7/
 
     def label(self, index: int) -> str:
         return self.columns[index].name or str(index + 1 - self.levels)
@@ -129,7 +148,23 @@ def profile(names: Sequence[str], texts: Sequence[list[str]], notation: Notation
     flat = to_arrow([text for column in texts for text in column])
     numbers, bad = cells.parse_numbers(flat, notation)
     shape = (len(texts), len(flat) // max(len(texts), 1))
-    return list(map(Column, names, texts, numbers.reshape(shape), bad.reshape(shape)))
+    numbers, bad = numbers.reshape(shape), bad.reshape(shape)
+    finite = np.isfinite(numbers)
+    whole = (~finite | (numbers == np.trunc(numbers))).all(axis=1)
+    kinds = np.where(finite.any(axis=1), np.where(whole, "integer", "number"), "empty").tolist()
+    columns = list(map(Column, names, kinds, texts, numbers, bad))
+    for index in np.flatnonzero(bad.sum(axis=1) > finite.sum(axis=1)):
+        words = columns[index].words
+        dates = sum(bool(_DATE.fullmatch(word)) for word in words)
+        columns[index].kind = "date" if 2 * dates > len(words) else "text"
+    return columns
+
+
+def profile_rows(names: list[str], rows: list[list[str]], notation: Notation) -> list[Column]:
+    """The same from rows, of which those that are blank or of another width do not count."""
+    rows = [row for row in rows if len(row) == len(names) and any(row)]
+    texts = list(map(list, zip(*rows, strict=True))) if rows else [[] for _ in names]
+    return profile(names, texts, notation)
 
 
 def sample_texts(column: pa.Array | pa.ChunkedArray, count: int) -> list[str]:

@@ -5,166 +5,32 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distcomplete.core.errors import InputError, warn
+from distcomplete.core.errors import InputError
 from distcomplete.core.ids import same_type, to_arrow
-from distcomplete.core.options import flag
 from distcomplete.ingest.readers import cells
-from distcomplete.ingest.readers.arrays import grid_batches, positions
-from distcomplete.ingest.readers.batch import Batch, Part, Source
-from distcomplete.ingest.readers.layout import same_column, usable_columns
-from distcomplete.ingest.readers.long import Checks
-from distcomplete.ingest.readers.names import is_index, names_ids
-from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
-from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular
-
-
-class Grid(NamedTuple):
-    """Where a wide table has its labels and its numbers."""
-
-    label: int | None
-    style: str
-    numeric: list[int]
-    titles: list[str]  # of the numeric columns, for messages
-    column_ids: pa.Array
-    notation: cells.Notation
-    wordy: dict[int, str]  # titles of the columns left out because the sample has no numbers
-
-    def read(self, chunk: Chunk) -> tuple[pa.Array | None, np.ndarray, Checks]:
-        checks = Checks(chunk, self.notation)
-        labels = None if self.label is None else checks.ids(self.label, self.style, "row")
-        values = np.empty((len(checks.bad), len(self.numeric)), order="F")
-        for position, (index, title) in enumerate(zip(self.numeric, self.titles, strict=True)):
-            values[:, position] = checks.numbers(index, where=f" in column {title!r}")
-        return labels, values, checks
-
-    def batches(self, piece: Piece, first: int, skip_bad: bool) -> Iterator[Batch]:
-        wanted = self.numeric if self.label is None else [self.label, *self.numeric]
-        for chunk in piece.chunks(wanted, self.numeric):
-            labels, values, checks = self.read(chunk)
-            skipped = checks.settle(skip_bad)
-            rows = positions(len(values), first) if labels is None else labels
-            first += len(values)
-            if checks.problems:
-                rows, values = rows.filter(to_arrow(~checks.bad)), values[~checks.bad]
-            rows = cells.finish_ids(rows, self.style, "row ids")
-            for index, batch in enumerate(grid_batches(values, rows, self.column_ids)):
-                yield batch._replace(skipped=0 if index else skipped)
-
-
-def find_grid(table: Tabular, options: ReadOptions) -> Grid:
-    for option in ("column_column", "value_column", "weight_column"):
-        if getattr(options, option):
-            raise InputError(f"{table.name}: {flag(option)} is for long tables, and this is wide")
-    columns, usable = table.columns, usable_columns(table, options)
-    notation = table.notation
-    if options.row_column is None and 0 in usable and (codes := _count_column(table)) is not None:
-        notation = notation._replace(codes=tuple(dict.fromkeys(notation.codes + codes)))
-        label, usable = None, usable[1:]
-    else:
-        label = _label_column(table, options, usable)
-    others = [i for i in usable if i != label and i >= table.levels]
-    usable = [i for i in others if not _is_filler(table, i)]
-    numeric = [i for i in usable if columns[i].numeric and not _holds_ids(table, i)]
-    spare = [i for i in others if i not in numeric and not table.typed]
-    if not numeric:
-        raise InputError(f"{table.name}: none of the columns {table.labels()} holds numbers")
-    if mixed := [i for i in usable if not columns[i].numeric and len(columns[i].numbers)]:
-        warn(
-            f"{table.name}: left out {table.labels(mixed)}: more text than numbers; if text such "
-            f"as {columns[mixed[0]].words[0][:40]!r} means missing, name it with --missing"
-        )
-    style = "exact" if label is None else table.id_style(label)
-    titles = [table.label(i) for i in numeric]
-    wordy = {
-        i: table.label(i) for i in spare if not (columns[i].numeric and len(columns[i].numbers))
-    }
-    return Grid(label, style, numeric, titles, _column_ids(table, numeric), notation, wordy)
-
-
-def _is_filler(table: Tabular, index: int) -> bool:
-    """A nameless empty column, as separators at the ends of lines make, or a saved index."""
-    column = table.columns[index]
-    return table.header and is_index(column.name) and (index == 0 or column.kind == "empty")
-
-
-def _holds_ids(table: Tabular, index: int) -> bool:
-    column = table.columns[index]
-    named = column.name.lower().endswith("id") and names_ids(column.name)
-    return column.kind == "integer" and (named or column.padded)
-
-
-def _count_column(table: Tabular) -> tuple[str, ...] | None:
-    """If the first column counts each row's entries, the missing code that makes it so."""
-    first, *others = table.columns
-    if first.kind != "integer" or first.holes or first.words or len(set(first.texts)) < 3:
-        return None
-    if len(others) < 3 or not all(column.numeric for column in others):
-        return None
-    texts = to_arrow([text for column in others for text in column.texts])
-    grid = cells.parse_numbers(texts, table.notation)[0].reshape(len(others), -1)
-    present = np.isfinite(grid)
-    if not present.any() or len(first.numbers) != grid.shape[1]:
-        return None
-    for code in (None, grid[present].max(), grid[present].min()):
-        if np.mean((present & (grid != code)).sum(axis=0) == first.numbers) >= 0.95:
-            return () if code is None else (f"{code:.15g}",)
-    return None
-
-
-def _label_column(table: Tabular, options: ReadOptions, usable: list[int]) -> int | None:
-    if options.row_column is not None:
-        given = options.row_column
-        return None if given == NO_COLUMN else table.find(given, "row_column")
-    usable = [i for i in usable if table.columns[i].kind != "empty" or not table.header]
-    usable = [i for i in usable if i == usable[0] or names_ids(table.columns[i].name)]
-    if not usable:
-        return None
-    index, first = usable[0], table.columns[usable[0]]
-    if table.header and is_index(first.name):
-        return index if first.unique and first.kind != "number" else None
-    if first.kind != "number" and (names_ids(first.name) or index < table.levels):
-        return index
-    for other in usable[1:]:
-        if table.columns[other].kind != "number" and table.columns[other].unique:
-            return other
-    if not first.numeric or (first.padded and first.kind == "integer"):
-        return index if first.unique else None
-    counts_up = len(first.numbers) == len(first.texts) >= 5 and (np.diff(first.numbers) == 1).all()
-    return index if counts_up and first.kind == "integer" else None
-
-
-def _column_ids(table: Tabular, numeric: list[int]) -> pa.Array:
-    if not table.header:
-        return positions(len(numeric))
-    names = [table.columns[index].name for index in numeric]
-    if "" in names:
-        raise InputError(
-            f"{table.name}: column {numeric[names.index('')] + 1} has numbers and no name; "
-            "name it, leave it out with --ignore-column, or check --header and --skip-rows"
-        )
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise InputError(
-            f"{table.name}: {count} columns are named {name!r}; rename them, or check --header"
-        )
-    return cells.whole_numbers(to_arrow(names))
+from distcomplete.ingest.readers.arrays import positions
+from distcomplete.ingest.readers.batch import Part, Source
+from distcomplete.ingest.readers.grid import Grid, find_grid
+from distcomplete.ingest.readers.layout import same_columns
+from distcomplete.ingest.readers.margins import without_margins
+from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.tabular import Piece, Tabular
 
 
 def _grid_of_part(first: Tabular, grid: Grid, table: Tabular) -> Grid:
     if table is first:
         return grid
-    for index in range(len(table.columns)):
-        same_column(table, index, first)  # refuses a column that the first file lacks
-    label = None if grid.label is None else same_column(first, grid.label, table)
-    numeric = [same_column(first, index, table) for index in grid.numeric]
+    same_columns(table, range(len(table.columns)), first)  # refuses one that the first file lacks
+    label = None if grid.label is None else same_columns(first, [grid.label], table)[0]
+    numeric = same_columns(first, grid.numeric, table)
     notation = table.notation._replace(codes=grid.notation.codes)
-    wordy = {same_column(first, index, table): title for index, title in grid.wordy.items()}
+    wordy = dict(zip(same_columns(first, grid.wordy, table), grid.wordy.values(), strict=True))
     return grid._replace(label=label, numeric=numeric, notation=notation, wordy=wordy)
 
 
@@ -191,23 +57,52 @@ def wide_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     lazy = first.summary["format"] == "dask"  # its partitions are only ever computed by tasks
     if lazy and grid.label is None:
         raise InputError(f"{name}: a wide table needs a column of row ids; name it as row_column")
-    parts, declared, count = [], [positions(0)], 0
-    balance: Counter[str] = Counter()
+    row_ids, starts = None, [0] * sum(len(table.pieces) for table in tables)
+    summary: dict[str, Any] = {}
+    if not lazy:
+        row_ids, starts = _row_ids(name, _pieces(tables, grid))
+        if options.margins == "drop":
+            grid, row_ids, summary = without_margins(first, grid, row_ids, partial(_read, tables))
+        if grid.label is not None:
+            if options.row_column is None:
+                _check_unique(name, first.label(grid.label), row_ids)
+            row_ids = pc.unique(row_ids)
+    skip_bad = options.bad_lines == "skip"
+    parts = [
+        Part(
+            partial(own.batches, piece, start, skip_bad), piece.rows * len(own.numeric), piece.path
+        )
+        for (own, piece), start in zip(_pieces(tables, grid), starts, strict=True)
+    ]
+    return Source(name, parts, _summary(first, grid) | summary, row_ids, grid.column_ids)
+
+
+def _pieces(tables: list[Tabular], grid: Grid) -> Iterator[tuple[Grid, Piece]]:
     for table in tables:
-        own = _grid_of_part(first, grid, table)
-        for piece in table.pieces:
-            batches = partial(own.batches, piece, count, options.bad_lines == "skip")
-            parts.append(Part(batches, piece.rows * len(grid.numeric), piece.path))
-            if not lazy:
-                declared.append(_survey(own, piece, count, balance))
-                count += len(declared[-1])
-    row_ids = pa.concat_arrays(same_type(declared))
+        own = _grid_of_part(tables[0], grid, table)
+        yield from ((own, piece) for piece in table.pieces)
+
+
+def _row_ids(name: str, pieces: Iterator[tuple[Grid, Piece]]) -> tuple[pa.Array, list[int]]:
+    """Those of all rows, and the number of rows before each piece."""
+    found, starts = [positions(0)], [0]
+    balance: Counter[str] = Counter()
+    for grid, piece in pieces:
+        found.append(_survey(grid, piece, starts[-1], balance))
+        starts.append(starts[-1] + len(found[-1]))
     _check_character(name, balance)
-    _warn_of_totals(name, row_ids, grid.column_ids)
-    if grid.label is not None and options.row_column is None:
-        _check_unique(name, first.label(grid.label), row_ids)
-    row_ids = None if lazy else row_ids if grid.label is None else pc.unique(row_ids)
-    return Source(name, parts, _summary(first, grid), row_ids, grid.column_ids)
+    return pa.concat_arrays(same_type(found)), starts[:-1]
+
+
+def _read(tables: list[Tabular], grid: Grid) -> np.ndarray:
+    """The numbers of the rows that have a label."""
+    blocks = [np.empty((0, len(grid.numeric)))]
+    for own, piece in _pieces(tables, grid):
+        assert own.label is not None
+        for chunk in piece.chunks([own.label, *own.numeric], own.numeric):
+            unlabelled = cells.parse_ids(chunk.columns[own.label], own.style)[1]
+            blocks.append(own.read(chunk)[1][~unlabelled])
+    return np.concatenate(blocks)
 
 
 def _check_character(name: str, balance: Counter[str]) -> None:
@@ -216,13 +111,6 @@ def _check_character(name: str, balance: Counter[str]) -> None:
             f"{name}: column {numeric[0]!r} starts without numbers and goes on with them; name the "
             "text in it with --missing, or leave it out with --ignore-column"
         )
-
-
-def _warn_of_totals(name: str, row_ids: pa.Array, column_ids: pa.Array) -> None:
-    for side, ids in (("row", row_ids), ("column", column_ids)):
-        last = ids[-1].as_py() if len(ids) else ""
-        if str(last).lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
-            warn(f"{name}: the last {side}, {last!r}, is read as data; remove it if it is a sum")
 
 
 def _check_unique(name: str, label: str, ids: pa.Array) -> None:

@@ -1,0 +1,140 @@
+"""Whether a line of a table is one entry or one row of the matrix, by the weight of evidence.
+
+Each clue speaks for a long table (positive) or a wide one (negative). Their sum decides.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from itertools import pairwise
+
+from distcomplete.ingest.readers.names import names_ids, role_of
+from distcomplete.ingest.readers.tabular import Column
+
+CERTAIN, STRONG, FAIR, WEAK = 12, 6, 2, 1
+_NARROW = 8  # columns; a long table seldom has more
+_FEW_CODES = 12  # distinct values of a column that only says in which context an entry was made
+
+
+def weigh(columns: list[Column], header: bool, indexed: bool) -> int:
+    """`columns` are those that could have a role; `indexed` says that an index stood before."""
+    roles = [role_of(column.name) for column in columns]
+    ids = [column for column, role in zip(columns, roles, strict=True) if role in ("row", "column")]
+    repeating = any(len(columns) == 3 or not column.unique for column in ids)
+    if {"row", "column"} <= set(roles) or ("value" in roles and repeating):
+        return CERTAIN
+    named = header and not all(column.name.isdecimal() for column in columns)
+    if len(columns) == 3 and sum(column.kind == "text" for column in columns) == 2:
+        first = columns[0]
+        labelled = named and first.kind == "text" and first.unique and len(first.texts) > 3
+        return 0 if labelled else CERTAIN
+    if len(columns) < 2 or not (columns[0].could_be_ids and columns[1].could_be_ids):
+        return -CERTAIN
+    if len(columns) == 2:
+        clues = _two_columns(columns, indexed)
+    elif len(columns) == 3:
+        clues = _three_columns(columns, named, indexed)
+    else:
+        clues = _more_columns(columns, named, "value" in roles)
+    return sum(weight for weight, holds in clues if holds)
+
+
+Clues = list[tuple[int, object]]
+
+
+def _two_columns(columns: list[Column], indexed: bool) -> Clues:
+    """Pairs of ids, unless an index labels the rows of a wide table."""
+    hints = sum(names_ids(c.name) for c in columns) + (not any(c.unique for c in columns))
+    return [
+        (FAIR, not indexed),
+        (-FAIR, indexed),
+        (STRONG, hints >= 2),
+        (STRONG, not any(column.numeric for column in columns)),
+    ]
+
+
+def _three_columns(columns: list[Column], named: bool, indexed: bool) -> Clues:
+    """Row, column and value is so usual that the most that speaks against it is doubt."""
+    first, second, _ = columns
+    lines, pairs = len(first.texts), _count_pairs(first, second)
+    if indexed:
+        repeats = first.distinct <= 0.7 * lines and not (first.holes or second.holes)
+        doubt = not (repeats and pairs >= 0.8 * lines)
+    else:
+        doubt = named and ((first.unique and lines > 3) or (lines > 20 and 2 * pairs < lines))
+    return [
+        (FAIR, not doubt),
+        (STRONG, _named_ids(first, second)),
+        (STRONG, not second.numeric or not (first.numeric or first.unique)),
+    ]
+
+
+def _more_columns(columns: list[Column], named: bool, value_named: bool) -> Clues:
+    first, second, *rest = columns
+    lines, pairs = len(first.texts), _count_pairs(first, second)
+    labelled = first.unique and lines > 1
+    distinct = not labelled and pairs >= 0.8 * lines
+    keyed = _is_key(first, second, pairs)
+    like_ids = keyed or any(names_ids(c.name) or c.kind == "text" for c in (first, second))
+    values = sum(column.numeric and not column.is_time for column in rest)
+    holes = sum(column.holes > 0 for column in columns if column.numeric)
+    # Four columns of numbers without names are as often entries with a weight or a time.
+    bare = not named and len(columns) == 4 and first.numeric
+    return [
+        (CERTAIN, _named_ids(first, second)),
+        (CERTAIN, len(rest) == 2 and rest[1].is_time and not rest[0].is_time),
+        (STRONG, value_named and like_ids and not labelled and 2 * pairs >= lines),
+        (STRONG, distinct and values == 1 and not (second.numeric and len(columns) > _NARROW)),
+        (FAIR, keyed and _are_codes(rest, first, second)),
+        (WEAK, keyed),
+        (-STRONG, labelled and not bare),
+        (-FAIR, not labelled and not distinct),
+        (-FAIR, first.numeric and second.numeric and len(columns) > _NARROW),
+        (-FAIR, not labelled and holes > 1 and second.numeric),
+        (-FAIR, named and keyed and _is_series(rest)),
+    ]
+
+
+def _named_ids(first: Column, second: Column) -> bool:
+    return names_ids(first.name) and names_ids(second.name) and not first.unique
+
+
+def _count_pairs(first: Column, second: Column) -> int:
+    return len(set(zip(first.texts, second.texts, strict=True)))
+
+
+def _is_key(first: Column, second: Column, pairs: int) -> bool:
+    """Whether two columns repeat, while their pairs do so far less than measurements would.
+
+    If the two were independent, two lines would agree in both with the product of the chances that
+    they agree in each.
+    """
+    lines = len(first.texts)
+    if first.unique or second.unique:
+        return False
+    expected = _agreeing(first) * _agreeing(second) / (lines * (lines - 1) / 2)
+    changes = min(sum(a != b for a, b in pairwise(c.texts)) - c.distinct for c in (first, second))
+    grouped = changes < 0 and lines >= 1.5 * max(first.distinct, second.distinct) and lines > 8
+    return lines - pairs <= expected / 4 and (expected >= 5 or grouped)
+
+
+def _agreeing(column: Column) -> float:
+    return sum(count * (count - 1) / 2 for count in Counter(column.texts).values())
+
+
+def _are_codes(rest: list[Column], *ids: Column) -> bool:
+    """Whether the other columns are all text, times or small codes, as at least one id is not."""
+
+    def is_code(column: Column) -> bool:
+        return column.numeric and bool((abs(column.numbers) <= _FEW_CODES).all())
+
+    return not all(map(is_code, ids)) and all(
+        is_code(column) or not column.numeric or column.is_time for column in rest
+    )
+
+
+def _is_series(columns: list[Column]) -> bool:
+    """Whether most names differ only by a number, as q1 and q2 do."""
+    shapes = Counter(re.sub(r"[0-9]+", "0", column.name) for column in columns)
+    return 2 * max(shapes.values()) > max(len(columns), 2)
