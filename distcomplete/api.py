@@ -48,6 +48,7 @@ def fit(
     source: Any,
     solver: str = "svt",
     *,
+    feedback: str = "auto",
     max_rank: int | None = None,
     tol: float | None = None,
     max_iter: int = 2000,
@@ -85,8 +86,12 @@ def fit(
         "svt" is for noisy data, such as ratings. These fit every entry exactly: "proppa", "admm",
         "linearized-bregman", "accelerated-bregman", "bregman", "modified-bregman" and
         "accelerated-lagrangian".
+    feedback : {"auto", "explicit", "implicit"}
+        Explicit values, such as ratings, are to be predicted. Implicit ones, such as clicks or
+        counts of plays, say what a row took, and the model ranks what it will take next. "auto"
+        takes two columns of ids, or values that are all equal, as implicit.
     max_rank : int, optional
-        The largest rank allowed. For "svt" it is 128 unless given.
+        The largest rank allowed. For "svt" it is 128 unless given, and 192 on implicit feedback.
     tol : float, optional
         The solver's relative tolerance.
     max_iter : int

@@ -40,6 +40,12 @@ class FitOptions:
     """None leaves the choice to the solver."""
 
     solver: str = option("svt", one_of(*SOLVERS), "the method (default: svt)")
+    feedback: str = option(
+        "auto",
+        one_of("auto", "explicit", "implicit"),
+        "explicit: values to predict; implicit: clicks or counts, to rank columns by "
+        "(default: implicit for two columns of ids, or equal values)",
+    )
     max_rank: int | None = option(None, whole(0), "the largest rank allowed")
     tol: float | None = option(None, NOT_NEGATIVE, "the solver's relative tolerance")
     max_iter: int = option(2000, whole(1), "stop after this many iterations (default: 2000)")
