@@ -1,15 +1,14 @@
-"""The one wrapper round Numba.
-
-Numba's cache notices a change in a kernel's own file only. After editing `simd.py`, delete the
-`__pycache__` folders.
-"""
+"""The one wrapper round Numba."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+
+from distcomplete.kernels.cache import KernelCache, closure_digest
 
 # Full fastmath would hide NaN. Kernels never allocate, so they need no reference counting.
 _OPTIONS: dict[str, Any] = {
@@ -23,10 +22,12 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where a folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    if function.__closure__:  # Kernels of one factory need their own files and linker symbols.
+        function.__qualname__ += f"_{closure_digest(function)}"
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
