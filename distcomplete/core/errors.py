@@ -19,6 +19,10 @@ class ClusterError(RuntimeError):
     """The cluster cannot run the job; the command exits with 1."""
 
 
+class ServiceError(ConnectionError):
+    """Storage cannot be reached. That says nothing of what it holds; the command exits with 1."""
+
+
 class DistcompleteWarning(UserWarning):
     """The work went on, but its result deserves a look."""
 

@@ -6,14 +6,17 @@ import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from datetime import datetime
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from distcomplete.core.errors import InputError, StoreError
 from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
+from distcomplete.core.remote import retried
+from distcomplete.store import objects
+
+Result = TypeVar("Result")
 
 
 def folder_at(location: Location) -> Folder:
@@ -133,80 +136,89 @@ def _sync_folder(descriptor: int) -> None:
 
 
 class RemoteFolder(Folder):
-    """A prefix in object storage, where one upload is atomic and durable by itself."""
+    """A prefix in object storage, where one upload is atomic and durable by itself.
 
-    @contextmanager
-    def _opened(self) -> Iterator[tuple[Any, str]]:
+    Nothing is asked about the bucket or about what lies beside the prefix, as keys may be limited
+    to it. Such keys are refused an object that does not exist, where others are told so.
+    """
+
+    def _ask(self, request: Callable[[Any, str], Result]) -> Result:
+        """`request(file system, path)`, retried through an outage."""
         system, path = filesystem(self.location)
         try:
-            yield system, path.rstrip("/")
+            return retried(self.location, request, system, path.rstrip("/"))
         except FileNotFoundError:
             raise FileNotFoundError(str(self)) from None
-        except Exception as error:  # Each backend has its own, and they may quote signed URLs.
-            # An outage is not a StoreError: it says nothing about what is stored.
-            kind = StoreError if isinstance(error, PermissionError) else OSError
-            raise kind(f"{self}: {redact(str(error)) or type(error).__name__}") from None
+        except PermissionError as error:
+            raise _Refused(f"{self}: {redact(str(error)) or 'no permission'}") from None
+
+    def _has(self, name: str) -> bool:
+        parent, _, own_name = name.rpartition("/")
+        return own_name in (self / parent).children()
 
     def is_file(self) -> bool:
-        with self._opened() as (system, path):
-            return system.isfile(path)
+        with suppress(FileNotFoundError, _Refused):  # `isfile` would hide an outage too.
+            return self._ask(lambda system, path: system.info(path)["type"] == "file")
+        return False
 
     def children(self) -> list[str]:
-        with suppress(FileNotFoundError), self._opened() as (system, path):
-            if "http" in system.protocol:  # A listing there would be a download.
-                return []
-            found = {name.rstrip("/") for name in system.ls(path, detail=False)} - {path}
-            return sorted(name.rpartition("/")[2] for name in found)
+        with suppress(FileNotFoundError):
+            return self._ask(objects.children)
         return []
 
     def files(self) -> dict[str, float]:
-        with self._opened() as (system, path):
-            found = system.find(path, detail=True)
-        return {name.removeprefix(f"{path}/"): _changed(info) for name, info in found.items()}
+        try:
+            return self._ask(objects.files)
+        except _Refused:
+            if self.children():
+                raise
+            return {}
 
     def read(self, name: str, start: int = 0, size: int = -1) -> bytes:
-        with self._opened() as (system, path):
+        def request(system: Any, path: str) -> bytes:
             if size < 0:
                 return system.cat_file(f"{path}/{name}")[start:]
             return system.cat_file(f"{path}/{name}", start=start, end=start + size) if size else b""
 
+        try:
+            return self._ask(request)
+        except _Refused:
+            if self._has(name):
+                raise
+            raise FileNotFoundError(str(self / name)) from None
+
     def check_access(self) -> None:
-        with self._opened() as (system, path):
-            bucket = path.partition("/")[0]
-            missing = "s3" in system.protocol and not system.exists(bucket)
-        if missing:
-            raise StoreError(f"{self}: the bucket {bucket} does not exist or cannot be reached")
+        try:
+            self._ask(objects.probe)
+        except FileNotFoundError:
+            raise StoreError(f"{self}: the bucket does not exist") from None
 
     def create(self) -> None:
-        with self._opened() as (system, path):
-            if "s3" not in system.protocol:  # There it would make a bucket.
-                system.makedirs(path, exist_ok=True)
+        self._ask(objects.create)
 
     def write(
         self, name: str, pieces: Iterable[Any], *, durable: bool = True, staging: str | None = None
     ) -> None:
         (self / name.rpartition("/")[0]).create()
-        with self._opened() as (system, path):
-            system.pipe_file(f"{path}/{name}", b"".join(pieces))
+        data = b"".join(pieces)
+        self._ask(lambda system, path: system.pipe_file(f"{path}/{name}", data))
 
     def sync(self, names: Iterable[str]) -> None:
         pass
 
     def delete(self, name: str) -> None:
-        with suppress(FileNotFoundError), self._opened() as (system, path):
-            system.rm(f"{path}/{name}", recursive=True)
+        try:
+            with suppress(FileNotFoundError):
+                (self / name)._ask(objects.delete)
+        except _Refused:
+            if self._has(name):
+                raise
 
     def delete_if_empty(self) -> None:
         if not self.children():
-            with suppress(OSError, StoreError), self._opened() as (system, path):
-                if "s3" not in system.protocol:
-                    system.rmdir(path)
+            with suppress(OSError, StoreError):
+                self._ask(objects.remove_folder)
 
 
-def _changed(info: dict[str, Any]) -> float:
-    """When an object last changed; never long ago if the backend does not say."""
-    for key in ("LastModified", "last_modified", "mtime", "created"):
-        time = info.get(key)
-        if isinstance(time, int | float | datetime):
-            return time.timestamp() if isinstance(time, datetime) else time
-    return float("inf")
+class _Refused(StoreError):
+    """The service denied a request."""

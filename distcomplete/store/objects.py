@@ -1,0 +1,67 @@
+"""Requests to an fsspec file system, written round the ways in which its backends differ."""
+
+from __future__ import annotations
+
+import glob
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+_OBJECT_STORES = {"s3", "gs", "abfs"}
+
+
+def children(system: Any, path: str) -> list[str]:
+    if "http" in system.protocol:  # A listing there would be a download.
+        return []
+    found = {name.rstrip("/") for name in system.ls(path, detail=False)} - {path}
+    return sorted(name.rpartition("/")[2] for name in found)
+
+
+def files(system: Any, path: str) -> dict[str, float]:
+    found = system.find(path, detail=True)
+    return {name.removeprefix(f"{path}/"): _changed(info) for name, info in found.items()}
+
+
+def probe(system: Any, path: str) -> None:
+    """s3fs's own listing cannot tell a missing bucket from an empty prefix."""
+    if "s3" in system.protocol:
+        bucket, _, prefix = path.partition("/")
+        system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix and f"{prefix}/", MaxKeys=1)
+
+
+def _has_folders(system: Any) -> bool:
+    """Elsewhere, making or removing a folder would make or remove a bucket or a container."""
+    protocols = [system.protocol] if isinstance(system.protocol, str) else system.protocol
+    return not _OBJECT_STORES.intersection(protocols)
+
+
+def create(system: Any, path: str) -> None:
+    if _has_folders(system):
+        system.makedirs(path, exist_ok=True)
+
+
+def remove_folder(system: Any, path: str) -> None:
+    if _has_folders(system) and "/" in path:  # A top folder may be a bucket anywhere.
+        system.rmdir(path)
+
+
+def delete(system: Any, path: str) -> None:
+    if not glob.has_magic(path):
+        system.rm(path, recursive=True)
+        return
+    # `rm` would take the name for a pattern, and delete whatever else it matches.
+    for name, info in sorted(system.find(path, withdirs=True, detail=True).items(), reverse=True):
+        with suppress(FileNotFoundError):
+            if info["type"] == "directory":
+                remove_folder(system, name)
+            else:
+                system.rm_file(name)
+
+
+def _changed(info: dict[str, Any]) -> float:
+    """When an object last changed; never long ago if the backend does not say."""
+    for key in ("LastModified", "last_modified", "mtime", "created"):
+        time = info.get(key)
+        if isinstance(time, int | float | datetime):
+            return time.timestamp() if isinstance(time, datetime) else time
+    return float("inf")
