@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.core.locations import Location, redact
+from distcomplete.core.timeouts import patience
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,7 +38,7 @@ def connect(
         yield None
         return
     from distcomplete.runtime.local import hurry, local_cluster
-    from distcomplete.runtime.monitor import monitor_of, patience
+    from distcomplete.runtime.monitor import monitor_of
 
     with ExitStack() as stack:
         stack.enter_context(_quiet())
@@ -52,6 +53,8 @@ def connect(
         hurry(client.scheduler_comm)
         # Elsewhere a firewall may stand between the driver and the workers.
         client.direct_to_workers = workers is not None or None
+        if workers is None:
+            stack.enter_context(monitor_of(client).holding())
         monitor_of(client).check()
         yield client
 

@@ -6,40 +6,36 @@ import asyncio
 import concurrent.futures
 import math
 import time
+import uuid
 import weakref
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import dask.config
-from dask.utils import key_split, parse_timedelta
+from dask.utils import key_split
 
 from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.core.locations import redact
-from distcomplete.core.version import __version__
+from distcomplete.core.timeouts import patience
+from distcomplete.runtime.roster import (
+    SILENCE_SECONDS,
+    Roster,
+    ask,
+    require_release,
+    version_probe,
+)
 
 if TYPE_CHECKING:
     from distributed import Client
 
 SURVEY_SECONDS = 0.5
-FIRST_WORKER_SECONDS = 10.0
-NO_WORKERS_SECONDS = 60.0
-SILENCE_SECONDS = 60.0
 _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 _MONITORS: weakref.WeakKeyDictionary[Client, Monitor] = weakref.WeakKeyDictionary()
 
 
-def patience(name: str, default: float) -> float:
-    """The seconds that Dask's configuration gives as distcomplete.timeouts.NAME."""
-    value = dask.config.get(f"distcomplete.timeouts.{name}", default)
-    try:
-        return float(parse_timedelta(value))
-    except (ValueError, KeyError, TypeError, IndexError):
-        raise InputError(f"distcomplete.timeouts.{name} must be a time, not {value!r}") from None
-
-
 def monitor_of(client: Client) -> Monitor:
-    """The one watch of this client."""
+    """The one monitor of this client."""
     if not hasattr(client, "scheduler_info") or client.asynchronous:
         raise InputError(f"client must be a synchronous distributed.Client, not {client!r}")
     if client not in _MONITORS:
@@ -52,25 +48,43 @@ class Monitor:
 
     def __init__(self, client: Client) -> None:
         self.client = weakref.proxy(client)
-        self.threads: dict[str, int] = {}  # of each worker that is fit for work
         self._place = redact(client.scheduler.address) if client.scheduler else "the client"
-        self._checked: set[str] = set()
+        self._roster = Roster(self._place)
         self._survey: concurrent.futures.Future[None] | None = None
         self._surveyed = -math.inf
-        self._idle_since: float | None = None
-        self._paused = 0
+
+    @property
+    def threads(self) -> dict[str, int]:
+        """Of each worker that is fit for work."""
+        return self._roster.threads
 
     def check(self) -> None:
-        """Before a job: wait for a worker, and check the release on every machine."""
-        self._survey, self._idle_since = None, None
+        """Before a job: ask for a worker, wait for it, and check the release on every machine."""
+        self._survey = None
+        self._roster.reset()
         with self.explaining():
             self._look()
             found = self._result(self._start(self._scheduler_version), self._require_answer)
-            _require_release("the scheduler", found)
-            while not self.threads:
-                self._require_workers(patience("first-worker", FIRST_WORKER_SECONDS))
-                time.sleep(0.1)
-                self._look()
+            require_release("the scheduler", found)
+        if not self.threads:
+            with self.holding(), self.explaining():
+                while not self.threads:
+                    self._roster.require_workers("first-worker")
+                    time.sleep(0.2)
+                    self._look()
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Meanwhile an adaptive cluster asks for a worker, and does not retire its last one.
+
+        It does the first while a task waits, and the second while a result is held.
+        """
+        with self.explaining():
+            token = self.client.submit(int, key=f"hold-{uuid.uuid4().hex}")
+        try:
+            yield
+        finally:
+            token.release()
 
     def confirm(self) -> None:
         """Before a result is trusted: check any worker that has only just joined."""
@@ -89,6 +103,8 @@ class Monitor:
         """Futures of the keys. A task runs in its place, or anywhere if that worker is gone."""
         from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
+        if self._roster.silent and self.threads:  # The scheduler would still give those work.
+            places = {key: list(self.threads) for key in graph} | (places or {})
         notes = {"workers": places.get, "allow_other_workers": True} if places else None
         layers = HighLevelGraph({"all": MaterializedLayer(graph, notes)}, {"all": set()})
         with self.explaining(), dask.config.set({_LARGE_GRAPH: "1PB"}):
@@ -99,8 +115,15 @@ class Monitor:
         return self._await(lambda: self.client.gather(list(futures), asynchronous=True))
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """Each worker's answer, or the exception that it raised."""
-        return self._await(lambda: self.client.run(function, *arguments, on_error="return"))
+        """Each fit worker's answer, or the exception that it raised, or a TimeoutError."""
+
+        async def asked() -> dict[str, Any]:
+            workers = list(self.threads)
+            answers = [ask(self.client, worker, function, *arguments) for worker in workers]
+            return dict(zip(workers, await asyncio.gather(*answers), strict=True))
+
+        self.confirm()
+        return self._await(asked)
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -163,38 +186,19 @@ class Monitor:
                 return self._require_answer()
             survey, self._survey = self._survey, None
             survey.result()
-            self._require_workers(patience("no-workers", NO_WORKERS_SECONDS))
+            self._roster.require_workers("no-workers")
         if time.monotonic() > self._surveyed + SURVEY_SECONDS:
             self._survey, self._surveyed = self._start(self._take_survey), time.monotonic()
         return None
 
     async def _take_survey(self) -> None:
         try:
-            threads = await self.client.scheduler.ncores()
-            running = await self.client.scheduler.ncores_running()
-            if new := sorted(threads.keys() - self._checked):
-                await self._check_workers(new)
+            await self._roster.update(self.client)
         except (OSError, AttributeError):  # A client that lost its scheduler forgets it.
             raise self._lost() from None
-        self._checked &= threads.keys()
-        # A paused worker stays a home: sharing all blocks out again would only fill the others.
-        self.threads = {worker: threads[worker] for worker in sorted(self._checked)}
-        self._paused = len(threads) - len(running)
-        self._idle_since = None if running else self._idle_since or time.monotonic()
-
-    async def _check_workers(self, workers: list[str]) -> None:
-        asking = self.client.run(_version_probe(), workers=workers, on_error="return")
-        try:
-            answers = await asyncio.wait_for(asking, 10)
-        except TimeoutError:  # One is busy or dying; the next survey asks again.
-            return
-        for worker, found in answers.items():
-            if not isinstance(found, Exception):
-                _require_release(f"the worker {worker}", found)
-                self._checked.add(worker)
 
     async def _scheduler_version(self) -> str | None:
-        return await self.client.run_on_scheduler(_version_probe())
+        return await self.client.run_on_scheduler(version_probe())
 
     def _require_scheduler(self) -> None:
         if self.client.status != "running":
@@ -205,38 +209,5 @@ class Monitor:
         if time.monotonic() - self._surveyed > (seconds := patience("silence", SILENCE_SECONDS)):
             raise ClusterError(f"the scheduler at {self._place} has not answered for {seconds:g} s")
 
-    def _require_workers(self, seconds: float) -> None:
-        if self._idle_since is None or time.monotonic() - self._idle_since < seconds:
-            return
-        if self._paused:
-            raise ClusterError(
-                f"all workers of {self._place} have been paused for {seconds:g} s, as their "
-                "memory is full; give them more, or lower max_rank"
-            )
-        raise ClusterError(
-            f"the cluster at {self._place} has had no workers for {seconds:g} s; "
-            f"start some with `dask worker {self._place}`"
-        )
-
     def _lost(self) -> ClusterError:
         return ClusterError(f"the connection to the scheduler at {self._place} was lost or closed")
-
-
-def _version_probe() -> Callable[[], str | None]:
-    """A nested function is sent as code, so it also runs where this package is missing."""
-
-    def probe() -> str | None:
-        try:
-            return __import__("distcomplete").__version__
-        except (ImportError, AttributeError):
-            return None
-
-    return probe
-
-
-def _require_release(machine: str, found: str | None) -> None:
-    if found != __version__:
-        has = "cannot import distcomplete" if found is None else f"has distcomplete {found}"
-        raise ClusterError(
-            f"{machine} {has}; install distcomplete {__version__} there, as on the driver"
-        )

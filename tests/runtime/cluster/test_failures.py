@@ -6,13 +6,13 @@ from contextlib import contextmanager
 
 import dask.config
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import distcomplete as dc
 from benchmarks.scale_processes import Processes, kill, wait_until
+from distcomplete.runtime import roster
 from distcomplete.runtime.cluster import connect
 from distcomplete.runtime.engine import Engine
-from distcomplete.runtime.monitor import monitor_of
 from tests.runtime.cluster.helpers import (
     ENDLESS,
     ENDLESS_FLAGS,
@@ -136,7 +136,7 @@ def test_a_task_that_kills_workers_then_a_frozen_scheduler(processes):
             engine.sum(os._exit, engine.spread([1]))
         os.kill(scheduler.pid, signal.SIGSTOP)
         with timeouts(silence=0.5), cluster_error("has not answered"):
-            monitor_of(client).get({"task": (abs, 1)}, ["task"])
+            engine.run(abs, [(1,)])
         kill(scheduler)
 
 
@@ -165,3 +165,36 @@ def test_the_same_command_resumes_after_the_driver_or_the_scheduler_is_killed(
     assert driver.wait(120) == 0, driver.output()
     assert f"resuming after iteration {reached} " in driver.output()
     assert_same(dc.load(model), fit(store, max_iter=70, **ENDLESS))
+
+
+def test_a_blocked_worker_holds_up_nothing(processes, own_client, store, monkeypatch):
+    monkeypatch.setattr(roster, "PROBE_SECONDS", 0.2)
+    blocked = processes.worker()
+    own_client.wait_for_workers(1)
+    os.kill(blocked.pid, signal.SIGSTOP)
+    with timeouts(silence=1), cluster_error("no worker of .* has answered for 1 s; restart tcp"):
+        fit(store, client=own_client)
+    processes.worker()
+    own_client.wait_for_workers(2)
+    options = {"max_iter": 3, **ENDLESS}
+    assert_same(fit(store, client=own_client, **options), fit(store, **options))
+
+
+def test_an_adaptive_cluster_is_asked_for_workers_and_may_retire_them(store, capsys, monkeypatch):
+    monkeypatch.setattr(roster, "FIRST_NOTICE", 0)
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    places["worker_dashboard_address"] = "127.0.0.1:0"
+    with (
+        LocalCluster(0, processes=False, threads_per_worker=1, **places) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        adaptive = cluster.adapt(minimum=0, maximum=2, interval="300ms", wait_count=2)
+
+        def take_all_workers():
+            cluster.sync(adaptive.scale_down, list(cluster.workers))
+
+        options = {"max_iter": 8, **ENDLESS}
+        model = fit(store, client=client, callbacks=[at(4, take_all_workers)], **options)
+        assert_same(model, fit(store, **options))
+        assert "waiting for a worker of tcp://" in capsys.readouterr().err
+        wait_until(lambda: not cluster.workers, seconds=20)  # Nothing is left that holds one.
