@@ -191,7 +191,8 @@ class RemoteFolder(Folder):
         try:
             self._ask(objects.probe)
         except FileNotFoundError:
-            raise StoreError(f"{self}: the bucket does not exist") from None
+            bucket = self.location.split("/")[2]
+            raise StoreError(f"{self}: the bucket {bucket} does not exist") from None
 
     def create(self) -> None:
         self._ask(objects.create)
