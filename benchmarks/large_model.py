@@ -51,7 +51,7 @@ def assemble_save_and_warm_start(folder, rows):
         solution = Solution(Factors(*panels, RANK), {}, fit)
         model = dc.Model(assembly.assemble(observations, problem, solution, None), FACTS)
         assert assembly.warm_start(model._factorization, {}, observations, problem, None)
-    model.save(folder / "model")
+        model.save(folder / "model", client=client)
 
 
 def predict_one(folder, rows):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import count, pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,6 +38,15 @@ def put_side(writer: Writer, name: str, side: Side, engine: Engine) -> list[Writ
     engine = Engine() if side.in_memory else engine
     numbers = engine.spread(range(-(-side.size // step)))
     return engine.collect(_copy_page, numbers, step=step, side=side, name=name, writer=writer)
+
+
+def planned(bounds: np.ndarray) -> list[dict[int, range]]:
+    """For each panel, the numbers of its pages and their indices."""
+    numbers = count()
+    return [
+        {next(numbers): range(at, min(at + PAGE_IDS, stop)) for at in range(start, stop, PAGE_IDS)}
+        for start, stop in pairwise(bounds.tolist())
+    ]
 
 
 def put(writer: Writer, name: str, number: int, span: Span, tables: dict[str, Any]) -> Written:

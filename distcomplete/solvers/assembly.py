@@ -6,7 +6,7 @@ Solvers call the longer side "rows". A model is in the user's orientation, and h
 from __future__ import annotations
 
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,21 +100,25 @@ def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None)
 def _written(fitted: Fitted, engine: Engine, store: str) -> Side:
     vocabulary, bounds, counts, numbers, prior = fitted
     assert isinstance(numbers, Blocked) and isinstance(counts, Blocked)
-    places = engine.spread(enumerate(bounds[:-1].tolist()))
     with scratch.writing_beside(store) as (writer, lease):
-        written = engine.collect(_put, places, numbers, counts, known=vocabulary, writer=writer)
-        receipts, listed = zip(*written, strict=True)
+        plans = engine.spread(pages.planned(bounds))
+        written = engine.collect(_put, plans, numbers, counts, known=vocabulary, writer=writer)
+        receipts, listed = zip(*chain.from_iterable(written), strict=True)
         contents = pages.contents(listed, receipts[0].digests)
         archive = scratch.ScratchArchive(writer.commit(receipts, contents), lease)
-    return pages.read_side(archive, "panel", contents, prior)
+    return pages.read_side(archive, "side", contents, prior)
 
 
 def _put(
-    place: tuple[int, int], numbers: Any, counts: np.ndarray, known: Vocabulary, writer: Writer
-) -> pages.Written:
-    (number, start), tables = place, _tables(numbers, counts)
-    span = Span(known.paged_ids.span(start, start + len(counts)), tables.pop("counts"))
-    return pages.put(writer, "panel", number, span, tables)
+    plan: dict[int, range], numbers: Any, counts: np.ndarray, known: Vocabulary, writer: Writer
+) -> list[pages.Written]:
+    first = min((span.start for span in plan.values()), default=0)
+    tables, written = _tables(numbers, counts), []
+    for number, span in plan.items():
+        own = {name: each[span.start - first : span.stop - first] for name, each in tables.items()}
+        ids = Span(known.paged_ids.span(span.start, span.stop), own.pop("counts"))
+        written.append(pages.put(writer, "side", number, ids, own))
+    return written
 
 
 def _tables(numbers: np.ndarray | Posterior, counts: Any) -> dict[str, np.ndarray]:

@@ -177,7 +177,7 @@ def test_workers_write_the_model_and_read_a_warm_start(traits, tmp_path, client)
 
 
 def test_panels_with_variances_are_stored_or_else_collected(tmp_path, client):
-    engine, bounds = Engine(client), np.array([0, 25, 25, 40])
+    engine, bounds = Engine(client), np.array([0, 35, 35, 40])
     vocabulary, counts = case("tall").model._factorization.columns.vocabulary, np.arange(40) % 5
     means, variances = np.random.default_rng(0).random((2, 40, 3), np.float32)
     panels = map(Posterior, np.split(means, bounds[1:-1]), np.split(variances, bounds[1:-1]))
@@ -187,7 +187,7 @@ def test_panels_with_variances_are_stored_or_else_collected(tmp_path, client):
     (tmp_path / "file").touch()
     with pytest.warns(dc.DistcompleteWarning, match="held in memory"):
         held = side_of(fitted, engine, str(tmp_path / "file" / "store"))
-    assert held.in_memory and not stored.in_memory
+    assert held.in_memory and stored.means.bounds.tolist() == [0, 32, 35, 40]
     for each in stored, held:
         assert_array_equal(each.means.whole(), means * (counts > 0)[:, None])
         assert_array_equal(each.variances.whole(), variances)
