@@ -49,12 +49,26 @@ def write_report(
 ) -> None:
     """`facts` is what `facts.gather` returns, or None for a run that has no model to show."""
     parts = [section(facts) for section in _OF_THE_FIT] if facts else []
+    parts.append(sections.trend(runs))
+    write_page(path, parts, title=title, verdict=verdict, ok=ok, reasons=reasons)
+
+
+def write_page(
+    path: Location,
+    parts: Sequence[str],
+    *,
+    title: str,
+    verdict: str,
+    ok: bool,
+    reasons: Sequence[str],
+) -> None:
+    """The parts are sections, in HTML."""
     page = _PAGE.format(
         title=text(title),
         verdict=text(verdict),
         mood="good" if ok else "bad",
         reasons="".join(f"<p>{text(reason)}</p>" for reason in reasons),
-        sections="\n".join([*parts, sections.trend(runs)]),
+        sections="\n".join(parts),
         style=files(__package__).joinpath("style.css").read_text("utf-8"),
         version=__version__,
     )

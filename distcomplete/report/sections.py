@@ -18,7 +18,7 @@ def data(facts: Facts) -> str:
     summary = facts["data"]
     density = summary["entries"] / (summary["rows"] * summary["columns"])
     left_out = "{duplicates:,} duplicates, {skipped:,} bad lines, {missing:,} without a value"
-    return _section(
+    return section(
         "Data",
         _list(
             ("Source", summary["source"]),
@@ -46,7 +46,7 @@ def convergence(facts: Facts) -> str:
     items = [("Solver", run), ("Rank", rank)]
     if fit.get("warm_started") and key == "validation_rmse":
         items.append(("Start", "warm, which flatters the first validation errors"))
-    return _section(
+    return section(
         "Convergence and rank",
         _list(*items),
         chart(candidates[key], _by_stage(history, key), "iteration"),
@@ -57,7 +57,7 @@ def convergence(facts: Facts) -> str:
 def spectrum(facts: Facts) -> str:
     points = list(enumerate(facts["singular_values"], 1))
     figure = chart("Of the low-rank part", [Series("", points)], "component")
-    return _section("Singular values", figure or "<p>The model has rank 0: biases alone.</p>")
+    return section("Singular values", figure or "<p>The model has rank 0: biases alone.</p>")
 
 
 def errors(facts: Facts) -> str:
@@ -79,7 +79,7 @@ def errors(facts: Facts) -> str:
         )
     ]
     held = f"{scores['entries']:,} entries that the fit never saw; {scores['cold']:,} are cold"
-    return _section(
+    return section(
         "Error against baselines",
         _list(("Scored on", held), ("MAE", "{mae:.4g} (NMAE {nmae:.4g})".format(**scores))),
         bars("RMSE", rivals),
@@ -97,16 +97,16 @@ def calibration(facts: Facts) -> str:
         return ""
     levels = facts["scores"]["by_level"]
     if not levels:
-        return _section("Interval calibration", "<p>This model has no intervals.</p>")
+        return section("Interval calibration", "<p>This model has no intervals.</p>")
     curves = [
         Series("promised", [(100 * at["level"], 100 * at["level"]) for at in levels], "rival"),
         Series("held", [(100 * at["level"], 100 * at["coverage"]) for at in levels]),
     ]
     rows = [(f"{at['level']:.0%}", f"{at['coverage']:.1%}", f"{at['width']:.3g}") for at in levels]
-    return _section(
+    return section(
         "Interval calibration",
         chart("Held-out entries inside their interval, %", curves, "level, %"),
-        _table(("Level", "Held", "Mean width"), rows, "narrow"),
+        table(("Level", "Held", "Mean width"), rows, "narrow"),
     )
 
 
@@ -143,11 +143,11 @@ def trend(runs: Sequence[Facts]) -> str:
         )
         for run in runs[::-1][:RUNS_LISTED]
     ]
-    return _section(
+    return section(
         "Trend over runs",
         chart("Held-out RMSE", curves, "run", x_ticks=days),
         chart("Entries", [Series("", points("entries"))], "run", x_ticks=days, from_zero=True),
-        _table(("Time", "Status", "Version", "Entries", "RMSE", "Biases alone", "Seconds"), rows),
+        table(("Time", "Status", "Version", "Entries", "RMSE", "Biases alone", "Seconds"), rows),
     )
 
 
@@ -165,7 +165,7 @@ def _by_stage(history: Sequence[Facts], key: str) -> list[Series]:
     ]
 
 
-def _section(title: str, *parts: str) -> str:
+def section(title: str, *parts: str) -> str:
     return f"<section><h2>{title}</h2>{''.join(parts)}</section>"
 
 
@@ -173,7 +173,7 @@ def _list(*items: tuple[str, str]) -> str:
     return f"<dl>{''.join(f'<dt>{name}</dt><dd>{text(value)}</dd>' for name, value in items)}</dl>"
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], style: str = "") -> str:
     head = "".join(f"<th>{heading}</th>" for heading in headings)
     body = "".join(f"<tr>{''.join(f'<td>{text(cell)}</td>' for cell in row)}</tr>" for row in rows)
     return f'<div class="table {style}"><table><tr>{head}</tr>{body}</table></div>'
