@@ -6,7 +6,9 @@ import json
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -23,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parsed = build_parser().parse_args(arguments)
         check_paths(parsed)
         module, _, name = parsed.handler.partition(":")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _output_style(parsed):
             warnings.simplefilter("always", DistcompleteWarning)
             warnings.showwarning = _show_warning
             result = getattr(import_module(f"distcomplete.cli.{module}"), name)(parsed)
@@ -41,6 +43,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(str(stop) or "interrupted", file=sys.stderr)
         return INTERRUPTED + getattr(stop, "signal", 2)
     return result.status
+
+
+def _output_style(arguments: Namespace) -> AbstractContextManager[None]:
+    if not getattr(arguments, "escape_formulas", False):
+        return nullcontext()
+    from distcomplete.store.outputs import escaping_formulas
+
+    return escaping_formulas()
 
 
 def _fail(message: str, status: int) -> int:

@@ -9,8 +9,8 @@ from itertools import permutations
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location, is_url, redact, resolved
-from distcomplete.ingest.readers.files import list_files
-from distcomplete.store.outputs import check_writable_file, refuse_inside_archive
+from distcomplete.ingest.readers.folders import list_files
+from distcomplete.store.atomic import check_writable_file, refuse_inside_archive
 
 Locations = Iterable[Location | None]
 

@@ -1,135 +1,46 @@
-"""Output files, written all or nothing."""
+"""Tables as CSV, Parquet or a workbook."""
 
 from __future__ import annotations
 
 import contextlib
 import gzip
 import math
-import os
+import re
 import shutil
 import tempfile
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import IO, Any, Protocol
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distcomplete.core.errors import InputError, StoreError
+from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.core.locations import (
     Location,
-    filesystem,
-    is_url,
-    local_form,
     redact,
-    resolved,
 )
-from distcomplete.store import manifest
-from distcomplete.store.folder import folder_at
+from distcomplete.store.atomic import atomic_file
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 _TEXT_CELLS = 1_000_000  # formatted at a time
+# What a spreadsheet takes for a formula, after OWASP's note "CSV Injection". -7 and -1,5 are safe.
+_FORMULA = r"^\s*[=+\-@]"
+_HARMLESS = r"^\s*[-+]?[$€£¥]?[0-9.,' ]*([eE][-+]?[0-9]+)?[ %$€£¥]*$|^-+$"
+_ESCAPING = ContextVar("escaping", default=False)
 
 
 @contextmanager
-def atomic_file(path: Location) -> Iterator[IO[bytes]]:
-    """A binary file that appears at `path`, complete, only if the block ends without error."""
-    refuse_inside_archive(path)
-    place = local_form(path)
-    with _upload(place) if is_url(place) else _replacement(place) as file:
-        yield file
-
-
-def refuse_inside_archive(path: Location) -> None:
-    """A store or a model is replaced as a whole, so nothing else may live in its folder."""
-    place = local_form(path)
-    scheme, mark, rest = (place if is_url(place) else resolved(place)).rpartition("://")
-    while rest := rest.rpartition("/")[0]:
-        with contextlib.suppress(OSError, StoreError):  # Keys may be limited to a prefix.
-            folder = folder_at(scheme + mark + rest)
-            if fields := manifest.read_fields(folder):
-                kind = "store" if fields["kind"] == "observations" else fields["kind"]
-                raise InputError(
-                    f"{redact(path)}: lies inside the {kind} {folder}; write beside it"
-                )
-
-
-def check_writable_file(path: Location) -> None:
-    """Raises now what `atomic_file` would raise after the work. It leaves nothing behind."""
-    place = local_form(path)
-    if place.startswith(("http://", "https://")):
-        raise InputError(f"{redact(path)}: cannot write here: HTTP is for reading")
-    refuse_inside_archive(path)
-    if is_url(place):
-        folder_at(place).check_access()
-        return
-    with contextlib.suppress(_Trial), _replacement(place):
-        raise _Trial
-
-
-class _Trial(Exception):
-    """Ends a write that was only begun to see whether it can be."""
-
-
-@contextmanager
-def _replacement(path: str) -> Iterator[IO[bytes]]:
-    target = os.path.realpath(path)
-    if os.path.exists(target) and not os.path.isfile(target):
-        raise InputError(f"{path}: cannot write here: it is a folder or a device, not a file")
-    folder = os.path.dirname(target)
-    temporary = os.path.join(folder, f".{uuid.uuid4().hex}.tmp")
-    with contextlib.ExitStack() as undo:
-        try:
-            _make_folders(folder, undo)
-            with contextlib.suppress(FileNotFoundError):
-                os.stat(target)  # fails for a name that is too long, or a loop of links
-            undo.callback(_quietly, os.remove, temporary)
-            file = undo.enter_context(open(temporary, "xb"))
-        except OSError as error:
-            raise InputError(f"{path}: cannot write here: {error.strerror}") from None
-        yield file
-        file.close()
-        _sync(temporary)
-        _quietly(shutil.copymode, target, temporary)
-        os.replace(temporary, target)
-        undo.pop_all()
-    _quietly(_sync, folder)  # not every file system can
-
-
-def _make_folders(folder: str, undo: contextlib.ExitStack) -> None:
-    if not os.path.exists(folder):
-        _make_folders(os.path.dirname(folder), undo)
-        os.makedirs(folder, exist_ok=True)
-        undo.callback(_quietly, os.rmdir, folder)
-
-
-def _quietly(action: Any, *paths: str) -> None:
-    with contextlib.suppress(OSError):
-        action(*paths)
-
-
-def _sync(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY if os.path.isdir(path) else os.O_RDWR)
+def escaping_formulas() -> Iterator[None]:
+    """Within the block, CSV output gets a ' before text that a spreadsheet would run."""
+    token = _ESCAPING.set(True)
     try:
-        os.fsync(descriptor)
+        yield
     finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def _upload(url: Location) -> Iterator[IO[bytes]]:
-    """An object store shows an object only once all of it has arrived."""
-    system, path = filesystem(url)
-    with tempfile.TemporaryDirectory() as folder:
-        with open(os.path.join(folder, "upload"), "wb") as file:
-            yield file
-        try:
-            system.put_file(file.name, path)
-        except (FileNotFoundError, PermissionError) as error:
-            raise InputError(f"{redact(url)}: cannot write here: {redact(str(error))}") from None
+        _ESCAPING.reset(token)
 
 
 class Writer(Protocol):
@@ -157,7 +68,13 @@ def open_writer(path: Location, *, header: bool = True, separator: str = ",") ->
             stream: Any = file
             if extension.endswith(".gz"):
                 stream = stack.enter_context(gzip.GzipFile("", "wb", 4, file, mtime=0))
-            yield _TextWriter(stream, "\t" if ".tsv" in extension else separator, header)
+            writer = _TextWriter(stream, "\t" if ".tsv" in extension else separator, header)
+            yield writer
+            if writer.formula is not None and not writer.escape:
+                warn(
+                    f"{redact(path)}: a spreadsheet would run text such as {writer.formula[:40]!r} "
+                    "as a formula; for one, write .xlsx, or give --escape-formulas"
+                )
 
 
 class _TextWriter:
@@ -165,6 +82,8 @@ class _TextWriter:
 
     def __init__(self, file: IO[bytes], separator: str, header: bool) -> None:
         self.file, self.separator, self.header = file, separator, header
+        self.escape = _ESCAPING.get()
+        self.formula: str | None = None  # the first one met
 
     def write(self, table: pa.Table) -> None:
         if self.header:
@@ -182,12 +101,27 @@ class _TextWriter:
         text = _as_text(column)
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             return text
+        text = self._defused(text)
         special = pc.match_substring_regex(text, f'["\r\n{self.separator}]|^[\\s\xa0]|[\\s\xa0]$')
         if not to_numpy(special).any():
             return text
         quote, nothing = to_arrow(['"', ""])
         quoted = _join(quote, pc.replace_substring(text, '"', '""'), quote, nothing)
         return pc.if_else(special, quoted, text)
+
+    def _defused(self, text: pa.Array) -> pa.Array:
+        if self.formula is not None and not self.escape:
+            return text
+        risky = to_numpy(pc.match_substring_regex(text, _FORMULA))
+        if risky.any():
+            risky = risky & ~to_numpy(pc.match_substring_regex(text, _HARMLESS))
+        if not risky.any():
+            return text
+        self.formula = text[int(risky.argmax())].as_py()
+        mark, nothing = to_arrow(["'", ""])
+        return (
+            pc.if_else(to_arrow(risky), _join(mark, text, nothing), text) if self.escape else text
+        )
 
 
 def _join(*texts_then_separator: Any) -> pa.Array:
@@ -280,6 +214,8 @@ class _SheetWriter:
         text = str(value)
         if len(text) > _CELL_LENGTH or ILLEGAL_CHARACTERS_RE.search(text):
             raise InputError(f"{self.name}: a sheet cannot hold {text[:40]!r}; write .csv")
+        # XML reads a carriage return as a line feed, so the format has an escape of its own.
+        text = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text).replace("\r", "_x000D_")
         cell = WriteOnlyCell(self.sheet, text)
         cell.data_type = "s"  # never a formula
         return cell

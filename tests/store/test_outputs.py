@@ -1,13 +1,28 @@
+import warnings
+
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from distcomplete.core.errors import InputError
-from distcomplete.store.outputs import EXTENSIONS, atomic_file, open_writer
+from distcomplete.core.errors import DistcompleteWarning, InputError
+from distcomplete.store.outputs import EXTENSIONS, atomic_file, escaping_formulas, open_writer
 from tests.ingest.readers.helpers import as_text, entries
 
-IDS = ["=1+1", "007", "NA", 'a "b", c', "two\nlines", "tab\there", "#1", "é", str(2**64 - 1)]
+IDS = [
+    "=1+1",
+    "007",
+    "NA",
+    'a "b", c',
+    "two\nlines",
+    "tab\there",
+    "#1",
+    "é",
+    "a\rb",
+    "c\r\nd",
+    "_x0041_",
+    str(2**64 - 1),
+]
 
 
 def predictions(rows):
@@ -15,6 +30,7 @@ def predictions(rows):
     return pa.table({"row": rows, "column": [2**62 + 1] * count, "prediction": [0.1 + 0.2] * count})
 
 
+@pytest.mark.filterwarnings("ignore::distcomplete.core.errors.DistcompleteWarning")
 @pytest.mark.parametrize("extension", EXTENSIONS)
 def test_ids_and_values_read_back(tmp_path, extension):
     path = tmp_path / "new" / f"out{extension}"
@@ -76,3 +92,17 @@ def test_a_bad_path_is_refused_on_opening(tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=name), open_writer(tmp_path / name):
         pytest.fail("the block must not run")
+
+
+def test_a_formula_in_csv_is_warned_of_or_escaped(tmp_path):
+    risky, safe = ["=1+1", "@SUM(A1)", "-2+3", "\t+cmd"], ["-7", "-1.5e3", "-", "a=b", "+44 20"]
+    path = tmp_path / "out.csv"
+    with pytest.warns(DistcompleteWarning, match="--escape-formulas"), open_writer(path) as writer:
+        writer.write(predictions(safe + risky))
+    assert [row for row, _, _ in entries(path)] == safe + risky
+    with warnings.catch_warnings(action="error"):
+        with escaping_formulas(), open_writer(path) as writer:
+            writer.write(predictions(safe + risky))
+        assert [row for row, _, _ in entries(path)] == safe + [f"'{text}" for text in risky]
+        with open_writer(path) as writer:
+            writer.write(predictions(safe))

@@ -6,6 +6,8 @@ from distcomplete.cli.arguments import data, fill, fit, jobs, models
 from distcomplete.cli.arguments.command import Parser
 from distcomplete.core.version import __version__
 
+_WRITE_TABLES = {"predict", "recommend", "similar", "export", "fill", "run", "rollback"}
+
 
 def build_parser() -> Parser:
     parser = Parser(prog="distcomplete", description="Complete large, partly observed matrices.")
@@ -13,4 +15,10 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (fit, models, fill, jobs, data):
         module.declare(commands)
+    for name in _WRITE_TABLES & commands.choices.keys():
+        commands.choices[name].add_argument(
+            "--escape-formulas",
+            action="store_true",
+            help="in CSV output, put ' before text such as =1+1, so that no spreadsheet runs it",
+        )
     return parser

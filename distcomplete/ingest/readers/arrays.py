@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -108,8 +108,18 @@ def _sparse_batches(
     yield Batch(row_ids, column_ids, values, None, None, skipped, len(data) - len(values) - skipped)
 
 
-def sparse_source(name: str, matrix: Any, options: ReadOptions) -> Source:
-    """Every stored entry is a value, also a zero; repeated ones are passed on, not summed."""
+def _labelled(batches: Callable[[], Iterator[Batch]], ids: Sequence[pa.Array]) -> Iterator[Batch]:
+    for batch in batches():
+        yield batch._replace(rows=ids[0].take(batch.rows), columns=ids[1].take(batch.columns))
+
+
+def sparse_source(
+    name: str, matrix: Any, options: ReadOptions, ids: Sequence[pa.Array] | None = None
+) -> Source:
+    """Every stored entry is a value, also a zero; repeated ones are passed on, not summed.
+
+    `ids` are those of the rows and of the columns, if they are not their positions.
+    """
     limits.check_shape(name, matrix.shape, matrix.nnz)
     entries = matrix.tocoo(copy=False)
     parts = []
@@ -118,6 +128,7 @@ def sparse_source(name: str, matrix: Any, options: ReadOptions) -> Source:
             array[start : start + BATCH_ENTRIES]
             for array in (entries.row, entries.col, entries.data)
         )
-        parts.append(Part(partial(_sparse_batches, rows, columns, data, name, options), len(data)))
-    summary = {"layout": "long", "format": "sparse"}
-    return Source(name, parts, summary, *map(positions, matrix.shape))
+        batches = partial(_sparse_batches, rows, columns, data, name, options)
+        parts.append(Part(partial(_labelled, batches, ids) if ids else batches, len(data)))
+    declared = [side.unique() for side in ids] if ids else map(positions, matrix.shape)
+    return Source(name, parts, {"layout": "long", "format": "sparse"}, *declared)

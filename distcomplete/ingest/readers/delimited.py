@@ -257,12 +257,6 @@ def _block_chunks(
         found = pc.utf8_rtrim(chunk.columns[0].filter(to_arrow(is_heading)), ":")
         headings = pa.concat_arrays([current, found])
         current = headings[-1:]
-        rows = np.flatnonzero(~is_heading)
-        columns = {i: column.take(to_arrow(rows)) for i, column in chunk.columns.items()}
-        columns[width] = headings.take(to_arrow(np.cumsum(is_heading)[rows]))
-        place = partial(_place_of, chunk, rows)
-        yield Chunk({i: columns[i] for i in wanted}, place, chunk.skipped)
-
-
-def _place_of(chunk: Chunk, rows: np.ndarray, row: int) -> str:
-    return chunk.place(int(rows[row]))
+        columns = chunk.columns | {width: headings.take(to_arrow(np.cumsum(is_heading)))}
+        chunk = chunk._replace(columns={index: columns[index] for index in wanted})
+        yield chunk.take(np.flatnonzero(~is_heading))

@@ -1,25 +1,34 @@
-"""From a path, URL, glob, folder or archive to streams of bytes."""
+"""From a file, packed or in a zip archive, to a stream of bytes."""
 
 from __future__ import annotations
 
 import bz2
 import fnmatch
-import glob
 import gzip
+import io
 import lzma
 import os
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.locations import Location, absolute, filesystem, is_url, local_form, redact
-from distcomplete.ingest.readers import limits
+from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
+from distcomplete.core.remote import reaching, retried
+from distcomplete.ingest.readers import limits, web
+from distcomplete.ingest.readers.folders import (
+    NOT_DATA,
+    RATINGS,
+    data_files,
+    list_files,
+    natural_order,
+    unreadable,
+)
 
 _PACKINGS = {
     "gzip": rb"\x1f\x8b",
@@ -27,17 +36,11 @@ _PACKINGS = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd",
 }
-_NOT_DATA = re.compile(
-    r"(^|/)([._]|~\$|(readme|licen[sc]e)[^/]*$|manifest(\.json)?$|thumbs\.db$|desktop\.ini$)"
-    r"|\.(crc|md|md5|sha256|pdf|html?|docx?|log|tmp|partial|py|sh|pl|toml|ya?ml|png|jpe?g)$",
-    re.IGNORECASE,
-)
-_RATINGS = re.compile(r"rating|^u\.data$", re.IGNORECASE)
-_SIDE_TABLES = re.compile(r"(movies|users|items|books|links|tags|genome-\w+)\.", re.IGNORECASE)
 _SIDES = {
     "rows": re.compile(r"(?i)(^|[-_.])(users?|customers?)(\.|$)"),
     "columns": re.compile(r"(?i)(^|[-_.])(movies?|items?|books?|products?|artists?)(\.|$)"),
 }
+_PROBE_BYTES = 2**14
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
@@ -49,18 +52,21 @@ class File(NamedTuple):
     size: int  # as stored
     member: str | None = None
     packing: str | None = None
+    copy: web.Download | None = None  # read instead, where a server sends no ranges
 
     @property
     def plain(self) -> bool:
         """Whether it can be read from any offset."""
-        return self.member is None and self.packing is None
+        return self.member is None and self.packing is None and self.copy is None
 
     @contextmanager
     def open(self, read_ahead: int = 2**22) -> Iterator[IO[bytes]]:
         """The unpacked bytes. Damage that is met while reading them becomes an InputError."""
         try:
             with ExitStack() as stack:
-                stream = stack.enter_context(_open(self.path, read_ahead))
+                stream = stack.enter_context(
+                    _open(self.copy.path if self.copy else self.path, read_ahead)
+                )
                 if self.member is not None:
                     archive = stack.enter_context(open_zip(stream, self.name))
                     stream = stack.enter_context(_open_member(archive, self.member, self.name))
@@ -77,16 +83,40 @@ class File(NamedTuple):
             return stream.read(count)
 
 
-def unreadable(name: str, error: BaseException) -> InputError:
-    cause = getattr(error, "strerror", None) or str(error).partition("\n")[0] or "it is damaged"
-    return InputError(f"{name}: cannot be read: {redact(cause)[:200]}")
-
-
 def _open(path: str, read_ahead: int) -> Any:
-    if not is_url(path):
-        return open(path, "rb")
-    system, inner = filesystem(path)
-    return system.open(inner, "rb", block_size=read_ahead)
+    return _Remote(path, read_ahead) if is_url(path) else open(path, "rb")
+
+
+class _Remote(io.RawIOBase):
+    """A remote file whose outages are told from damage, which the parsers above it report."""
+
+    def __init__(self, url: str, read_ahead: int) -> None:
+        system, path = filesystem(url)
+        self.url, self.stream = url, retried(url, system.open, path, "rb", block_size=read_ahead)
+
+    def read(self, count: int = -1) -> bytes:
+        with reaching(self.url):
+            return self.stream.read(count)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        try:
+            return self.stream.seek(offset, whence)
+        except ValueError as error:  # A parser that seeks before the start expects an OSError.
+            raise OSError(str(error)) from None
+
+    def tell(self) -> int:
+        return self.stream.tell()
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        if hasattr(self, "stream"):
+            self.stream.close()
+        super().close()
 
 
 def open_zip(stream: IO[bytes], name: str) -> zipfile.ZipFile:
@@ -127,73 +157,6 @@ class _Limited:
         return data
 
 
-def list_files(source: Location | Sequence[Location]) -> list[str]:
-    """The absolute paths or URLs that a path, glob, folder or list stands for, in reading order."""
-    if not isinstance(source, str | os.PathLike):
-        return [path for each in source for path in list_files(each)]
-    name = redact(source)
-    if not name or "\0" in name:
-        raise InputError(f"{name!r} is not the name of a file")
-    try:
-        place = local_form(source)
-        paths = _remote_files(place) if is_url(place) else _local_files(place)
-    except FileNotFoundError:
-        raise InputError(f"{name}: there is no such file or folder") from None
-    except (PermissionError, NotADirectoryError) as error:
-        raise unreadable(name, error) from None
-    if not paths:
-        raise InputError(f"{name}: there are no data files there")
-    return paths
-
-
-def _local_files(path: str) -> list[str]:
-    if os.path.isdir(path):
-        found = glob.glob("**", root_dir=path, recursive=True)
-        names = [name.replace(os.sep, "/") for name in found if os.path.isfile(f"{path}/{name}")]
-        return [os.path.join(path, name) for name in _data_files(names)]
-    if os.path.exists(path) or not glob.has_magic(path):
-        os.stat(path)
-        return [path]
-    matches = _matches(glob.glob(path, recursive=True), path)
-    return list(dict.fromkeys(file for match in matches for file in _local_files(match)))
-
-
-def _remote_files(url: Location) -> list[str]:
-    system, path = filesystem(url)
-    if system.isfile(path):
-        return [absolute(url)]
-    if not glob.has_magic(path) and not system.exists(path):
-        raise FileNotFoundError(path)
-    paths = []
-    for match in _matches(system.glob(path), path) if glob.has_magic(path) else [path]:
-        if system.isfile(match):
-            paths.append(match)
-        else:
-            names = [name[len(match) + 1 :] for name in system.find(match) if name[-1] != "/"]
-            paths += [f"{match}/{name}" for name in _data_files(names)]
-    return [system.unstrip_protocol(path) for path in dict.fromkeys(paths)]
-
-
-def _matches(paths: list[str], pattern: str) -> list[str]:
-    """A glob's matches, without markers such as _SUCCESS unless the pattern asks for the like."""
-    if not _NOT_DATA.search(os.path.basename(pattern)):
-        paths = [path for path in paths if not _NOT_DATA.search(os.path.basename(path))]
-    return sorted(paths, key=_natural_order)
-
-
-def _natural_order(name: str) -> tuple[list[Any], str]:
-    """Puts part-2 before part-10."""
-    pieces = re.split(r"([0-9]+)", name)
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], name
-
-
-def _data_files(names: list[str]) -> list[str]:
-    names = [name for name in names if name and not _NOT_DATA.search(name)]
-    if any(_RATINGS.search(os.path.basename(name)) for name in names):
-        names = [name for name in names if not _SIDE_TABLES.match(os.path.basename(name))]
-    return sorted(names, key=_natural_order)
-
-
 def open_files(
     source: Location | Sequence[Location], member: str | None, side: str = ""
 ) -> list[File]:
@@ -204,7 +167,7 @@ def open_files(
             source, member = inside.groups()
     files = []
     for path in list_files(source):
-        file = File(path, _short_name(path), _size(path))
+        file = _remote_file(path) if is_url(path) else _local_file(path)
         zipped = file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
         files += [
             _with_packing(each) for each in (_members(file, member, side) if zipped else [file])
@@ -212,23 +175,44 @@ def open_files(
     return files
 
 
-def _short_name(path: str) -> str:
-    return redact(path) if is_url(path) else path.removeprefix(os.getcwd() + os.sep)
-
-
-def _size(path: str) -> int:
-    if is_url(path):
-        system, inner = filesystem(path)
-        return system.size(inner) or 0
+def _local_file(path: str) -> File:
+    name = path.removeprefix(os.getcwd() + os.sep)
+    if not os.path.exists(path):
+        raise InputError(f"{name}: there is no such file")
     if not os.path.isfile(path):
         raise InputError(f"{path}: a pipe or device cannot be read twice; save it to a file first")
-    return os.path.getsize(path)
+    return File(path, name, os.path.getsize(path))
+
+
+def _remote_file(url: str) -> File:
+    system, path = filesystem(url)
+    try:
+        size = retried(url, web.describe, system, path).get("size") or 0
+        if not web.is_http(url) or retried(url, web.sends_ranges, system, path, size):
+            return File(url, redact(url), size)
+        copy = web.Download(url)
+        return File(url, redact(url), os.path.getsize(copy.path), copy=copy)
+    except (FileNotFoundError, PermissionError) as error:
+        raise unreadable(redact(url), error) from None
 
 
 def _with_packing(file: File) -> File:
-    head = file.read(10)
-    packings = (name for name, magic in _PACKINGS.items() if re.match(magic, head))
-    return file._replace(packing=next(packings, None))
+    head = file.read(_PROBE_BYTES)
+    packing = next((name for name, magic in _PACKINGS.items() if re.match(magic, head)), None)
+    file = file._replace(packing=packing)
+    if packing and _swells(head, packing):
+        with file.open() as stream:  # Past the limit, this is far quicker than parsing up to it.
+            while stream.read(2**20):
+                pass
+    return file
+
+
+def _swells(head: bytes, packing: str) -> bool:
+    """Whether the start of a file unpacks at a rate that comes near the limit."""
+    enough = len(head) * limits.EXPANSION // 4
+    with suppress(*_DAMAGE), _unpack(io.BytesIO(head), packing) as stream:
+        return len(stream.read(enough)) == enough
+    return False
 
 
 def is_document(names: Sequence[str]) -> bool:
@@ -245,7 +229,7 @@ def _members(file: File, pattern: str | None, side: str) -> list[File]:
     limits.check_expansion(file.name, file.size, sum(sizes[name] for name in chosen))
     if whole:
         return [file]
-    return [File(file.path, f"{file.name}/{name}", sizes[name], name) for name in chosen]
+    return [file._replace(name=f"{file.name}/{n}", size=sizes[n], member=n) for n in chosen]
 
 
 def _choose(archive: str, names: list[str], pattern: str | None, side: str) -> list[str]:
@@ -253,20 +237,20 @@ def _choose(archive: str, names: list[str], pattern: str | None, side: str) -> l
         globs = (pattern, f"*/{pattern}", f"{pattern}.npy")
         chosen = [name for name in names if any(fnmatch.fnmatchcase(name, g) for g in globs)]
         if pattern in names or chosen:
-            return [pattern] if pattern in names else sorted(chosen, key=_natural_order)
+            return [pattern] if pattern in names else sorted(chosen, key=natural_order)
         raise InputError(f"{archive}: --member {pattern} matches none of {listing(names)}")
     if side:
-        names = [name for name in names if not _NOT_DATA.search(name)]
+        names = [name for name in names if not NOT_DATA.search(name)]
         chosen = [name for name in names if _SIDES[side].search(os.path.basename(name))] or names
         if len(chosen) != 1:
             raise InputError(
                 f"{archive}: name a file in it, as {archive}/NAME, of {listing(names)}"
             )
         return chosen
-    names = _data_files(names)
+    names = data_files(names)
     if not names:
         raise InputError(f"{archive}: the archive holds no data files")
-    chosen = [name for name in names if _RATINGS.search(os.path.basename(name))] or names
+    chosen = [name for name in names if RATINGS.search(os.path.basename(name))] or names
     if len({re.sub(r"[0-9]+", "0", name) for name in chosen}) > 1:
         raise InputError(f"{archive}: choose with --member among {listing(names)}")
     return chosen

@@ -20,10 +20,12 @@ from distcomplete.ingest.readers.arff import is_arff, open_arff
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.delimited import open_delimited
 from distcomplete.ingest.readers.files import File, is_document, open_files, open_zip
+from distcomplete.ingest.readers.lakes import partition_of
 from distcomplete.ingest.readers.lines import Lines, detect_encoding
 from distcomplete.ingest.readers.matrix_market import open_matrix_market
 from distcomplete.ingest.readers.names import role_of
 from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.partitions import with_partition
 from distcomplete.ingest.readers.tabular import Tabular
 
 _REFUSED = {
@@ -42,17 +44,21 @@ def is_location(source: Any) -> bool:
 
 
 def open_any(
-    source: Any, options: ReadOptions, side: str = ""
+    source: Any, options: ReadOptions, side: str = "", partitions: bool = False
 ) -> tuple[str, list[Tabular] | Source]:
     """The source's name, and its tables that have data; or, for a matrix, the finished source.
 
     With `side`, "rows" or "columns", a zip archive gives its table of those and not its entries.
+    With `partitions`, each table also gets the columns that its folders name.
     """
     if is_location(source):
         several = isinstance(source, list | tuple)
         name = redact(source[0] if several else source)
         name += f" and {len(source) - 1} more" if several and len(source) > 1 else ""
-        opened = _open_files(open_files(source, options.member, side), options)
+        files = open_files(source, options.member, side)
+        opened = _open_files(files, options)
+        if partitions:
+            opened = list(map(_with_folder_columns, files, opened))
     else:
         opened = [open_object(source, options)]
         name = opened[0].name
@@ -81,6 +87,11 @@ def _open_files(files: list[File], options: ReadOptions) -> list[Tabular | Sourc
             each.summary["member"] = file.member
         opened.append(each)
     return opened
+
+
+def _with_folder_columns(file: File, opened: Tabular | Source) -> Tabular | Source:
+    path = f"{file.path}/{file.member}" if file.member else file.path
+    return with_partition(opened, partition_of(path)) if isinstance(opened, Tabular) else opened
 
 
 def _header_like(first: Tabular, later: Tabular) -> str | None:
@@ -194,6 +205,10 @@ def open_object(source: Any, options: ReadOptions) -> Tabular | Source:
         return frames.pandas_table(source, options)
     if frames.is_instance(source, "dask.dataframe", "DataFrame"):
         return frames.dask_table(source, options)
+    if frames.is_instance(source, "polars", "LazyFrame"):
+        source = source.collect()
+    if hasattr(source, "__arrow_c_stream__") and not isinstance(source, pa.ChunkedArray):
+        return frames.stream_table(source, options)
     if hasattr(source, "tocoo"):
         return _open_matrix("the sparse matrix", source, options)
     if isinstance(source, np.ndarray) or frames.is_instance(source, "dask.array", "Array"):
@@ -201,11 +216,6 @@ def open_object(source: Any, options: ReadOptions) -> Tabular | Source:
     if isinstance(source, Mapping):
         names = [str(name) for name in source]
         return frames.columns_table("the columns", names, list(source.values()), options, "arrays")
-    if hasattr(source, "__arrow_c_stream__") and not isinstance(source, pa.ChunkedArray):
-        table = source if isinstance(source, pa.Table) else pa.table(source)
-        return frames.columns_table(
-            "the table", table.column_names, table.columns, options, "arrow"
-        )
     if isinstance(source, list) and source and isinstance(source[0], tuple | list | dict):
         return _open_rows(source, options)
     raise InputError(

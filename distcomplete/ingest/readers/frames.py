@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.core.errors import InputError
-from distcomplete.core.ids import to_arrow
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import as_ids, to_arrow
 from distcomplete.ingest.readers import cells
-from distcomplete.ingest.readers.batch import BATCH_ENTRIES
+from distcomplete.ingest.readers.arrays import sparse_source
+from distcomplete.ingest.readers.batch import BATCH_ENTRIES, Source
+from distcomplete.ingest.readers.names import role_of
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.tabular import (
     Chunk,
@@ -36,6 +38,10 @@ def as_column(values: Any, name: str) -> pa.Array | pa.ChunkedArray:
         return values
     if getattr(values, "ndim", 1) != 1 or not hasattr(values, "__len__") or isinstance(values, str):
         raise InputError(f"{name}: each column must be a one-dimensional array")
+    if is_instance(values, "polars", "Series"):
+        return pa.chunked_array(values)
+    if is_instance(getattr(values, "dtype", None), "pandas", "SparseDtype"):
+        values = np.asarray(values)
     if type(values) is np.ndarray and values.dtype.kind in "biuf" and values.itemsize <= 8:
         return to_arrow(values)
     try:
@@ -57,6 +63,15 @@ def columns_table(
     return typed_table(name, names, arrays, pieces, options, kind)
 
 
+def stream_table(source: Any, options: ReadOptions) -> Tabular:
+    """Whatever has Arrow's stream interface: Arrow's own tables, Polars frames, DuckDB results."""
+    try:
+        table = source if isinstance(source, pa.Table) else pa.table(source)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"cannot read this {type(source).__name__} as a table: {error}") from None
+    return columns_table("the table", table.column_names, table.columns, options, "arrow")
+
+
 def _index_levels(frame: Any) -> int:
     """How many columns the index adds in front: none if it only counts the rows."""
     import pandas as pd
@@ -71,7 +86,48 @@ def _frame_columns(frame: Any, levels: int) -> tuple[list[str], list[Any]]:
     labels = [n if n is not None and n not in frame.columns else "" for n in frame.index.names]
     columns = [frame.index.get_level_values(level) for level in range(levels)]
     columns += [column for _, column in frame.items()]
-    return [str(name) for name in (*labels[:levels], *frame.columns)], columns
+    return [str(name) for name in (*labels[:levels], *_column_labels(frame))], columns
+
+
+def _column_labels(frame: Any) -> Any:
+    """Without a level that only names the values, as `pivot_table(values=["rating"])` has."""
+    labels = frame.columns
+    varying = [k for k in range(labels.nlevels) if labels.get_level_values(k).nunique() > 1]
+    return labels.get_level_values(varying[0]) if len(varying) == 1 else labels
+
+
+def is_sparse_frame(source: Any, options: ReadOptions) -> bool:
+    """Whether it is a sparse matrix with labels, and not a long table in sparse columns."""
+    if not is_instance(source, "pandas", "DataFrame") or 0 in source.shape:
+        return False
+    types = set(source.dtypes)
+    if not all(is_instance(t, "pandas", "SparseDtype") and t.subtype.kind in "biuf" for t in types):
+        return False
+    named = {"row", "column"} <= {role_of(str(name)) for name in source.columns}
+    chosen = options.row_column or options.column_column or options.value_column
+    return not (named or chosen or options.ignore_column or options.layout == "long")
+
+
+def sparse_frame_source(frame: Any, options: ReadOptions) -> Source:
+    """As in any sparse matrix, the stored cells are the observed ones."""
+    import pandas as pd
+    from scipy import sparse
+
+    name, arrays = "the data frame", [column.array for _, column in frame.items()]
+    rows = [array.sp_index.to_int_index().indices for array in arrays]
+    columns = np.repeat(np.arange(len(arrays)), list(map(len, rows)))
+    values = np.concatenate([array.sp_values.astype(float) for array in arrays])
+    matrix = sparse.coo_array((values, (np.concatenate(rows), columns)), frame.shape)
+    ids = [as_ids(as_column(labels, name), name) for labels in (frame.index, _column_labels(frame))]
+    source = sparse_source(name, matrix, options, ids)
+    filled = [array for array in arrays if not pd.isna(array.fill_value)]
+    if count := sum(len(array) - array.npoints for array in filled):
+        source.summary["unstored_cells"] = count
+        warn(
+            f"{name}: {count:,} cells that only have the fill value, {filled[0].fill_value}, are "
+            "read as holes; if they are values, pass frame.sparse.to_dense()"
+        )
+    return source
 
 
 def pandas_table(frame: Any, options: ReadOptions) -> Tabular:

@@ -121,9 +121,8 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     used = {k: index for k, index in roles._asdict().items() if isinstance(index, int)}
     parts = []
     for table in tables:
-        own: dict[str, Any] = dict(
-            zip(used, same_columns(first, used.values(), table), strict=True)
-        )
+        matching = same_columns(first, used.values(), table)
+        own: dict[str, Any] = dict(zip(used, matching, strict=True))
         styles = table.id_style(own["row"]), table.id_style(own["column"])
         skip = options.bad_lines == "skip"
         reader = LongReader(roles._replace(**own), styles, table.notation, skip, table.name)

@@ -57,9 +57,8 @@ def without_margins(
         left_rows = _margins(read(_only(grid, sorted(probed))), rows, row_suspects)
         if left_rows:
             grid = grid._replace(margins=tuple(rows[end] for end in left_rows))
-            row_ids = cells.whole_numbers(
-                row_ids.filter(to_arrow(~is_among(row_ids, grid.margins)))
-            )
+            row_ids = row_ids.filter(to_arrow(~is_among(row_ids, grid.margins)))
+            row_ids = cells.finish_ids(row_ids, grid.style, table.name)
     found = _report(table.name, "row", rows, left_rows)
     found += _report(table.name, "column", columns, left_columns)
     if found:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -15,6 +16,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import BATCH_ENTRIES
 from distcomplete.ingest.readers.files import File, unreadable
+from distcomplete.ingest.readers.lakes import DeltaFile
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.tabular import (
     Chunk,
@@ -54,6 +56,10 @@ def open_parquet(file: File, options: ReadOptions) -> Tabular:
     with _open(file) as parquet:
         check_width(file.name, len(parquet.schema_arrow))
         names = _index_first(parquet.schema_arrow)
+        shown = _shown(names)
+        if isinstance(file.path, DeltaFile):  # A column that was dropped stays in its files.
+            names = [name for name in names if name in file.path.names]
+            shown = [file.path.names[name] for name in names]
         if len(set(names)) < len(names):
             raise InputError(f"{file.name}: two columns have the same name")
         sizes = [parquet.metadata.row_group(i).num_rows for i in range(parquet.num_row_groups)]
@@ -70,7 +76,7 @@ def open_parquet(file: File, options: ReadOptions) -> Tabular:
         count = sum(sizes[group] for group in groups)
         pieces.append(Piece(partial(_chunks, file, names, groups, first, rows), count, file.path))
         first += count
-    return typed_table(file.name, _shown(names), sample, pieces, options, "parquet")
+    return typed_table(file.name, shown, sample, pieces, options, "parquet")
 
 
 def _runs(sizes: list[int], rows: int) -> Iterator[list[int]]:
@@ -97,7 +103,11 @@ def _chunks(
         for batch in parquet.iter_batches(rows, groups, [names[i] for i in wanted], False):
             batch.validate(full=True)
             columns = {index: cells.plain(batch[names[index]]) for index in wanted}
-            yield Chunk(columns, numbered(f"{file.name}, row", first))
+            chunk = Chunk(columns, numbered(f"{file.name}, row", first))
+            if isinstance(file.path, DeltaFile) and len(file.path.deleted):
+                numbers = np.arange(first - 1, first - 1 + len(batch))
+                chunk = chunk.take(np.flatnonzero(~np.isin(numbers, file.path.deleted)))
+            yield chunk
             first += len(batch)
 
 

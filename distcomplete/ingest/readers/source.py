@@ -12,8 +12,9 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import Source
-from distcomplete.ingest.readers.files import list_files
+from distcomplete.ingest.readers.folders import list_files
 from distcomplete.ingest.readers.formats import has_data, is_location, open_any
+from distcomplete.ingest.readers.frames import is_instance, is_sparse_frame, sparse_frame_source
 from distcomplete.ingest.readers.heading import no_data
 from distcomplete.ingest.readers.layout import is_long, same_columns
 from distcomplete.ingest.readers.long import Checks, long_source
@@ -35,7 +36,12 @@ def open_source(source: Any, options: ReadOptions) -> Source:
             source = source[:3]
         else:
             options = replace(options, weight_column="weight")
-    name, opened = open_any(source, options)
+    if is_sparse_frame(source, options):
+        return _as_source("the data frame", sparse_frame_source(source, options), options)
+    return _as_source(*open_any(source, options, partitions=True), options)
+
+
+def _as_source(name: str, opened: list[Tabular] | Source, options: ReadOptions) -> Source:
     if isinstance(opened, Source):
         if options.weight_column:
             raise InputError(f"{name}: --weight-column is for long tables, and this is a matrix")
@@ -65,11 +71,11 @@ def _has_lines(table: Tabular) -> bool:
 
 def read_pairs(source: Any, options: ReadOptions) -> Pairs:
     """Row and column ids in input order, a pair for each line of data, with or without a value."""
-    if getattr(source, "shape", (0,))[1:] == (2,) and not hasattr(source, "tocoo"):
+    if is_instance(source, "numpy", "ndarray") and source.shape[1:] == (2,):
         options = replace(options, layout="long")
-    name, opened = open_any(source, options)
+    name, opened = open_any(source, options, partitions=True)
     if isinstance(opened, Source) or options.layout == "wide":
-        parts = open_source(source, options).parts
+        parts = _as_source(name, opened, options).parts
         return ((batch.rows, batch.columns) for part in parts for batch in part.batches())
     tables = with_data(name, opened)
     pair = find_pair(tables[0], options)

@@ -28,6 +28,10 @@ class Chunk(NamedTuple):
     place: Callable[[int], str]  # names the file and line of a row
     skipped: int = 0  # lines that could not be split into the right fields
 
+    def take(self, rows: np.ndarray) -> Chunk:
+        columns = {index: column.take(to_arrow(rows)) for index, column in self.columns.items()}
+        return Chunk(columns, lambda row: self.place(int(rows[row])), self.skipped)
+
 
 class Piece(NamedTuple):
     """A share of a table. `chunks(wanted, numeric)` may parse the numeric columns as it reads."""

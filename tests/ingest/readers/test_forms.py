@@ -1,4 +1,5 @@
 import gzip
+import json
 import subprocess
 import sys
 import threading
@@ -6,11 +7,14 @@ import threading
 import dask
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 import scipy.io
 import scipy.sparse as sp
 
+import distcomplete as dc
+from distcomplete.core.errors import DistcompleteWarning
 from distcomplete.ingest.readers import limits, parquet
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.source import list_files, open_source
@@ -97,8 +101,6 @@ def test_a_zip_names_its_candidates(tmp_path):
 
 
 def test_a_workbook_names_its_sheets(tmp_path):
-    import pandas as pd
-
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         LONG[:3].to_excel(book, sheet_name="old", index=False)
         LONG.to_excel(book, sheet_name="new", index=False)
@@ -201,3 +203,52 @@ for path in sys.argv[1:]:
 assert "pandas" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script, *paths], check=True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines", "values"),
+    [
+        ("unsigned-integer", "1 1 7\n2 1 9", [7, 9]),
+        ("real", "1 1 1.5D+02\n2 1 -2.5d-1", [150, -0.25]),
+        ("pattern", "1 1\n2 1", [1, 1]),
+    ],
+)
+def test_the_fields_of_matrix_market(tmp_path, kind, lines, values):
+    path = saved(tmp_path, f"%%MatrixMarket matrix coordinate {kind} general\n2 2 2\n{lines}\n")
+    assert entries(path) == [(0, 0, values[0]), (1, 0, values[1])]
+
+
+def test_spaces_round_ids_are_dropped_in_json_as_in_csv(tmp_path):
+    records = [{"user": " a", "item": "7 ", "rating": 1}, {"user": "b\t", "item": "8", "rating": 2}]
+    for text in (json.dumps(records), "\n".join(map(json.dumps, records))):
+        assert entries(saved(tmp_path, text)) == [("a", 7, 1), ("b", 8, 2)]
+
+
+def test_repeats_in_a_sparse_matrix_follow_the_rule_and_are_said():
+    matrix = sp.coo_array(([1.0, 2.0], ([0, 0], [1, 1])), (2, 2))
+    with pytest.warns(DistcompleteWarning, match="1 repeated.*duplicates='sum'"):
+        assert dc.read(matrix).mean == 2
+    assert dc.read(matrix, duplicates="sum").mean == 3
+
+
+def test_a_sparse_frame_is_read_like_its_matrix():
+    frame = pd.DataFrame(np.nan_to_num(forms.GRID, nan=50)).astype(pd.SparseDtype(float, 50))
+    frame = frame.rename(index="r{}".format, columns="c{}".format)
+    with pytest.warns(DistcompleteWarning, match=f"{np.isnan(forms.GRID).sum()} cells.*to_dense"):
+        assert sorted(entries(frame)) == sorted((f"r{i}", f"c{j}", v) for i, j, v in ENTRIES)
+    assert entries(LONG.astype(pd.SparseDtype(int, 0)).assign(rating=LONG["rating"])) == ENTRIES
+
+
+def test_a_store_among_the_parts_is_passed_over(tmp_path):
+    saved(tmp_path, CSV)
+    dc.read(tmp_path, store=tmp_path / "store")
+    assert entries(tmp_path) == ENTRIES
+
+
+def test_a_very_wide_grid_with_text_among_its_numbers(tmp_path):
+    grid = np.random.default_rng(0).integers(1, 6, (4, 3000)).astype(object)
+    grid[1, 77] = "n.a."
+    frame = pd.DataFrame(grid).add_prefix("g")
+    assert len(entries(saved(tmp_path, frame.to_csv()))) == grid.size - 1
+    frame.iloc[2, 2500] = "low"
+    assert "line 4: the value 'low' in column 'g2500'" in refusal(saved(tmp_path, frame.to_csv()))

@@ -1,0 +1,123 @@
+"""One file, local or remote, written all or nothing."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from distcomplete.core.errors import InputError, StoreError
+from distcomplete.core.locations import (
+    Location,
+    filesystem,
+    is_url,
+    local_form,
+    redact,
+    resolved,
+)
+from distcomplete.core.remote import retried
+from distcomplete.store import manifest
+from distcomplete.store.folder import folder_at
+
+
+@contextmanager
+def atomic_file(path: Location) -> Iterator[IO[bytes]]:
+    """A binary file that appears at `path`, complete, only if the block ends without error."""
+    refuse_inside_archive(path)
+    place = local_form(path)
+    with _upload(place) if is_url(place) else _replacement(place) as file:
+        yield file
+
+
+def refuse_inside_archive(path: Location) -> None:
+    """A store or a model is replaced as a whole, so nothing else may live in its folder."""
+    place = local_form(path)
+    scheme, mark, rest = (place if is_url(place) else resolved(place)).rpartition("://")
+    while rest := rest.rpartition("/")[0]:
+        with contextlib.suppress(OSError, StoreError):  # Keys may be limited to a prefix.
+            folder = folder_at(scheme + mark + rest)
+            if fields := manifest.read_fields(folder):
+                kind = "store" if fields["kind"] == "observations" else fields["kind"]
+                raise InputError(
+                    f"{redact(path)}: lies inside the {kind} {folder}; write beside it"
+                )
+
+
+def check_writable_file(path: Location) -> None:
+    """Raises now what `atomic_file` would raise after the work. It leaves nothing behind."""
+    place = local_form(path)
+    if place.startswith(("http://", "https://")):
+        raise InputError(f"{redact(path)}: cannot write here: HTTP is for reading")
+    refuse_inside_archive(path)
+    if is_url(place):
+        folder_at(place).check_access()
+        return
+    with contextlib.suppress(_Trial), _replacement(place):
+        raise _Trial
+
+
+class _Trial(Exception):
+    """Ends a write that was only begun to see whether it can be."""
+
+
+@contextmanager
+def _replacement(path: str) -> Iterator[IO[bytes]]:
+    target = os.path.realpath(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"{path}: cannot write here: it is a folder or a device, not a file")
+    folder = os.path.dirname(target)
+    temporary = os.path.join(folder, f".{uuid.uuid4().hex}.tmp")
+    with contextlib.ExitStack() as undo:
+        try:
+            _make_folders(folder, undo)
+            with contextlib.suppress(FileNotFoundError):
+                os.stat(target)  # fails for a name that is too long, or a loop of links
+            undo.callback(_quietly, os.remove, temporary)
+            file = undo.enter_context(open(temporary, "xb"))
+        except OSError as error:
+            raise InputError(f"{path}: cannot write here: {error.strerror}") from None
+        yield file
+        file.close()
+        _sync(temporary)
+        _quietly(shutil.copymode, target, temporary)
+        os.replace(temporary, target)
+        undo.pop_all()
+    _quietly(_sync, folder)  # not every file system can
+
+
+def _make_folders(folder: str, undo: contextlib.ExitStack) -> None:
+    if not os.path.exists(folder):
+        _make_folders(os.path.dirname(folder), undo)
+        os.makedirs(folder, exist_ok=True)
+        undo.callback(_quietly, os.rmdir, folder)
+
+
+def _quietly(action: Any, *paths: str) -> None:
+    with contextlib.suppress(OSError):
+        action(*paths)
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY if os.path.isdir(path) else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _upload(url: Location) -> Iterator[IO[bytes]]:
+    """An object store shows an object only once all of it has arrived."""
+    system, path = filesystem(url)
+    with tempfile.TemporaryDirectory() as folder:
+        with open(os.path.join(folder, "upload"), "wb") as file:
+            yield file
+        try:
+            retried(url, system.put_file, file.name, path)
+        except (FileNotFoundError, PermissionError) as error:
+            raise InputError(f"{redact(url)}: cannot write here: {redact(str(error))}") from None
