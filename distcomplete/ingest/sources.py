@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Never
 
 from distcomplete.blocked.observations import Observations
-from distcomplete.core.errors import InputError
+from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location, absolute, redact
 from distcomplete.core.options import among, chosen, names, refuse_unknown
 from distcomplete.ingest.pipeline import ingest
@@ -36,6 +36,7 @@ def read(
     ignore_column: Sequence[str | int] | str | int = (),
     missing: Sequence[str | float] | str | float = (),
     duplicates: str = "last",
+    margins: str = "drop",
     bad_lines: str = "error",
     separator: str | None = None,
     header: str | bool | None = None,
@@ -52,7 +53,8 @@ def read(
     ----------
     source : path, URL, frame, array or tuple
         A file, glob, folder of parts or store; a frame of (row, column, value); a SciPy sparse
-        matrix; an array with NaN in its holes; or the arrays (rows, columns, values[, weights]).
+        matrix; an array with NaN in its holes; or the arrays (rows, columns[, values[, weights]]).
+        Pairs of ids without values are read as entries of 1.
     store : path or URL, optional
         Write the entries to a Zarr store there, in bounded memory.
     client : distributed.Client, optional
@@ -60,7 +62,8 @@ def read(
     layout : {"long", "wide", "blocks"}, optional
         A line for each entry; a line for each row; or a heading for each column, then its entries.
     row_column, column_column, value_column : str or int, optional
-        The columns of the row ids, column ids and values, by name or by number from 1.
+        The columns of the row ids, column ids and values, by name or by number from 1. "none"
+        numbers the rows of a wide table, or leaves out the values of a long one.
     weight_column : str or int, optional
         A column of positive weights. Without it no weights are read.
     time_column : str or int, optional
@@ -71,8 +74,10 @@ def read(
         Columns to leave out.
     missing : list
         Codes that mean "missing", such as 99, besides the usual spellings.
-    duplicates : {"last", "first", "mean", "error"}
-        Which value a repeated pair keeps.
+    duplicates : {"last", "first", "mean", "sum", "error"}
+        Which value a repeated pair keeps. "sum" turns repeated pairs of ids into counts.
+    margins : {"drop", "keep"}
+        What to do with a row or column of totals at the edge of a wide table.
     bad_lines : {"error", "skip"}
         Stop at a line that cannot be read, or skip it and count it.
     separator, encoding, decimal : str, optional
@@ -102,7 +107,9 @@ def read(
     if not (isinstance(source, Observations) or is_store(source)):
         location = None if store is None else absolute(store)
         opened = open_source(source, settings)
-        return ingest(opened, location, duplicates=settings.duplicates, client=client)
+        observations = ingest(opened, location, duplicates=settings.duplicates, client=client)
+        _warn_of_unsummed(observations.summary)
+        return observations
     if settings != ReadOptions():
         name = "the source" if isinstance(source, Observations) else redact(source)
         raise InputError(
@@ -113,6 +120,16 @@ def read(
         return observations
     observations.save(store)
     return Observations.open(store)
+
+
+def _warn_of_unsummed(summary: dict[str, Any]) -> None:
+    """SciPy adds up the repeated entries of a COO matrix, so its users may count on that."""
+    sparse = summary["detected"].get("format") == "sparse"
+    if sparse and summary["duplicates"] and summary["duplicate_rule"] == "last":
+        warn(
+            f"{summary['source']}: {summary['duplicates']:,} repeated entries; the last of each is "
+            "kept, as in a file. To add them up as SciPy does, give duplicates='sum'"
+        )
 
 
 def is_store(source: Any) -> bool:

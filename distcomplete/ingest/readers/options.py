@@ -100,6 +100,7 @@ class ReadKeywords(TypedDict, total=False):
     ignore_column: Sequence[str | int] | str | int
     missing: Sequence[str | float] | str | float
     duplicates: str
+    margins: str
     bad_lines: str
     separator: str | None
     header: str | bool | None
