@@ -92,7 +92,7 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
             return pa.nulls(0, column.type)
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        column = plain(column.dictionary).take(column.indices)
     if pa.types.is_null(column.type) or re.search(r"^\w*(string|binary)", str(column.type)):
         return as_text(column)
     return column

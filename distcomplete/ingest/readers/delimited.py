@@ -218,8 +218,8 @@ def estimate_rows(lines: Lines, sample: bytes) -> int:
 
 def _has_blocks(sample: bytes) -> bool:
     """One block alone must have a numeric heading: "Ratings:" is a title."""
-    headings = _BLOCK_HEADING.findall(sample)
-    starts = _BLOCK_HEADING.match(sample.lstrip())
+    sample = sample.lstrip()
+    headings, starts = _BLOCK_HEADING.findall(sample), _BLOCK_HEADING.match(sample)
     return bool(starts) and (len(headings) > 1 or headings[0].strip()[:-1].isdigit())
 
 

@@ -89,6 +89,7 @@ def _more_columns(columns: list[Column], named: bool, value_named: bool) -> Clue
         (FAIR, keyed and _are_codes(rest, first, second)),
         (WEAK, keyed),
         (-STRONG, labelled and not bare),
+        (-STRONG, named and 2 * sum(column.name.isdecimal() for column in rest) > len(rest) > 1),
         (-FAIR, not labelled and not distinct),
         (-FAIR, first.numeric and second.numeric and len(columns) > _NARROW),
         (-FAIR, not labelled and holes > 1 and second.numeric),

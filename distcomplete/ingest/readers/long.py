@@ -41,7 +41,9 @@ class Checks:
     def numbers(self, index: int, what: str = "value", where: str = "") -> np.ndarray:
         values, bad = cells.parse_numbers(self.chunk.columns[index], self.notation)
         self.add(bad, index, lambda cell: f"the {what} {_not_a_number(str(cell), where)}")
-        self.add(np.isinf(values), index, lambda cell: f"the {what} {cell}{where} is infinite")
+        self.add(
+            np.isinf(values), index, lambda cell: f"the {what} {str(cell)[:60]}{where} is infinite"
+        )
         return values
 
     def settle(self, skip: bool, advice: str = "; --bad-lines skip leaves such lines out") -> int:
@@ -106,7 +108,11 @@ class LongReader(NamedTuple):
 
 
 def _bad_weight(cell: Any) -> str:
-    return "the weight is missing" if cell in (None, "") else f"the weight {cell} is not positive"
+    return (
+        "the weight is missing"
+        if cell in (None, "")
+        else f"the weight {str(cell)[:60]} is not positive"
+    )
 
 
 def _bad_time(cell: Any) -> str:

@@ -67,7 +67,9 @@ class MatrixMarket(NamedTuple):
     def _indices(self, checks: Checks, axis: int) -> np.ndarray:
         indices, size = parse_numbers(checks.chunk.columns[axis], Notation())[0], self.shape[axis]
         valid = (indices >= 1) & (indices <= size) & (indices == np.trunc(indices))
-        checks.add(~valid, axis, lambda cell: f"the index {cell} is not one of 1 to {size}")
+        checks.add(
+            ~valid, axis, lambda cell: f"the index {str(cell)[:60]} is not one of 1 to {size}"
+        )
         return np.where(valid, indices, 1).astype(np.int64) - 1
 
     def _dense_positions(self, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -103,7 +103,7 @@ def test_arff(tmp_path):
     rows = "'O\\'Hara', 'y, z', 2\n% a, b, c\nbo,x,?\n\"al\",x,1\n{0 cy, 2 1}\n{0 'd e',1 'y, z'}\n"
     expected = [("O'Hara", "y, z", 2), ("al", "x", 1), ("cy", "x", 1), ("d e", "y, z", 0)]
     assert read(tmp_path, (head + rows).replace("\n", "\r\n")) == expected
-    assert "line 13:" in refusal(saved(tmp_path, head + rows + "{7 1}\n"))
+    assert "line 14:" in refusal(saved(tmp_path, head + rows + "{7 1}\n"))
     assert "no line @data" in refusal(saved(tmp_path, head[:-6]))
 
 
@@ -181,7 +181,9 @@ def test_amounts_are_numbers(tmp_path):
     assert [v for *_, v in read(tmp_path, text)] == [1270.3, 12, -5, 7.5, 2000, -1]
     text = "id;x;y\na;1.270,30 €;1\nb;2.000 €;2\n"
     assert [v for *_, v in read(tmp_path, text)] == [1270.3, 1, 2000, 2]
-    assert "'2.000 €'" in refusal(saved(tmp_path, "id;x;y\na;5 €;1\nb;6 €;1\nc;2.000 €;2\n"))
+    assert "'2.000 €'" in refusal(
+        saved(tmp_path, "id;x;y;z\na;5 €;1;1\nb;6 €;1;1\nc;2.000 €;2;1\n")
+    )
 
 
 def doubts(source, **options):
