@@ -16,7 +16,7 @@ _INPUTS = ("source", "pairs", "rows", "ids", "allow", "deny", "row_features", "c
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading (each overrides what is detected)")
     for option in fields(ReadOptions):
-        _add(group, option)
+        add_flag(group, option)
 
 
 def add_fit_flags(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
@@ -24,7 +24,7 @@ def add_fit_flags(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()
     special = parser.add_argument_group("fitting, for some solvers")
     for option in fields(FitOptions):
         if option.name not in without:
-            _add(special if "solvers" in option.metadata else general, option)
+            add_flag(special if "solvers" in option.metadata else general, option)
 
 
 def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
@@ -72,7 +72,7 @@ def _given(arguments: argparse.Namespace, kind: Any) -> dict[str, Any]:
     return given
 
 
-def _add(group: Any, option: Any) -> None:
+def add_flag(group: Any, option: Any) -> None:
     rule = option.metadata["rule"]
     settings: dict[str, Any] = {"help": option.metadata["help"].replace("%", "%%")}
     if rule.plain is bool:

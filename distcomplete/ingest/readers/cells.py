@@ -22,6 +22,7 @@ _GROUPED = r"^[+-]?[1-9][0-9]{0,2}(%s[0-9]{3})+(%s[0-9]*)?$"
 _GROUP_MARKS = {".": "[, '’\xa0\u202f]", ",": "[. '’\xa0\u202f]"}
 _ROUNDED_ID = r"^[0-9](\.[0-9]{1,16})?E\+[0-9]{2}$"
 _OLDEST = -(2**62)
+_PLAIN = {kind.id for kind in (pa.float64(), pa.int64(), pa.string())}
 _NUMERIC = re.compile(r"[-+−]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)")
 _CURRENCY, _GAP = "[$€£¥₹₩₽₪₺]", "[ \xa0\u202f]?"
 _DIGITS = "[0-9.](?:[0-9.,'’ \xa0\u202f]*[0-9])?"
@@ -91,6 +92,8 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         if column.num_chunks == 0:
             return pa.nulls(0, column.type)
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if column.type.id in _PLAIN:
+        return column
     if pa.types.is_dictionary(column.type):
         column = plain(column.dictionary).take(column.indices)
     if pa.types.is_null(column.type) or re.search(r"^\w*(string|binary)", str(column.type)):

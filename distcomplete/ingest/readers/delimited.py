@@ -103,7 +103,8 @@ class Delimited:
         return Chunk(columns, partial(self._place, data, origin), skipped)
 
     def _read(self, data: bytes, wanted: Sequence[int], numeric: Sequence[int]) -> pa.Table:
-        types = {str(i): pa.string() for i in wanted} | {str(i): pa.float64() for i in numeric}
+        types = dict.fromkeys(map(str, wanted), pa.string())
+        types |= dict.fromkeys(map(str, numeric), pa.float64())
         return csv.read_csv(
             pa.py_buffer(data),
             csv.ReadOptions(
@@ -114,7 +115,7 @@ class Delimited:
             csv.ParseOptions(delimiter=self.dialect.mark.decode(), newlines_in_values=True),
             csv.ConvertOptions(
                 column_types=types,
-                include_columns=[str(i) for i in wanted],
+                include_columns=list(map(str, wanted)),
                 null_values=_NULLS,
                 check_utf8=False,
                 decimal_point=self.decimal,
@@ -180,7 +181,7 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
     records = list(islice(dialect.records(dialect.normalise(sample_body)), 2200))
     widths = sorted(record.count(dialect.mark) + 1 for record in records if b'"' not in record)
     check_width(lines.file.name, widths[len(widths) // 2] if widths else 0)
-    rows = [[field.strip() for field in dialect.fields(record)] for record in records]
+    rows = [list(map(str.strip, dialect.fields(record))) for record in records]
     heading = read_heading(
         lines.file.name, [[""]] * titles + rows, options, partial(_count_lines, lines), separator
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
 from distcomplete.core.errors import EmptyInput, InputError, warn
@@ -52,7 +52,7 @@ def read_heading(
     width = usual_width([row for row in rows[options.skip_rows :] if any(row)][-200:])
     check_width(name, width)
     rows = rows[: (options.skip_rows or 0) + MOST_TITLES + sample_rows(width)]
-    notation = detect_notation(name, (cell for row in rows for cell in row), options, mark)
+    notation = detect_notation(name, chain.from_iterable(rows), options, mark)
     if options.skip_rows is not None:
         filled = (i for i in range(options.skip_rows, len(rows)) if rows[i] not in ([], [""]))
         titles = next(filled, len(rows))

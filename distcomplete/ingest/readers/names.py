@@ -17,6 +17,8 @@ _ROLES = {
 
 
 _ROLE = re.compile("|".join(f"(?P<{role}>{words})" for role, words in _ROLES.items()))
+_IDS = re.compile(f"{_ROLES['row']}|{_ROLES['column']}|id|index|name|label|sample|subject|key")
+_ID_AFFIX = re.compile(r"[\W_](?i:id)$|[a-z](Id|ID)$|^(?i:id)[\W_]+[^\W\d]")
 _LABELS = re.compile(
     r"(country|region|state|city|area|geo|station|site|gene|species|series|category|variable"
     r"|indicator|year|month)(name|code)?"
@@ -29,7 +31,7 @@ _NOISE = re.compile(r":(token|float)$|[\W_]")
 
 
 def _squeezed(name: str) -> str:
-    return _NOISE.sub("", name.lower())
+    return name.lower() if name.isalnum() else _NOISE.sub("", name.lower())
 
 
 def role_of(name: str) -> str | None:
@@ -50,11 +52,7 @@ def names_delivery(name: str) -> bool:
 
 def names_ids(name: str) -> bool:
     """Whether the name is that of a column of ids or labels: `id`, `MouseID`, but not `acid`."""
-    return bool(
-        role_of(name) in ("row", "column")
-        or _squeezed(name) in ("id", "index", "name", "label", "sample", "subject", "key")
-        or re.search(r"[\W_](?i:id)$|[a-z](Id|ID)$|^(?i:id)[\W_]+[^\W\d]", name)
-    )
+    return bool(_IDS.fullmatch(_squeezed(name)) or _ID_AFFIX.search(name))
 
 
 def is_index(name: str) -> bool:

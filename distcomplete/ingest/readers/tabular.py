@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from distcomplete.ingest.readers.files import listing
 from distcomplete.ingest.readers.options import ReadOptions
 
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/. ]\w{1,9}[-/. ]\d{2,4}([ T].*)?")
-_PADDED = re.compile(r"0[0-9]+")
+_PADDED = re.compile(r"\n0[0-9]+\n")
 
 
 class Chunk(NamedTuple):
@@ -90,7 +91,7 @@ class Column:
     @property
     def padded(self) -> bool:
         """Whether it has numbers such as 007, which are labels."""
-        return any(map(_PADDED.fullmatch, self.texts))
+        return bool(_PADDED.search("\n".join(["", *self.texts, ""])))
 
 
 class Tabular(NamedTuple):
@@ -149,8 +150,10 @@ def check_width(name: str, width: int) -> None:
 
 def profile(names: Sequence[str], texts: Sequence[list[str]], notation: Notation) -> list[Column]:
     """The columns of a sample, from the text of the cells of each."""
-    flat = to_arrow([text for column in texts for text in column])
-    numbers, bad = cells.parse_numbers(flat, notation)
+    flat = list(chain.from_iterable(texts))
+    distinct = {text: number for number, text in enumerate(set(flat))}
+    which = np.fromiter(map(distinct.__getitem__, flat), np.intp, len(flat))
+    numbers, bad = (each[which] for each in cells.parse_numbers(to_arrow(list(distinct)), notation))
     shape = (len(texts), len(flat) // max(len(texts), 1))
     numbers, bad = numbers.reshape(shape), bad.reshape(shape)
     finite = np.isfinite(numbers)
