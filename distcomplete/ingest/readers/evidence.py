@@ -24,7 +24,7 @@ def weigh(columns: list[Column], header: bool, indexed: bool) -> int:
     repeating = any(len(columns) == 3 or not column.unique for column in ids)
     if {"row", "column"} <= set(roles) or ("value" in roles and repeating):
         return CERTAIN
-    named = header and not all(column.name.isdecimal() for column in columns)
+    named = header and not all(re.fullmatch("[0-9]{1,2}", column.name) for column in columns)
     if len(columns) == 3 and sum(column.kind == "text" for column in columns) == 2:
         first = columns[0]
         labelled = named and first.kind == "text" and first.unique and len(first.texts) > 3
