@@ -1,4 +1,4 @@
-"""Ids, as users know them, and the vocabulary that turns them into matrix indices.
+"""Ids, as users know them.
 
 An id is an integer or a string. The integer 7 and the string "7" are the same id; "007" is another.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -168,38 +167,3 @@ def hash_ids(ids: pa.Array) -> np.ndarray:
     others = text.filter(to_arrow(~plain)).to_pylist()
     bits[~plain] = [xxhash.xxh3_64_intdigest(other.encode()) for other in others]
     return mix(bits)
-
-
-class Vocabulary:
-    """The ids of one side of a matrix, in index order, and the number of entries of each."""
-
-    def __init__(self, ids: pa.Array, counts: np.ndarray) -> None:
-        self.ids = ids
-        self.counts = counts
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    @classmethod
-    def merge(cls, parts: Sequence[Vocabulary]) -> Vocabulary:
-        """The union, sorted by id so that it does not depend on the order of the input."""
-        encoded = pa.concat_arrays(same_type([part.ids for part in parts])).dictionary_encode()
-        counts = np.bincount(
-            to_numpy(encoded.indices),
-            np.concatenate([part.counts for part in parts]),
-            len(encoded.dictionary),
-        )
-        order = pc.sort_indices(encoded.dictionary)
-        return cls(encoded.dictionary.take(order), counts[to_numpy(order)].astype(np.int64))
-
-    def indices(self, ids: pa.Array) -> np.ndarray:
-        """The index of each id, or UNKNOWN."""
-        asked, known = same_type([ids, self.ids])
-        return to_numpy(pc.index_in(asked, value_set=known), UNKNOWN)
-
-    def to_numpy(self) -> np.ndarray:
-        return self.ids.to_numpy(zero_copy_only=False)
-
-    @cached_property
-    def hashes(self) -> np.ndarray:
-        return hash_ids(self.ids)

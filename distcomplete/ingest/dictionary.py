@@ -32,6 +32,7 @@ def number(
     limits = staging.put(f"pieces/limits-{side}", {"keys": keys})
     asks = [(staging, side, *each, splitters.type, limits) for each in enumerate(pieces)]
     questions, codes = zip(*tasks.run(_ask, asks), strict=True)
+    staging.clear(f"pieces/given-{side}")
     shares = shuffle(tasks, f"questions-{side}", list(questions), len(keys))
     owners = tasks.run(_answer, [(staging, side, share) for share in shares])
     staging.clear(f"questions-{side}")

@@ -73,7 +73,7 @@ def encode_parts(staging: Staging, number: int, parts: list[Part]) -> Encoded:
 
     for batch in _coalesced(batches(), staging.task_entries):
         examples = examples or _examples(batch)
-        pieces.append(_stage(staging, f"pieces/{number}-{len(pieces)}", batch))
+        pieces.append(_stage(staging, f"{number}-{len(pieces)}", batch))
     return Encoded(pieces, examples, *left_out.tolist())
 
 
@@ -115,19 +115,20 @@ def _examples(batch: Batch) -> dict[str, list[Any]]:
     return {name: array[:2000].unique()[:_EXAMPLES].to_pylist() for name, array in first.items()}
 
 
-def _stage(staging: Staging, path: str, batch: Batch) -> Piece:
+def _stage(staging: Staging, name: str, batch: Batch) -> Piece:
     fields = {"values": batch.values, "weights": batch.weights, "times": batch.times}
-    payload = {name: field for name, field in fields.items() if field is not None}
+    payload = {key: field for key, field in fields.items() if field is not None}
     return Piece(
-        stage_ids(staging, f"{path}-rows", batch.rows),
-        stage_ids(staging, f"{path}-columns", batch.columns),
-        staging.put(path, payload),
+        _stage_ids(staging, "rows", name, batch.rows),
+        _stage_ids(staging, "columns", name, batch.columns),
+        staging.put(f"pieces/{name}", payload),
         "weights" in payload,
         "times" in payload,
     )
 
 
-def stage_ids(staging: Staging, path: str, ids: pa.Array) -> PieceIds:
+def _stage_ids(staging: Staging, side: str, name: str, ids: pa.Array) -> PieceIds:
+    path = f"pieces/given-{side}/{name}"
     count = math.ceil(_SAMPLES * len(ids) / staging.task_entries)
     # Even steps could fall in with a period of the data. The sample only balances the work.
     steps = np.arange(count) + np.random.default_rng(list(path.encode())).random(count)
@@ -137,7 +138,7 @@ def stage_ids(staging: Staging, path: str, ids: pa.Array) -> PieceIds:
         extremes = int(numbers.min()), int(numbers.max())
         return PieceIds(staging.put(path, {"ids": ids}), None, len(ids), extremes, sample)
     encoded = ids.dictionary_encode()
-    codes = staging.put(f"{path}-codes", {"codes": to_numpy(encoded.indices)})
+    codes = staging.put(f"pieces/codes-{side}/{name}", {"codes": to_numpy(encoded.indices)})
     return PieceIds(staging.put(path, {"ids": encoded.dictionary}), codes, len(ids), None, sample)
 
 
@@ -145,7 +146,7 @@ def stage_declared(staging: Staging, side: str, ids: pa.Array | None) -> list[Pi
     """Ids that a source declares, as pieces without entries."""
     size = staging.task_entries
     return [
-        stage_ids(staging, f"pieces/declared-{side}-{start}", ids[start : start + size])
+        _stage_ids(staging, side, f"declared-{start}", ids[start : start + size])
         for start in range(0, 0 if ids is None else len(ids), size)
         if ids is not None
     ]

@@ -94,13 +94,23 @@ def _sort(keys: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray
     if (high - low).bit_length() + position_bits > 63:
         order = np.argsort(keys, kind="stable")
         return keys[order], order
-    # With the position in the low bits, NumPy's vectorised sort does an argsort many times faster.
     keys -= low
-    keys <<= position_bits
     order = np.arange(len(keys))
+    if high - low < 4 * len(keys) and (placed := _placed(keys, order, high - low)):
+        return placed[0] + low, placed[1]
+    # With the position in the low bits, NumPy's vectorised sort does an argsort many times faster.
+    keys <<= position_bits
     keys |= order
     keys.sort()
     np.bitwise_and(keys, (1 << position_bits) - 1, out=order)
     keys >>= position_bits
     keys += low
     return keys, order
+
+
+def _placed(keys: np.ndarray, order: np.ndarray, cells: int) -> tuple[np.ndarray, ...] | None:
+    """In a matrix that is mostly full, each entry just goes to its cell. None if any repeats."""
+    positions = np.full(cells, -1, np.int32)
+    positions[keys] = order
+    filled = np.flatnonzero(positions >= 0)
+    return (filled, positions.take(filled)) if len(filled) == len(keys) else None

@@ -1,10 +1,12 @@
+from decimal import Decimal
+
 import numpy as np
 import pyarrow as pa
 import pytest
 import xxhash
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.ids import UNKNOWN, Vocabulary, as_ids, hash_ids, mix, to_arrow, to_numpy
+from distcomplete.core.ids import as_ids, hash_ids, mix, to_arrow, to_numpy
 
 
 @pytest.mark.parametrize(
@@ -14,6 +16,9 @@ from distcomplete.core.ids import UNKNOWN, Vocabulary, as_ids, hash_ids, mix, to
         (np.array([1, 2], ">i4"), [1, 2]),
         (np.uint64([2**63 + 1]), [2**63 + 1]),
         ([7.0], [7]),
+        (pa.array([Decimal(-7)], pa.decimal128(38, 0)), [-7]),
+        ([Decimal(2**63)], [2**63]),
+        ([Decimal(10**20), Decimal(1)], [str(10**20), "1"]),
         ([7, "007"], ["7", "007"]),
         ([2**70], [str(2**70)]),
         (pa.array(["a", "a"]).dictionary_encode(), ["a", "a"]),
@@ -35,13 +40,6 @@ def test_hashes_are_fixed_and_ignore_the_type():
     assert (hash_ids(as_ids(numbers)) == hash_ids(as_ids([str(n) for n in numbers]))).all()
     expected = mix(np.uint64([7, xxhash.xxh3_64_intdigest(b"007")]))
     assert (hash_ids(as_ids(["7", "007"])) == expected).all()
-
-
-def test_a_vocabulary_matches_integers_with_their_text():
-    parts = [Vocabulary(as_ids(ids), np.array([1, 2])) for ids in ([7, 3], ["007", "7"])]
-    merged = Vocabulary.merge(parts)
-    assert (merged.ids.to_pylist(), merged.counts.tolist()) == (["007", "3", "7"], [1, 2, 3])
-    assert merged.indices(as_ids([7, 8])).tolist() == [2, UNKNOWN]
 
 
 @pytest.mark.parametrize("dtype", ["bool", "uint8", "int32", "int64", "float32", "float64"])
