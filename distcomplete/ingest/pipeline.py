@@ -6,6 +6,7 @@ they lie. So the driver holds nothing large, and a lost worker costs only the ta
 
 from __future__ import annotations
 
+import math
 import shutil
 import tempfile
 import weakref
@@ -92,10 +93,11 @@ class _Ingest(NamedTuple):
         del buckets
         staging.clear("dealt")
         duplicates, entries = self._count_duplicates(runs, ids), sum(run.size for run in runs)
-        cut = cut_blocks(self.tasks, runs, (len(ids[long]), layout.width), self.writer)
+        shape = len(ids[long]), len(ids[short])
+        cut = cut_blocks(self.tasks, runs, shape, self.writer)
         facts = {
             "entries": entries,
-            **summarise(cut.statistics, entries, self.source.name),
+            **summarise(cut.statistics, entries, self.source.name, cells=math.prod(shape)),
             "weighted": layout.weighted,
             "duplicates": duplicates,
             "duplicate_rule": self.rule,

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple, TypeVar
 
-from distcomplete.core.errors import StoreError
+from distcomplete.core.errors import ServiceError, StoreError
 from distcomplete.core.locations import Location
 from distcomplete.store import generations, manifest
 from distcomplete.store.arrays import Arrays, decode, encode, flatten, owner, unflatten
@@ -79,7 +79,7 @@ class Writer:
         for key, array in flatten(arrays).items():
             if not re.fullmatch(_NAME, key):
                 raise ValueError(f"{key!r} cannot name an array")
-            files = encode(array)
+            files = encode(array, key)
             for file, data in files.items():
                 self.generation.write(f"{name}/{key}/{file}", [data])
             receipt.digests[key] = {file: manifest.digest(data) for file, data in files.items()}
@@ -249,6 +249,8 @@ def kind_at(location: Location) -> str | None:
         if fields := manifest.read_fields(folder):
             return fields["kind"]
         return next(filter(None, map(generations.kind_of, folder.children())), None)
+    except ServiceError:  # An outage must not pass for an archive that is gone.
+        raise
     except OSError:  # not a path at all, or one that the caller will fail to read by itself
         return None
 

@@ -6,6 +6,7 @@ from distributed import Client, LocalCluster
 
 from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.datasets.generate import skewed_ratings
+from distcomplete.ingest import room
 from distcomplete.ingest.pipeline import ingest
 from distcomplete.ingest.readers.batch import Part
 from tests.ingest.helpers import source_of
@@ -63,3 +64,13 @@ def test_a_lost_worker_changes_nothing(client, source, tmp_path):
         source._replace(parts=[*source.parts[:-1], fatal]), tmp_path / "s", client=client
     )
     assert (tmp_path / "died").exists() and found.digest == ingest(source).digest
+
+
+def test_workers_with_too_little_memory_are_refused_before_they_read(
+    client, source, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(room, "WORKER_BYTES", 10**15)
+    large = source._replace(parts=[source.parts[0]._replace(entries=10**7)])
+    with pytest.raises(ClusterError, match="raise its memory limit"):
+        ingest(large, tmp_path / "store", client=client)
+    assert not os.listdir(tmp_path)
