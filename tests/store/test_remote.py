@@ -1,0 +1,81 @@
+"""Outages and odd names, on a file system in memory. tests/services has a real S3 server."""
+
+import errno
+from unittest import mock
+
+import dask.config
+import pytest
+from fsspec.implementations.memory import MemoryFileSystem
+
+import distcomplete as dc
+from distcomplete.core import remote
+from distcomplete.core.errors import ServiceError
+from distcomplete.store import objects
+from distcomplete.store.folder import folder_at
+
+
+@pytest.fixture(params=["memory", "s3"])
+def url(request, tmp_path):
+    return request.getfixturevalue("s3_path") if request.param == "s3" else f"memory://{tmp_path}"
+
+
+@pytest.mark.parametrize("name", ["run*", "run?", "run[12]"])
+def test_a_name_is_never_a_pattern(url, name):
+    top = folder_at(url)
+    for folder in ("run1", name):
+        top.write(f"{folder}/old/a", [b"1"])
+        top.write(f"{folder}/kept", [b"1"])
+    (top / name).delete("old")
+    assert set(top.files()) == {"run1/old/a", "run1/kept", f"{name}/kept"}
+    (top / name).delete("kept")
+    top.delete(name)
+    assert set(top.files()) == {"run1/old/a", "run1/kept"} and top.children() == ["run1"]
+
+
+@pytest.mark.parametrize("protocol", [("gs", "gcs"), "abfs", "other"])
+def test_no_bucket_or_container_is_removed(protocol):
+    system = mock.Mock(protocol=protocol)
+    objects.remove_folder(system, "bucket")
+    system.rmdir.assert_not_called()
+
+
+@pytest.fixture
+def faults(monkeypatch):
+    """Each read meets the next of these, while there is one."""
+    waiting, read = [], MemoryFileSystem.cat_file
+
+    def faulty(*given, **named):
+        if waiting:
+            raise waiting.pop()
+        return read(*given, **named)
+
+    monkeypatch.setattr(MemoryFileSystem, "cat_file", faulty)
+    monkeypatch.setattr(remote, "FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(remote, "_given_up", {})
+    return waiting
+
+
+def test_a_passing_fault_is_retried_and_a_lasting_one_is_no_bad_input(tmp_path, faults):
+    folder = folder_at(f"memory://{tmp_path}")
+    folder.write("a", [b"1"])
+    faults += [OSError(errno.EBUSY, "slow down"), RuntimeError("a backend's own")]
+    with pytest.warns(dc.DistcompleteWarning, match="trying again for up to 30 s"):
+        assert folder.read("a") == b"1"
+    faults += [TimeoutError()] * 1000
+    with dask.config.set({"distcomplete.timeouts.storage": 0.5}):
+        with pytest.warns(dc.DistcompleteWarning), pytest.raises(ServiceError) as caught:
+            folder.read("a")
+        assert not isinstance(caught.value, dc.InputError) and 980 < (left := len(faults)) < 999
+        with pytest.raises(ServiceError):
+            folder.read("a")
+        assert len(faults) == left - 1
+
+
+def test_a_refusal_is_not_retried_and_hides_no_missing_file(tmp_path, faults):
+    folder = folder_at(f"memory://{tmp_path}")
+    folder.write("a", [b"1"])
+    faults += [PermissionError("denied")] * 2
+    with pytest.raises(dc.StoreError, match="denied"):
+        folder.read("a")
+    with pytest.raises(FileNotFoundError):  # as S3 answers keys that are limited to a prefix
+        folder.read("b")
