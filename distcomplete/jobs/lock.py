@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import is_url
@@ -19,6 +21,8 @@ LOCKS = "locks"
 LEASE_SECONDS, RENEW_SECONDS = 120.0, 10.0
 TIE_SECONDS = 3.0
 _NO_FILE_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP)
+_LOCAL_LOCKS = {"nolock", "local_lock=flock", "local_lock=all", "localflock"}  # NFS, and Lustre
+MOUNTS = Path("/proc/self/mounts")
 
 
 class Busy(Exception):
@@ -35,7 +39,7 @@ def locked(folder: Folder) -> Iterator[Callable[[], None]]:
     claims = folder / LOCKS
     claims.create()
     with ExitStack() as stack:
-        if _lock_file(claims, stack):
+        if _lock_file(claims, stack) and not _locks_stay_on_this_machine(claims.location):
             yield lambda: None
         else:
             yield stack.enter_context(Lease(claims)).confirm
@@ -58,6 +62,21 @@ def _lock_file(claims: Folder, stack: ExitStack) -> bool:
             return False
         raise
     return True
+
+
+def _locks_stay_on_this_machine(path: str) -> bool:
+    """Some network file systems grant a lock without telling the server, and say nothing."""
+    try:
+        mounts = [line.split() for line in MOUNTS.read_text(errors="replace").splitlines()]
+    except OSError:
+        return False
+    place, found = Path(path).resolve(), (-1, "", "")
+    for _, point, kind, options, *_ in mounts:
+        point = re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), point)
+        if place.is_relative_to(point) and len(point) >= found[0]:
+            found = len(point), kind, options
+    _, kind, options = found
+    return kind.partition(".")[0] == "fuse" or not _LOCAL_LOCKS.isdisjoint(options.split(","))
 
 
 class Lease:
@@ -89,8 +108,8 @@ class Lease:
         self._withdraw()
 
     def confirm(self) -> None:
-        lapsed = time.time() - self._renewed > LEASE_SECONDS - RENEW_SECONDS
-        if lapsed or self._name not in self._claims.children():
+        claimed = self._name in self._claims.children()  # first, as it may wait out an outage
+        if not claimed or time.time() - self._renewed > LEASE_SECONDS - RENEW_SECONDS:
             raise LockLost(f"{self._claims}: this run lost its lock; the next one resumes its work")
 
     def _write(self) -> None:

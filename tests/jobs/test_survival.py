@@ -105,6 +105,25 @@ def test_without_file_locks_a_lease_stands_in(tmp_path, monkeypatch):
         pass
 
 
+@pytest.mark.parametrize(
+    ("mount", "leased"),
+    [
+        ("nfs4 rw,vers=4.2,local_lock=none", False),
+        ("nfs rw,vers=3,nolock", True),
+        ("nfs rw,local_lock=flock", True),
+        ("lustre rw,flock", False),
+        ("lustre rw,localflock", True),
+        ("fuse.sshfs rw", True),
+    ],
+)
+def test_where_locks_stay_on_one_machine_a_lease_is_added(tmp_path, monkeypatch, mount, leased):
+    mounts = f"root / ext4 rw 0 0\nserver:/ {tmp_path}/my\\040share {mount} 0 0\n"
+    (tmp_path / "mounts").write_text(mounts + f"other {tmp_path}/my nfs nolock 0 0\n")
+    monkeypatch.setattr(lock, "MOUNTS", tmp_path / "mounts")
+    with locked(folder_at(tmp_path / "my share")):
+        assert any(tmp_path.glob("my share/locks/claim-*")) == leased
+
+
 def test_on_s3_exactly_one_contender_wins(s3_path):
     start, decided = threading.Barrier(4, timeout=60), threading.Barrier(4, timeout=60)
 
