@@ -19,7 +19,17 @@ from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.spec import Job, load_job
 
 REJECTED, BUSY = 3, 4
-_SHOWN = ("status", "model", "version", "reasons", "metrics", "resumed", "wrote", "seconds")
+_SHOWN = (
+    "status",
+    "model",
+    "version",
+    "reasons",
+    "left_out",
+    "metrics",
+    "resumed",
+    "wrote",
+    "seconds",
+)
 _FILES_LISTED = 5
 
 
@@ -48,16 +58,17 @@ def _job(arguments: Namespace) -> Job:
 
 
 def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
-    home = JobFolder(job.output["path"])
+    folder = JobFolder(job.output["path"])
     try:
         manifest = action()
     except Busy as detail:
-        return _busy(home, f"Another run is at work in {home.folder}; {detail}.")
-    report = str(home.folder / REPORT)
-    place = {"manifest": f"{home.folder}/runs/{manifest['run']}.json", "report": report}
+        return _busy(folder, f"Another run is at work in {folder.root}; {detail}.")
+    report = str(folder.root / REPORT)
+    place = {"manifest": f"{folder.root}/runs/{manifest['run']}.json", "report": report}
     text = display.lines(
         ("status", manifest["status"]),
         *(("reason", reason) for reason in manifest["reasons"]),
+        *(("left out", file) for file in verdict.left_out(manifest)),
         ("files", verdict.change_summary(manifest.get("changes", {}))),
         ("held out", verdict.error_summary(manifest["metrics"])),
         ("model", manifest["model"]),
@@ -68,10 +79,10 @@ def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
     return Result({key: manifest[key] for key in _SHOWN} | place, text, status)
 
 
-def _busy(home: JobFolder, reason: str) -> Result:
+def _busy(folder: JobFolder, reason: str) -> Result:
     with suppress(StoreError):
-        home.read_pointer()
-    facts = {"status": "busy", "model": home.latest_model, "version": home.latest}
+        folder.read_pointer()
+    facts = {"status": "busy", "model": folder.latest_model, "version": folder.latest}
     text = display.lines(("status", "busy"), ("reason", reason))
     return Result(facts | {"reasons": [reason]}, text, BUSY)
 
@@ -84,6 +95,7 @@ def _planned(job: Job, plan: dict[str, Any]) -> Result:
         ("status", "planned; nothing was changed"),
         ("input", f"{plan['files']:,} file(s) in {', '.join(map(redact, job.sources))}"),
         *((kind, _listing(names)) for kind, names in plan["changes"].items()),
+        *(("left out", file) for file in verdict.left_out(plan)),
         ("latest", plan["model"] or f"nothing yet in {job.output['path']}"),
         ("stages", ", ".join(plan["stages"])),
         ("run on", plan["stages"] and (workers or job.cluster["address"] or "threads")),

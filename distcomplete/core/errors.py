@@ -29,3 +29,7 @@ class DistcompleteWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DistcompleteWarning, stacklevel=3)
+
+
+def unwarned() -> warnings.catch_warnings:
+    return warnings.catch_warnings(action="ignore", category=DistcompleteWarning)

@@ -30,30 +30,30 @@ class JobFolder:
     """
 
     def __init__(self, location: str) -> None:
-        self.folder = folder_at(location)
-        self.work, self.parsed = self.folder / WORK, self.folder / PARSED
+        self.root = folder_at(location)
+        self.work, self.parsed = self.root / WORK, self.root / PARSED
         self.pointer: Record = {"version": None, "versions": [], "settled": []}
         self.state: Record = {"runs": [], "files": {}, "delivered": {}}
         self.confirm_lock: Callable[[], None] = lambda: None
 
     def check(self) -> None:
         """Runs delete things under the names that they use, so those must not be someone else's."""
-        self.folder.check_access()
-        if kind_at(self.folder.location):
+        self.root.check_access()
+        if kind_at(self.root.location):
             raise StoreError(
-                f"{self.folder}: is a model or a store; give the job a folder of its own"
+                f"{self.root}: is a model or a store; give the job a folder of its own"
             )
-        if self.folder.is_file():
-            raise StoreError(f"{self.folder}: exists and is a file; not overwriting it")
-        taken = sorted(set(self.folder.children()) & set(OWN_NAMES) - {LOCKS})
+        if self.root.is_file():
+            raise StoreError(f"{self.root}: exists and is a file; not overwriting it")
+        taken = sorted(set(self.root.children()) & set(OWN_NAMES) - {LOCKS})
         if taken and not (self._sound(STATE, "state") or self._sound(POINTER, "pointer")):
             raise StoreError(
-                f"{self.folder}: has {taken[0]}, but is not a job's folder; not overwriting it"
+                f"{self.root}: has {taken[0]}, but is not a job's folder; not overwriting it"
             )
 
     def _sound(self, name: str, kind: str) -> Record | None:
         try:
-            return published.read_record(self.folder, name, kind)
+            return published.read_record(self.root, name, kind)
         except NewerFormat:
             raise
         except StoreError:
@@ -62,7 +62,7 @@ class JobFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         self.check()
-        with locked(self.folder) as self.confirm_lock:
+        with locked(self.root) as self.confirm_lock:
             self.read_state()
             yield
 
@@ -74,19 +74,19 @@ class JobFolder:
 
     def write(self, name: str, kind: str, fields: Record) -> None:
         self.confirm_lock()
-        published.write_record(self.folder, name, kind, fields)
+        published.write_record(self.root, name, kind, fields)
 
     def read_pointer(self) -> None:
         advice = "`distcomplete rollback JOB --to VERSION` writes it anew"
         try:
-            self.pointer = published.read_pointer(self.folder) or self.pointer
+            self.pointer = published.read_pointer(self.root) or self.pointer
         except NewerFormat:
             raise
         except StoreError as error:
             raise StoreError(f"{error}; {advice}") from None
         # Going on without it would sweep the versions away as leftovers.
         if not self.latest and set(self.whole_versions()) - {self.state.get("building")}:
-            raise StoreError(f"{self.folder / POINTER}: is gone; {advice}")
+            raise StoreError(f"{self.root / POINTER}: is gone; {advice}")
 
     @property
     def latest(self) -> str | None:
@@ -97,10 +97,10 @@ class JobFolder:
         return self.latest and redact(self.model(self.latest))
 
     def version(self, version: str) -> Folder:
-        return self.folder / VERSIONS / version
+        return self.root / VERSIONS / version
 
     def model(self, version: str) -> str:
-        return (self.folder / published.model_path(version)).location
+        return (self.root / published.model_path(version)).location
 
     def has_model(self, version: str) -> bool:
         return kind_at(self.model(version)) is not None
@@ -115,7 +115,7 @@ class JobFolder:
         return published.read_record(self.version(version), name, kind) if version else None
 
     def whole_versions(self) -> list[str]:
-        names = filter(published.is_version, (self.folder / VERSIONS).children())
+        names = filter(published.is_version, (self.root / VERSIONS).children())
         return sorted((n for n in names if MANIFEST in self.version(n).children()), key=int)
 
     def next_version(self) -> str:
@@ -138,14 +138,14 @@ class JobFolder:
 
     def rollback_target(self, wanted: str | None) -> str:
         if not (kept := self._kept()):
-            raise InputError(f"{self.folder}: the job has not published a model there")
+            raise InputError(f"{self.root}: the job has not published a model there")
         if wanted is None:
             version = (self.manifest(self.latest) or {}).get("previous")
             problem = f"the version before {self.latest} is not there to go back to"
         else:
             version, problem = wanted.zfill(6), f"there is no version {wanted}"
         if version not in kept:
-            raise InputError(f"{self.folder}: {problem}; it has {', '.join(kept)}")
+            raise InputError(f"{self.root}: {problem}; it has {', '.join(kept)}")
         return version
 
     def _kept(self) -> list[str]:
@@ -160,11 +160,11 @@ class JobFolder:
     def sweep(self) -> None:
         """Delete the versions that the pointer does not keep, and all unfinished work."""
         self.confirm_lock()
-        versions = self.folder / VERSIONS
+        versions = self.root / VERSIONS
         with suppress(OSError, StoreError):  # What is left goes at the next sweep.
             for name in filter(published.is_version, versions.children()):
                 if name not in self.pointer["versions"]:
                     versions.delete(name)
-            for name in self.folder.children():
+            for name in self.root.children():
                 if name == WORK or _HALF_WRITTEN.fullmatch(name):
-                    self.folder.delete(name)
+                    self.root.delete(name)

@@ -1,4 +1,4 @@
-"""What the input is tonight, found without parsing it, and how it differs from before."""
+"""An input file, told from others and from its earlier self by a digest."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ import xxhash
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import filesystem, is_url, redact
-from distcomplete.ingest.readers.files import list_files, unreadable
-from distcomplete.jobs.folder import OWN_NAMES, JobFolder, Record
+from distcomplete.core.options import chosen
+from distcomplete.core.remote import retried
+from distcomplete.core.version import __version__
+from distcomplete.ingest.readers.files import unreadable
+from distcomplete.jobs.folder import Record
 from distcomplete.jobs.spec import Job
-from distcomplete.store.archive import Archive, kind_at
 
 _CHUNK = 2**22
 _SECOND = 10**9
@@ -26,50 +28,30 @@ class InputFile(NamedTuple):
     digest: str
     stamp: list[int] | None = None  # while it stays the same, so does the content
     is_store: bool = False
+    stands_in: bool = False  # The digest is of what it held before, which is kept in parsed form.
 
     @property
     def name(self) -> str:
         return redact(self.path)
+
+    @property
+    def is_being_written(self) -> bool:
+        return not self.digest
 
 
 def fingerprint(*values: Any) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
 
 
-def survey(sources: list[str], job: Job, home: JobFolder) -> list[InputFile]:
-    """The files in reading order, without those that the job writes itself."""
-    if len(sources) == 1 and kind_at(sources[0]) == "observations":
-        digest = Archive.open(sources[0], "observations").attributes["digest"]
-        return [InputFile(sources[0], f"store:{digest}", is_store=True)]
-    paths = [path for path in dict.fromkeys(list_files(sources)) if not _is_own(path, job, home)]
-    if not paths:
-        raise InputError(f"{redact(sources[0])}: there are no data files there")
-    return [examine(path, home.state["files"].get(redact(path))) for path in paths]
-
-
-def survey_pairs(job: Job, home: JobFolder) -> list[InputFile]:
-    predict = job.deliveries.get("predict")
-    return survey([predict["pairs"]], job, home) if predict else []
-
-
-def _is_own(path: str, job: Job, home: JobFolder) -> bool:
-    inside = path.removeprefix(f"{home.folder.location}/")
-    if inside != path and inside.partition("/")[0] in OWN_NAMES:
-        return True
-    if redact(path) in home.state["delivered"]:
-        return True
-    if any(path == table["out"] for table in job.deliveries.values()):
-        raise InputError(f"{redact(path)}: is also an input; not overwriting it")
-    return path in job.written_files
+def parsed_name(file: InputFile, job: Job) -> str:
+    return fingerprint(file.digest, chosen(job.reading), __version__)
 
 
 def examine(path: str, known: Record | None = None) -> InputFile:
     """A local file is read only if its stamp is new. An object store gives a digest of its own."""
     try:
         if is_url(path):
-            system, inner = filesystem(path)
-            tag = system.info(inner).get("ETag", "").strip('"')
-            return InputFile(path, f"etag:{tag}" if tag else _digest(system.open(inner, "rb")))
+            return InputFile(path, retried(path, _remote_digest, path, known))
         if not os.path.isfile(path):
             raise InputError(f"{path}: is not a file, so a job cannot tell when it has changed")
         stamp = _stamp(path)
@@ -78,6 +60,23 @@ def examine(path: str, known: Record | None = None) -> InputFile:
         return InputFile(path, _digest(open(path, "rb")), stamp)
     except (FileNotFoundError, PermissionError) as error:
         raise unreadable(redact(path), error) from None
+
+
+def _remote_digest(url: str, known: Record | None) -> str:
+    """An ETag names a version of one URL: two different files may have the same."""
+    system, inner = filesystem(url)
+    info = system.info(inner)
+    if not (tag := str(info.get("ETag") or info.get("etag") or "").strip('"')):
+        return _digest(system.open(inner, "rb"))
+    if known and known["digest"] == f"etag:{tag}":  # as 0.1.0 wrote it, which then needs no refit
+        return known["digest"]
+    return f"etag:{tag}@{fingerprint(redact(url))}"
+
+
+def is_as_it_was(path: str, known: Record | None) -> bool:
+    with suppress(OSError):
+        return bool(known and known["stamp"] and known["stamp"] == _stamp(path))
+    return False
 
 
 def _stamp(path: str) -> list[int] | None:

@@ -2,81 +2,103 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import EmptyInput, InputError, StoreError, warn
 from distcomplete.core.locations import redact
 from distcomplete.core.options import chosen
-from distcomplete.core.version import __version__
 from distcomplete.ingest import cache
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.ingest.readers.batch import Source
+from distcomplete.ingest.readers.batch import Part, Source
 from distcomplete.ingest.readers.source import open_source
 from distcomplete.ingest.sources import read
 from distcomplete.jobs.folder import JobFolder
-from distcomplete.jobs.inputs import InputFile, fingerprint, require_unchanged
+from distcomplete.jobs.inputs import InputFile, parsed_name, require_unchanged
 from distcomplete.jobs.spec import Job
 from distcomplete.store.archive import Archive
 
+Result = TypeVar("Result")
 _ROLES = ("layout", "row_column", "column_column", "value_column", "time_column", "value_columns")
 
 
+class Reading(NamedTuple):
+    whole: Source | None  # None if the files have no line of data
+    parts: dict[str, list[Part]]  # by path
+    numbered: bool = False  # The rows have no ids, and are numbered through all files.
+
+
 class Intake:
-    def __init__(self, job: Job, home: JobFolder, client: Any) -> None:
-        self.job, self.home, self.client = job, home, client
+    """Reads the files of one plan."""
+
+    def __init__(self, job: Job, folder: JobFolder, files: list[InputFile], client: Any) -> None:
+        self.job, self.folder, self.files, self.client = job, folder, files, client
         self.parsed: list[str] = []  # the files that had to be read
+        self._reading: Reading | None = None
 
-    def observations(self, files: list[InputFile], store: str) -> Observations | None:
+    def observations(self, store: str) -> Observations | None:
         """None if the files have no line of data."""
-        if files[0].is_store:
-            return read(files[0].path, **chosen(self.job.reading))
-        try:
-            return self._ingest(files, store)
-        except StoreError as error:
-            if all(map(self._is_sound, self.home.parsed.children())):
-                raise
-            warn(f"{error}; every file is read again")
-            for name in self.home.parsed.children():
-                self.home.parsed.delete(name)
-            return self._ingest(files, store)
+        if self.files and self.files[0].is_store:
+            return read(self.files[0].path, **chosen(self.job.reading))
+        source, rule = self.reading().whole, self.job.reading.duplicates
+        return source and ingest(source, store, duplicates=rule, client=self.client)
 
-    def forget_all_but(self, files: list[InputFile]) -> None:
-        for name in set(self.home.parsed.children()) - set(map(self._key, files)):
-            self.home.parsed.delete(name)
+    def mending(self, work: Callable[[], Result]) -> Result:
+        """`work()`; and once more, from the files themselves, if what was parsed is damaged."""
+        try:
+            return work()
+        except StoreError as error:
+            parsed = self.folder.parsed
+            damaged = [name for name in parsed.children() if not self._is_sound(name)]
+            if not damaged:
+                raise
+            warn(f"{error}; what is damaged is read again")
+            for name in damaged:
+                parsed.delete(name)
+            self._reading = None
+            return work()
+
+    def reading(self) -> Reading:
+        self._reading = self._reading or self._one_by_one() or self._together()
+        return self._reading
+
+    def cached(self, file: InputFile) -> Source | None:
+        with suppress(StoreError):  # It is not there, or a killed run left it unfinished.
+            return cache.parsed_source([self._place(file)])
+        return None
 
     def _is_sound(self, name: str) -> bool:
         try:
-            Archive.open((self.home.parsed / name).location, cache.KIND, cache.VERSION).verify()
+            Archive.open((self.folder.parsed / name).location, cache.KIND, cache.VERSION).verify()
         except StoreError:
             return False
         return True
 
-    def _ingest(self, files: list[InputFile], store: str) -> Observations | None:
-        source, rule = self._source(files), self.job.reading.duplicates
-        return source and ingest(source, store, duplicates=rule, client=self.client)
-
-    def _source(self, files: list[InputFile]) -> Source | None:
-        present, alone = set(self.home.parsed.children()), []
-        for file in files:
-            if (source := self._alone(file, present)) is None:
-                return self._together(files)
+    def _one_by_one(self) -> Reading | None:
+        """None if a file cannot be understood without the others."""
+        parts, places, summaries = {}, [], []
+        for file in self.files:
+            if (source := self.cached(file) or self._parse(file)) is None:
+                return None
+            parts[file.path] = source.parts
             if source.parts:
-                alone.append((self._place(file), source.summary))
-        if not alone:
+                places.append(self._place(file))
+                summaries.append(source.summary)
+        if not places:
+            return Reading(None, parts)
+        if len(places) > 1 and not _agree(summaries):
             return None
-        if len(alone) > 1 and not _agree([summary for _, summary in alone]):
-            return self._together(files)
-        whole = cache.parsed_source(place for place, _ in alone)
-        return whole._replace(name=", ".join(map(redact, self.job.sources)))
+        name = ", ".join(map(redact, self.job.sources))
+        return Reading(
+            cache.parsed_source(places)._replace(name=name), parts, _numbered(summaries[0])
+        )
 
-    def _alone(self, file: InputFile, present: set[str]) -> Source | None:
-        """None if the file cannot be understood without the others."""
-        place = self._place(file)
-        if self._key(file) in present:
-            with suppress(StoreError):  # A killed run left it unfinished.
-                return cache.parsed_source([place])
+    def _parse(self, file: InputFile) -> Source | None:
+        if file.stands_in:
+            self.folder.parsed.delete(parsed_name(file, self.job))
+            raise OSError(f"{file.name}: what it held before is lost; the next run goes without it")
         try:
             source = open_source(file.path, self.job.reading)
         except EmptyInput:
@@ -85,30 +107,36 @@ class Intake:
             return None
         self.parsed.append(file.name)
         try:
-            cache.save_parsed(source, place, client=self.client)
+            cache.save_parsed(source, self._place(file), client=self.client)
             require_unchanged(file)
         except BaseException:
-            self.home.parsed.delete(self._key(file))
+            self.folder.parsed.delete(parsed_name(file, self.job))
             raise
-        return cache.parsed_source([place])
+        return cache.parsed_source([self._place(file)])
 
-    def _together(self, files: list[InputFile]) -> Source:
+    def _together(self) -> Reading:
         """As `fit` would read them: the first file settles the columns, or there is an error."""
-        source = open_source([file.path for file in files], self.job.reading)
-        self.parsed = [file.name for file in files]
+        for file in self.files:
+            if file.stands_in:
+                raise InputError(
+                    f"{file.name}: cannot be left out, as the files cannot be read one by one; "
+                    "mend it, or use --force"
+                )
+        source = open_source([file.path for file in self.files], self.job.reading)
+        self.parsed = [file.name for file in self.files]
         warn("the files cannot be read one by one, so every run that fits reads them all")
-        return source
+        parts = {f.path: [part for part in source.parts if part.path == f.path] for f in self.files}
+        return Reading(source, parts, _numbered(source.summary))
 
     def _place(self, file: InputFile) -> str:
-        return (self.home.parsed / self._key(file)).location
-
-    def _key(self, file: InputFile) -> str:
-        return fingerprint(file.digest, chosen(self.job.reading), __version__)
+        return (self.folder.parsed / parsed_name(file, self.job)).location
 
 
 def _agree(summaries: list[dict[str, Any]]) -> bool:
     """Whether files that were read one by one gave what they would have given together."""
     roles = {tuple(str(summary.get(role)).casefold() for role in _ROLES) for summary in summaries}
-    # Without a column of ids, the rows are numbered through all files.
-    labelled = "row_column" in summaries[0] or summaries[0]["layout"] == "blocks"
-    return len(roles) == 1 and labelled
+    return len(roles) == 1 and not _numbered(summaries[0])
+
+
+def _numbered(summary: dict[str, Any]) -> bool:
+    return "row_column" not in summary and summary["layout"] != "blocks"

@@ -25,14 +25,15 @@ from distcomplete.report.page import write_report
 from distcomplete.store.published import FORMAT
 
 RUNS_KEPT = 400
+_TREND = ("entries", "rmse", "baseline_rmse", "ndcg", "baseline_ndcg")
 _LIBRARIES = ("dask", "numba", "numpy", "pyarrow", "scipy")
 
 
 class Journal:
     """`record` becomes the manifest of the run, and `facts` the body of its report."""
 
-    def __init__(self, job: Job, home: JobFolder, quiet: bool) -> None:
-        self.job, self.home, self.quiet = job, home, quiet
+    def __init__(self, job: Job, folder: JobFolder, quiet: bool) -> None:
+        self.job, self.folder, self.quiet = job, folder, quiet
         self._started, now = time.monotonic(), datetime.now(UTC)
         self.facts: Record | None = None
         self.record: Record = {
@@ -40,6 +41,7 @@ class Journal:
             "time": now.isoformat(timespec="microseconds"),
             "status": verdict.KILLED,  # unless it lives to say otherwise
             "reasons": [],
+            "left_out": [],
             "warnings": [],
             "metrics": {},
             "timings": {},
@@ -53,9 +55,9 @@ class Journal:
     @contextmanager
     def recording(self) -> Iterator[None]:
         """However the block ends, it is recorded. The caller holds the lock."""
-        runs = self.home.state["runs"]
+        runs = self.folder.state["runs"]
         runs.append(self._row())
-        self.home.save_state()
+        self.folder.save_state()
         self.log("start", job=self.job.file)
         try:
             with self._noting_warnings():
@@ -80,7 +82,7 @@ class Journal:
 
     def manifest(self) -> Record:
         seconds = round(time.monotonic() - self._started, 3)
-        latest = {"version": self.home.latest, "model": self.home.latest_model}
+        latest = {"version": self.folder.latest, "model": self.folder.latest_model}
         return self.record | latest | {"seconds": seconds}
 
     def log(self, event: str, **fields: Any) -> None:
@@ -113,16 +115,14 @@ class Journal:
     def _row(self) -> Record:
         """The run in the trend."""
         manifest = self.manifest()
-        figures = {
-            key: manifest["metrics"].get(key) for key in ("entries", "rmse", "baseline_rmse")
-        }
+        figures = {key: manifest["metrics"].get(key) for key in _TREND}
         return {key: manifest[key] for key in ("time", "status", "version", "seconds")} | figures
 
     def _finish(self) -> None:
         """Each record is attempted by itself: the metrics must tell of a full output disk."""
-        manifest, runs = self.manifest(), self.home.state["runs"]
+        manifest, runs = self.manifest(), self.folder.state["runs"]
         runs[:] = [*runs[-RUNS_KEPT:-1], self._row()]
-        told = ("status", "version", "model", "reasons", "metrics", "seconds")
+        told = ("status", "version", "model", "reasons", "left_out", "metrics", "seconds")
         self.log("end", **{key: manifest[key] for key in told})
         for write in (self._write_manifest, self._write_report, self._write_metrics):
             try:
@@ -133,26 +133,26 @@ class Journal:
                 warn(f"the run is not fully recorded: {error}")
 
     def _write_manifest(self, manifest: Record) -> None:
-        self.home.write(f"{RUNS}/{manifest['run']}.json", "manifest", manifest)
-        self.home.save_state()
-        runs = self.home.folder / RUNS
+        self.folder.write(f"{RUNS}/{manifest['run']}.json", "manifest", manifest)
+        self.folder.save_state()
+        runs = self.folder.root / RUNS
         for name in runs.children()[:-RUNS_KEPT]:
             runs.delete(name)
 
     def _write_report(self, manifest: Record) -> None:
         write_report(
-            (self.home.folder / REPORT).location,
+            (self.folder.root / REPORT).location,
             self.facts,
             title=f"{self.job.file}, run of {manifest['time'][:16].replace('T', ' ')} UTC",
             verdict=verdict.headline(manifest),
             ok=manifest["status"] in verdict.GOOD,
             reasons=verdict.explanation(manifest, self.facts),
-            runs=self.home.state["runs"],
+            runs=self.folder.state["runs"],
         )
 
     def _write_metrics(self, manifest: Record) -> None:
         if path := self.job.output["metrics"]:
-            write_metrics(path, manifest, self.home)
+            write_metrics(path, manifest, self.folder)
 
 
 def _plain(value: Any) -> Any:

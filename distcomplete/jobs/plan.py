@@ -5,17 +5,20 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from distcomplete.jobs import inputs
+from distcomplete.jobs.admission import WRITING, admit
 from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.inputs import InputFile, fingerprint
 from distcomplete.jobs.spec import Job
+from distcomplete.jobs.survey import Survey
 from distcomplete.jobs.verdict import REJECTED, UNCHANGED
 
 _LIMITS = ("max_iter", "max_seconds")
 
 
 class Plan(NamedTuple):
-    files: list[InputFile]
-    pairs: list[InputFile]  # to predict
+    survey: Survey
+    files: list[InputFile]  # to fit
+    left_out: list[Record]
     fingerprint: str  # of the input, and of the settings that shape the model
     lineage: str  # a warm start needs the same, which implies the same hold-out
     key: str  # of all that decides the outcome: unfinished work counts only under the same
@@ -28,6 +31,12 @@ class Plan(NamedTuple):
         return inputs.changes(self.files, self.last)
 
     @property
+    def fresh(self) -> list[InputFile]:
+        """The files whose content the latest version does not have, if there is such a version."""
+        known = {file["digest"] for file in self.last["input"]} if self.last else None
+        return [f for f in self.files if known and f.digest not in known and not f.is_store]
+
+    @property
     def warm_start(self) -> str | None:
         """A version that was forced past the gate is no good start."""
         last = self.last
@@ -35,20 +44,35 @@ class Plan(NamedTuple):
             return None
         return last["version"]
 
+    def differs_only_in_fresh_files(self, job: Job) -> bool:
+        if self.last is None or self.changes["deleted"]:
+            return False
+        digests = [file["digest"] for file in self.last["input"]]
+        return _content(digests, job, self.survey) == self.last["fingerprint"]
 
-def make_plan(job: Job, home: JobFolder, force: bool) -> Plan:
-    files = inputs.survey(job.sources, job, home)
-    pairs = inputs.survey_pairs(job, home)
-    choices = job.choices
-    content = fingerprint([file.digest for file in files], choices)
+
+def make_plan(job: Job, folder: JobFolder, survey: Survey, force: bool) -> Plan:
+    last, choices = folder.manifest(folder.latest), job.choices
+    files, left_out = admit(survey.files, job, folder, last, force)
+    content = _content([file.digest for file in files], job, survey)
     shaping = {name: value for name, value in choices["fit"].items() if name not in _LIMITS}
     lineage = fingerprint(choices["input"], shaping)
-    key = fingerprint(content, home.latest, home.next_version(), job.gate, force)
-    foregone = None if force else _foregone(home, content, key)
-    return Plan(files, pairs, content, lineage, key, home.manifest(home.latest), force, foregone)
+    # Later additions count only where they apply, so that no upgrade drops unfinished work.
+    gate = {name: value for name, value in job.gate.items() if value is not True}
+    rejected = [each["path"] for each in left_out if each["cause"] != WRITING]
+    key = fingerprint(content, folder.latest, folder.next_version(), gate, force, *rejected)
+    foregone = None if force else _foregone(folder, content, key)
+    return Plan(survey, files, left_out, content, lineage, key, last, force, foregone)
 
 
-def _foregone(home: JobFolder, content: str, key: str) -> str | None:
-    if home.latest and content in home.pointer["settled"] and home.has_model(home.latest):
+def _content(digests: list[str], job: Job, survey: Survey) -> str:
+    features = [[name, survey.digests(name)] for name in job.features]
+    return fingerprint(digests, job.choices, *features)
+
+
+def _foregone(folder: JobFolder, content: str, key: str) -> str | None:
+    if folder.state.get("rejected", {}).get("key") == key:
+        return REJECTED
+    if folder.latest and content in folder.pointer["settled"] and folder.has_model(folder.latest):
         return UNCHANGED
-    return REJECTED if home.state.get("rejected", {}).get("key") == key else None
+    return None

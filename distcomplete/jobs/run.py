@@ -8,12 +8,15 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from distcomplete.core.errors import InputError, StoreError
-from distcomplete.jobs import deliveries, inputs
+from distcomplete.jobs import admission, deliveries, inputs, verdict
+from distcomplete.jobs.admission import Rejection
 from distcomplete.jobs.folder import JobFolder, Record
+from distcomplete.jobs.inputs import InputFile
 from distcomplete.jobs.journal import Journal
 from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.plan import Plan, make_plan
 from distcomplete.jobs.spec import Job
+from distcomplete.jobs.survey import Survey, protect_from_records, survey, survey_others
 from distcomplete.jobs.verdict import PUBLISHED, REJECTED, ROLLED_BACK, UNCHANGED
 from distcomplete.runtime.cluster import connect
 from distcomplete.runtime.signals import catching_signals
@@ -30,52 +33,57 @@ def run(job: Job, *, force: bool = False, quiet: bool = False) -> Record:
 
 def roll_back(job: Job, version: str | None = None) -> Record:
     """A mistyped version is refused before anything is recorded."""
-    home = JobFolder(job.output["path"])
-    _read_pointer_if_sound(home, needed=version is None)
-    home.rollback_target(version)
+    folder = JobFolder(job.output["path"])
+    _read_pointer_if_sound(folder, needed=version is None)
+    folder.rollback_target(version)
     with _turn(job, quiet=True) as turn:
         turn.roll_back(version)
     return turn.journal.manifest()
 
 
 def dry_run(job: Job, *, force: bool = False) -> Record:
-    home = JobFolder(job.output["path"])
-    home.check()
-    home.read_state()
-    home.read_pointer()
-    plan, progress = make_plan(job, home, force), home.state.get("progress", {})
+    folder = JobFolder(job.output["path"])
+    folder.check()
+    folder.read_state()
+    folder.read_pointer()
+    plan = make_plan(job, folder, survey(job, folder), force)
+    progress = folder.state.get("progress", {})
     done = list(progress["done"]) if progress.get("key") == plan.key else []
     stages = [*(name for name in _STAGES if name not in done), *job.deliveries]
     return {
-        "version": home.latest,
-        "model": home.latest_model,
+        "version": folder.latest,
+        "model": folder.latest_model,
         "foregone": plan.foregone,
         "files": len(plan.files),
         "changes": plan.changes,
+        "left_out": plan.left_out,
         "warm_start": None if plan.foregone else plan.warm_start,
-        "stages": list(deliveries.due(job, home, plan.pairs)) if plan.foregone else stages,
-        "next_version": None if plan.foregone else home.next_version(),
+        "stages": list(deliveries.due(job, folder, plan.survey.others))
+        if plan.foregone
+        else stages,
+        "next_version": None if plan.foregone else folder.next_version(),
     }
 
 
 @contextmanager
 def _turn(job: Job, quiet: bool) -> Iterator[_Turn]:
-    home = JobFolder(job.output["path"])
-    journal, cluster = Journal(job, home, quiet), job.cluster
+    folder = JobFolder(job.output["path"])
+    journal, cluster = Journal(job, folder, quiet), job.cluster
+    protect_from_records(job)
     with catching_signals(), ExitStack() as stack:
         try:
-            stack.enter_context(home.locked())
+            stack.enter_context(folder.locked())
         except Busy:
             journal.log("busy")
             raise
         stack.enter_context(journal.recording())
         connection = connect(cluster["workers"], cluster["address"], cluster["memory_limit"])
-        yield _Turn(job, home, journal, cache(lambda: stack.enter_context(connection)))
+        yield _Turn(job, folder, journal, cache(lambda: stack.enter_context(connection)))
 
 
-def _read_pointer_if_sound(home: JobFolder, needed: bool) -> None:
+def _read_pointer_if_sound(folder: JobFolder, needed: bool) -> None:
     try:
-        home.read_pointer()
+        folder.read_pointer()
     except StoreError as error:
         if needed or isinstance(error, NewerFormat):
             raise
@@ -85,29 +93,31 @@ class _Turn(NamedTuple):
     """The work of whoever holds the lock."""
 
     job: Job
-    home: JobFolder
+    folder: JobFolder
     journal: Journal
     client: Callable[[], Any]  # connects when it is first needed
 
     def run(self, force: bool) -> None:
-        home, record = self.home, self.journal.record
-        home.read_pointer()
-        plan = make_plan(self.job, home, force)
-        home.state["files"] = {
-            file.name: {"digest": file.digest, "stamp": file.stamp}
-            for file in (*plan.files, *plan.pairs)
-        }
+        folder, record = self.folder, self.journal.record
+        folder.read_pointer()
+        found = survey(self.job, folder)
+        folder.state["files"] = found.stamps()
+        plan = make_plan(self.job, folder, found, force)
+        if not force:
+            admission.forget_all_but(plan.left_out, folder)
         record["input"] = [{"path": file.name, "digest": file.digest} for file in plan.files]
         record |= {"fingerprint": plan.fingerprint, "changes": plan.changes}
+        record["left_out"] = plan.left_out
         outcome = {UNCHANGED: self._stand_by, REJECTED: self._reject_again, None: self._attempt}
         record["status"] = outcome[plan.foregone](plan)
-        deliveries.deliver(self.job, home, plan.pairs, self.journal, self.client)
+        deliveries.deliver(self.job, folder, found.others, self.journal, self.client)
+        self._forget_parsed(found)
         self._forget_progress()
 
     def _stand_by(self, plan: Plan) -> str:
-        home, record, last = self.home, self.journal.record, plan.last or {}
+        folder, record, last = self.folder, self.journal.record, plan.last or {}
         self._show_latest()
-        if home.state.get("building") == home.latest:  # Its run ended just after publishing.
+        if folder.state.get("building") == folder.latest:  # Its run ended just after publishing.
             record["resumed"] = list(_STAGES)
             return PUBLISHED
         if last and last["fingerprint"] != plan.fingerprint:
@@ -115,7 +125,7 @@ class _Turn(NamedTuple):
         return UNCHANGED
 
     def _reject_again(self, plan: Plan) -> str:
-        earlier, record = self.home.state["rejected"], self.journal.record
+        earlier, record = self.folder.state["rejected"], self.journal.record
         record["reasons"] += [*earlier["reasons"], "Nothing has changed since that was found."]
         record["metrics"], self.journal.facts = earlier["metrics"], earlier["facts"]
         return REJECTED
@@ -123,57 +133,84 @@ class _Turn(NamedTuple):
     def _attempt(self, plan: Plan) -> str:
         from distcomplete.jobs.candidate import Candidate
 
-        home, journal = self.home, self.journal
-        candidate = Candidate(self.job, home, plan, journal, self.client())
+        folder, journal = self.folder, self.journal
+        candidate = Candidate(self.job, folder, plan, journal, self.client())
         try:
             objections = candidate.build()
         except StoreError:  # What an earlier run left may be what is damaged.
-            home.state.pop("progress")
+            folder.state.pop("progress")
             raise
-        journal.facts = home.facts(candidate.version)
+        journal.facts = folder.facts(candidate.version)
         if candidate.diverged:
             return self._reject(plan, [*objections, "The fit diverged."])
+        if candidate.rejections and not plan.force:
+            return self._reject_files(plan, candidate.rejections, [])
         if objections and not plan.force:
+            if candidate.was_scored and plan.differs_only_in_fresh_files(self.job):
+                why = admission.MODEL, "it came on a night whose model was rejected"
+                return self._reject_files(
+                    plan, [Rejection(f, *why) for f in plan.fresh], objections
+                )
             return self._reject(plan, objections)
         journal.record["reasons"] += [f"Forced past the gate: {text}" for text in objections]
         journal.record |= {
             "lineage": plan.lineage,
-            "previous": home.latest,
+            "previous": folder.latest,
             "overruled": bool(objections),
         }
         own = {"status": PUBLISHED, "version": candidate.version, "model": MODEL}
         with journal.stage("publish"):
-            home.publish(candidate.version, journal.manifest() | own, self.job.output["keep"])
-        home.state.pop("rejected", None)
+            folder.publish(candidate.version, journal.manifest() | own, self.job.output["keep"])
+        folder.state.pop("rejected", None)
+        admission.forget_all_but(plan.left_out, folder)
         return PUBLISHED
+
+    def _reject_files(self, plan: Plan, rejections: list[Rejection], reasons: list[str]) -> str:
+        """They stay out. If good files came with them, the next run takes those in."""
+        admission.keep_out(rejections, self.job, self.folder)
+        rest = make_plan(self.job, self.folder, plan.survey, force=False)
+        self.journal.record["left_out"] = rest.left_out
+        if not reasons:
+            names = {file.name for file, _, _ in rejections}
+            own = [file for file in rest.left_out if file["path"] in names]
+            reasons = [verdict.about(file["path"], file["reason"]) for file in own]
+        return self._reject(plan if rest.fresh else rest, reasons)
 
     def _reject(self, plan: Plan, reasons: list[str]) -> str:
         record = self.journal.record
         record["reasons"] += reasons
         figures = {"metrics": record["metrics"], "facts": self.journal.facts}
-        self.home.state["rejected"] = {"key": plan.key, "reasons": reasons, **figures}
+        self.folder.state["rejected"] = {"key": plan.key, "reasons": reasons, **figures}
         return REJECTED
 
     def roll_back(self, version: str | None) -> None:
-        home, journal = self.home, self.journal
-        _read_pointer_if_sound(home, needed=version is None)
-        journal.record["previous"] = home.latest
-        home.roll_back(version)
+        folder, journal = self.folder, self.journal
+        _read_pointer_if_sound(folder, needed=version is None)
+        journal.record["previous"] = folder.latest
+        folder.roll_back(version)
         self._show_latest()
         journal.record["status"] = ROLLED_BACK
-        pairs = inputs.survey_pairs(self.job, home)
-        deliveries.deliver(self.job, home, pairs, journal, self.client)
+        others = survey_others(self.job, folder)
+        deliveries.deliver(self.job, folder, others, journal, self.client)
         self._forget_progress()
 
     def _show_latest(self) -> None:
-        home = self.home
-        self.journal.record["metrics"] = (home.manifest(home.latest) or {}).get("metrics", {})
+        folder = self.folder
+        self.journal.record["metrics"] = (folder.manifest(folder.latest) or {}).get("metrics", {})
         with suppress(InputError):  # They only adorn the report.
-            self.journal.facts = home.facts(home.latest)
+            self.journal.facts = folder.facts(folder.latest)
+
+    def _forget_parsed(self, found: Survey) -> None:
+        """What the latest version was made from is kept, in case a file changes for the worse."""
+        parsed, last = self.folder.parsed, self.folder.manifest(self.folder.latest) or {}
+        used = [InputFile(file["path"], file["digest"]) for file in last.get("input", [])]
+        kept = {inputs.parsed_name(file, self.job) for file in (*found.files, *used)}
+        for name in set(parsed.children()) - kept:
+            parsed.delete(name)
 
     def _forget_progress(self) -> None:
         """In this order, so that the state never promises work that is gone."""
-        self.home.state.pop("progress", None)
-        self.home.save_state()
-        self.home.sweep()
-        self.home.state.pop("building", None)
+        self.folder.state.pop("progress", None)
+        self.folder.save_state()
+        self.folder.sweep()
+        self.folder.state.pop("building", None)

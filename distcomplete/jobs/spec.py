@@ -13,7 +13,17 @@ from typing import Any, NamedTuple
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location, absolute, is_url
-from distcomplete.core.options import LEVEL, Rule, chosen, number, suggestion, whole
+from distcomplete.core.options import (
+    BOOLEAN,
+    LEVEL,
+    NOT_NEGATIVE,
+    Rule,
+    chosen,
+    number,
+    one_of,
+    suggestion,
+    whole,
+)
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import output_format
@@ -40,11 +50,17 @@ _PLACE = Rule("a path or a URL", _is_text)
 _SOURCE = Rule("a path, glob or URL, or a list of them", _is_source)
 _SIZE = Rule('a size, such as "2GB"', lambda size: _is_text(size) or type(size) is int)
 KEYS = {
-    "input": {"source": Key(_SOURCE, required=True)},
+    "input": {
+        "source": Key(_SOURCE, required=True),
+        "settle_seconds": Key(NOT_NEGATIVE, 2.0),
+        "row_features": Key(_PLACE),
+        "column_features": Key(_PLACE),
+    },
     "fit": {},
     "gate": {
         "max_rise": Key(number("a share, 0 or more", lambda share: share >= 0), 0.1),
         "max_shrink": Key(number("a share from 0 to 1", lambda share: 0 <= share <= 1), 0.3),
+        "check_files": Key(BOOLEAN, True),
     },
     "output": {
         "path": Key(_PLACE, required=True),
@@ -57,7 +73,13 @@ KEYS = {
         "out": Key(_PLACE, required=True),
         "interval": Key(LEVEL),
     },
-    "recommend": {"out": Key(_PLACE, required=True), "top": Key(whole(1), 10)},
+    "recommend": {
+        "out": Key(_PLACE, required=True),
+        "top": Key(whole(1), 10),
+        "by": Key(one_of("relevance", "prediction")),
+        "allow": Key(_PLACE),
+        "deny": Key(_PLACE),
+    },
     "cluster": {
         "workers": Key(whole(1)),
         "memory_limit": Key(_SIZE),
@@ -70,6 +92,9 @@ _KNOWN = {table: list(keys) for table, keys in KEYS.items()} | {
     for table, kind in _OPTIONS.items()
 }
 DELIVERIES = ("predict", "recommend")
+FEATURES = ("row_features", "column_features")
+_READ = (*FEATURES, "pairs", "allow", "deny")  # the keys, besides source, that name input
+_WRITTEN = ("path", "log", "metrics", "out")
 
 
 @dataclass(frozen=True)
@@ -78,6 +103,8 @@ class Job:
 
     file: str
     sources: list[str]
+    settle_seconds: float
+    features: dict[str, str]  # those of FEATURES that are set
     reading: ReadOptions
     fitting: FitOptions
     gate: Table
@@ -91,13 +118,24 @@ class Job:
         return {"input": chosen(self.reading), "fit": chosen(self.fitting)}
 
     @property
+    def side_inputs(self) -> dict[str, str]:
+        """What is read besides the sources, by its key."""
+        tables = [self.features, *self.deliveries.values()]
+        return {key: table[key] for table in tables for key in _READ if table.get(key)}
+
+    @property
     def written_files(self) -> list[str]:
         files = [self.output["log"], self.output["metrics"]]
         return [*filter(None, files), *(table["out"] for table in self.deliveries.values())]
 
     def describe(self) -> dict[str, Table]:
         return {
-            "input": {"source": self.sources, **asdict(self.reading)},
+            "input": {
+                "source": self.sources,
+                "settle_seconds": self.settle_seconds,
+                **self.features,
+                **asdict(self.reading),
+            },
             "fit": asdict(self.fitting),
             "gate": self.gate,
             "output": self.output,
@@ -122,11 +160,13 @@ def load_job(path: Location) -> Job:
 def _job(file: str, tables: dict[str, Any]) -> Job:
     _check_names(tables)
     folder = os.path.dirname(file)
-    source = _table(tables, "input")["source"]
-    sources = [source] if isinstance(source, str) else source
+    given = _located(folder, _table(tables, "input"))
+    sources = [given["source"]] if isinstance(given["source"], str) else given["source"]
     job = Job(
         file,
         [_pattern(folder, each) for each in sources],
+        given["settle_seconds"],
+        {key: given[key] for key in FEATURES if given[key]},
         _options(tables, "input"),
         _options(tables, "fit", holdout=HOLDOUT),
         _table(tables, "gate"),
@@ -141,18 +181,22 @@ def _job(file: str, tables: dict[str, Any]) -> Job:
 def _check_names(tables: dict[str, Any]) -> None:
     for name, table in tables.items():
         if not isinstance(table, dict):
-            homes = [name] if name in KEYS else _homes(name) or list(KEYS)
-            raise InputError(f"{name!r} must stand under a heading such as [{homes[0]}]")
+            tables_with = [name] if name in KEYS else _tables_with(name) or list(KEYS)
+            raise InputError(f"{name!r} must stand under a heading such as [{tables_with[0]}]")
         if name not in KEYS:
             raise InputError(f"unknown table [{name}]{suggestion(name, KEYS)}")
         for key in table:
             if key not in _KNOWN[name]:
-                homes = _homes(key)
-                hint = f"; it belongs in [{homes[0]}]" if homes else suggestion(key, _KNOWN[name])
+                tables_with = _tables_with(key)
+                hint = (
+                    f"; it belongs in [{tables_with[0]}]"
+                    if tables_with
+                    else suggestion(key, _KNOWN[name])
+                )
                 raise InputError(f"[{name}] has no key {key!r}{hint}")
 
 
-def _homes(key: str) -> list[str]:
+def _tables_with(key: str) -> list[str]:
     return [table for table, keys in _KNOWN.items() if key in keys]
 
 
@@ -193,10 +237,8 @@ def _pattern(folder: str, source: str) -> str:
 
 
 def _located(folder: str, table: Table) -> Table:
-    places = {key: _place(folder, text) for key, text in table.items() if isinstance(text, str)}
-    if "pairs" in table:
-        places["pairs"] = _pattern(folder, table["pairs"])
-    return table | places
+    places = {key: _place(folder, table[key]) for key in _WRITTEN if table.get(key)}
+    return table | places | {key: _pattern(folder, table[key]) for key in _READ if table.get(key)}
 
 
 def _cluster(folder: str, table: Table) -> Table:
@@ -214,8 +256,7 @@ def _check_files(job: Job) -> None:
     for name, table in job.deliveries.items():
         with _within(name):
             output_format(table["out"])
-    pairs = job.deliveries.get("predict", {}).get("pairs")
-    taken = [job.file, job.output["path"], pairs, *job.sources]
+    taken = [job.file, job.output["path"], *job.side_inputs.values(), *job.sources]
     for file in job.written_files:
         if file in taken:
             raise InputError(f"{file} is named twice, so the job would write over it")

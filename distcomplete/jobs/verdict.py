@@ -18,7 +18,8 @@ def headline(manifest: dict[str, Any]) -> str:
 
 
 def explanation(manifest: dict[str, Any], facts: dict[str, Any] | None) -> list[str]:
-    lines = [*manifest["reasons"], *(f"Warning: {text}." for text in manifest["warnings"])]
+    lines = [*manifest["reasons"], *(f"Left out: {text}" for text in left_out(manifest))]
+    lines += [f"Warning: {text}." for text in manifest["warnings"]]
     if errors := error_summary(manifest["metrics"]):
         lines.append(f"Held-out {errors}.")
     if changed := change_summary(manifest.get("changes", {})):
@@ -34,7 +35,21 @@ def explanation(manifest: dict[str, Any], facts: dict[str, Any] | None) -> list[
     return lines
 
 
+def about(path: str, reason: str) -> str:
+    return f"{path}: {reason}."
+
+
+def left_out(manifest: dict[str, Any]) -> list[str]:
+    """The files that the reasons do not name already."""
+    lines = [about(file["path"], file["reason"]) for file in manifest["left_out"]]
+    return [line for line in lines if line not in manifest.get("reasons", ())]
+
+
 def error_summary(metrics: dict[str, Any]) -> str | None:
+    if "ndcg" in metrics:
+        return (
+            "NDCG {ndcg:.4g} on {ranked_rows:,} rows; the most popular columns {baseline_ndcg:.4g}"
+        ).format(**metrics)
     if "rmse" not in metrics:
         return None
     return "RMSE {rmse:.4g} on {scored:,} entries; biases alone {baseline_rmse:.4g}".format(

@@ -55,7 +55,10 @@ class Site:
     def __init__(self, folder):
         self.folder, self.file = folder, folder / "job.toml"
         self.output = folder / "published"
-        self.tables = {"input": {"source": "ratings/*.csv"}, "output": {"path": "published"}}
+        self.tables = {
+            "input": {"source": "ratings/*.csv", "settle_seconds": 0},
+            "output": {"path": "published"},
+        }
         os.makedirs(folder / "ratings", exist_ok=True)
         self.set()
 

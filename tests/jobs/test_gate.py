@@ -4,7 +4,7 @@ import pytest
 import distcomplete as dc
 from distcomplete import api
 from distcomplete.jobs import candidate, gate  # noqa: F401  (binds the baseline's fit unpatched)
-from distcomplete.jobs.gate import Score
+from distcomplete.jobs.gate import Errors, Lists
 from tests.jobs.helpers import PARTS, as_csv, shuffled
 
 
@@ -18,6 +18,7 @@ def rejection(site):
 
 
 def test_a_shuffled_night_is_rejected_again_without_a_fit_until_it_is_mended(running, monkeypatch):
+    running.set(gate={"check_files": False})
     running.add(0, 1, 2, 3, change=shuffled)
     assert "RMSE rose" in rejection(running)
     with monkeypatch.context() as patch:
@@ -26,10 +27,13 @@ def test_a_shuffled_night_is_rejected_again_without_a_fit_until_it_is_mended(run
     assert running.publish(0, 1, 2, 3)["version"] == "000002"
 
 
-def test_one_scrambled_file_is_rejected_though_the_whole_error_may_rise(running):
-    running.set(gate={"max_rise": 2.6})
+def test_the_files_of_a_night_whose_model_was_rejected_stay_out(running):
+    running.set(gate={"check_files": False})
     running.add(3, change=shuffled)
-    assert "look like noise" in rejection(running)
+    assert "RMSE rose" in rejection(running)
+    manifest = running.publish(4)
+    assert manifest["metrics"]["entries"] == sum(len(PARTS[k]) for k in (0, 1, 2, 4))
+    assert [file["cause"] for file in manifest["left_out"]] == ["model"]
 
 
 def test_input_that_shrank_is_rejected_until_the_gate_is_widened(running):
@@ -142,14 +146,28 @@ def test_sampling_noise_seldom_counts_as_a_rise(draw, size):
     errors = np.sqrt(np.mean(getattr(random, draw)(size=(2, 500, size)) ** 2, axis=2))
 
     def share_rejected(factor):
-        scores = [[Score(size, rmse, 99, 3) for rmse in pair] for pair in errors.T * [factor, 1]]
-        return np.mean([bool(gate.objections(now, None, last, 0)) for now, last in scores])
+        scores = [[Errors(size, rmse, 99, 3) for rmse in pair] for pair in errors.T * [factor, 1]]
+        return np.mean([bool(gate.objections(now, last, 0)) for now, last in scores])
 
     assert share_rejected(1) < 0.1
     assert share_rejected(1 + 12 / np.sqrt(size)) > 0.9
 
 
 def test_an_error_that_is_next_to_nothing_may_double_but_not_be_nan():
-    last = Score(10**6, 1e-4, 0.5, 1)
-    assert not gate.objections(last._replace(rmse=3e-4), None, last, 0.1)
-    assert gate.objections(last._replace(rmse=float("nan")), None, last, 0.1)
+    last = Errors(10**6, 1e-4, 0.5, 1)
+    assert not gate.objections(last._replace(rmse=3e-4), last, 0.1)
+    assert gate.objections(last._replace(rmse=float("nan")), last, 0.1)
+
+
+def test_lists_are_judged_beside_the_popular_one_and_the_last_version():
+    last = Lists(5000, ndcg=0.3, recall=0.35, catalogue_coverage=0.4, baseline_ndcg=0.15)
+
+    def objections(**figures):
+        return " ".join(gate.objections(last._replace(**figures), last, 0.1))
+
+    assert not objections(ndcg=0.28, recall=0.33, catalogue_coverage=0.2)
+    assert "NDCG fell" in objections(ndcg=0.26) and "recall fell" in objections(recall=0.3)
+    assert "most popular" in objections(baseline_ndcg=0.33)
+    assert "5.0% of the columns" in objections(catalogue_coverage=0.05)
+    assert not objections(ranked_rows=40, ndcg=0.22)  # So few rows say little.
+    assert not gate.objections(last, Errors(100, 1, 1, 1), 0.1)

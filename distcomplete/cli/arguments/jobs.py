@@ -12,7 +12,11 @@ def declare(commands: Any) -> None:
     text, job = "run a scheduled job: ingest, fit, gate and publish", "the job's TOML file"
     parser = command(commands, "run", "jobs:run", text, job=job)
     parser.add_argument("--dry-run", action="store_true", help="show the plan, and change nothing")
-    parser.add_argument("--force", action="store_true", help="fit anew; publish despite the gate")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="take in every file, fit anew, and publish despite the gate",
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
     add_cluster_flags(parser)
 

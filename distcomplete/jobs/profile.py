@@ -1,0 +1,254 @@
+"""Sums over the entries of a new file, set against the latest model. `screen` judges them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.api import load
+from distcomplete.core.ids import UNKNOWN, as_ids, hash_ids, mix, to_arrow, to_numpy
+from distcomplete.ingest.readers.batch import BATCH_ENTRIES, Part
+from distcomplete.model.lookup import locate_pairs
+from distcomplete.model.model import Model
+from distcomplete.runtime.engine import Engine
+
+COMPARED_ENTRIES = 4_000_000  # A larger file that has changed is compared on a sample of its rows.
+EVIDENT = 10.0  # standard errors of agreement, beyond which no row need be folded in
+DECOYS = 4  # for each pair of implicit feedback
+
+
+class Agreement(NamedTuple):
+    """Centred sums of squares and products, of predictions p and values y."""
+
+    freedom: float
+    pp: float
+    py: float
+    yy: float
+    by_column: float  # Σ over the columns of their own py, squared
+
+    @property
+    def slope(self) -> float:
+        """1 if the model is right on average, 0 for noise, and −1 for reversed values."""
+        return self.py / self.pp if self.pp else 0.0
+
+    @property
+    def power(self) -> float:
+        """By how many standard errors a slope of 1 would stand out from noise."""
+        return math.sqrt(self.pp * self.freedom / self.yy) if self.yy else 0.0
+
+    @property
+    def z(self) -> float:
+        """By how many it does: the permutation test of a correlation (Pitman, 1937)."""
+        return self.slope * self.power
+
+    @property
+    def clustered_z(self) -> float:
+        """With each column as one witness (Liang and Zeger, 1986): a few may agree by chance."""
+        return self.py / math.sqrt(self.by_column) if self.by_column else 0.0
+
+
+class Profile(NamedTuple):
+    """Every field is a sum, or an array of sums, so the profiles of parts add up."""
+
+    entries: int
+    moments: np.ndarray  # Σ x and Σ x², for x in the model's range as 0 to 1
+    beyond: int  # values well outside that range
+    known: np.ndarray  # entries whose row the model knows, and whose column
+    sides: np.ndarray  # ids that the model knows only on this side, and only on the other
+    crowding: np.ndarray  # Σ entries², over the rows and over the columns
+    new_ids: np.ndarray  # of each side: the most that one part has
+    plain: np.ndarray  # an Agreement over all entries, and one within rows
+    folded: np.ndarray  # the same, where half of a new row predicts its other half
+    swapped: np.ndarray  # as `plain`, with the two ids exchanged
+    contests: np.ndarray  # implicit: pairs that were set against decoys, and their wins
+
+    def plus(self, other: Profile) -> Profile:
+        sums = Profile(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        return sums._replace(new_ids=np.maximum(self.new_ids, other.new_ids))
+
+
+class Entries(NamedTuple):
+    rows: pa.Array
+    columns: pa.Array
+    values: np.ndarray
+
+    def where(self, mask: np.ndarray) -> Entries:
+        return Entries(self.rows.filter(mask), self.columns.filter(mask), self.values[mask])
+
+    def hashes(self) -> np.ndarray:
+        ids = mix(hash_ids(self.rows) ^ mix(~hash_ids(self.columns)))
+        return mix(ids ^ self.values.astype(np.float64).view(np.uint64))
+
+
+class Earlier(NamedTuple):
+    """What a file held when it was last taken in, for a share of its rows."""
+
+    hashes: np.ndarray
+    share: float
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], engine: Engine) -> Earlier:
+        share = min(1.0, COMPARED_ENTRIES / max(1, sum(part.entries for part in parts)))
+        found = engine.run(_hashes, [(part, share) for part in parts]) if parts else []
+        return cls(np.concatenate([np.empty(0, np.uint64), *found]), share)
+
+    def without(self, entries: Entries) -> Entries:
+        entries = _sampled(entries, self.share)
+        return entries.where(~np.isin(entries.hashes(), self.hashes))
+
+
+class NewFile(NamedTuple):
+    parts: Sequence[Part]
+    earlier: Earlier | None = None  # Only what differs from this is looked at.
+    numbered: bool = False  # Its rows have no ids, so a number that the model knows means nothing.
+
+
+def profile_files(files: Sequence[NewFile], model: str, engine: Engine) -> list[Profile | None]:
+    """Workers read the entries, and the model at this location. None for a file without any."""
+    tasks: list[list[tuple[int, NewFile]]] = []
+    load_so_far = math.inf
+    for number, file in enumerate(files):
+        for part in file.parts:
+            if load_so_far + part.entries > BATCH_ENTRIES:
+                tasks.append([])
+                load_so_far = 0
+            tasks[-1].append((number, file._replace(parts=[part])))
+            load_so_far += part.entries
+    profiles: list[Profile | None] = [None] * len(files)
+    for found in engine.run(_profile_parts, [(model, task) for task in tasks]) if tasks else ():
+        for number, profile in found:
+            so_far = profiles[number]
+            profiles[number] = profile if so_far is None else so_far.plus(profile)
+    return profiles
+
+
+def _profile_parts(location: str, task: list[tuple[int, NewFile]]) -> list[tuple[int, Profile]]:
+    model, found = load(location), []
+    for number, file in task:
+        for entries in _read(file.parts[0]):
+            entries = file.earlier.without(entries) if file.earlier else entries
+            if file.numbered:
+                entries = entries._replace(rows=to_arrow(-1 - to_numpy(as_ids(entries.rows))))
+            if len(entries.values):
+                found.append((number, profile_of(entries, model)))
+    return found
+
+
+def _read(part: Part) -> Iterator[Entries]:
+    return (Entries(batch.rows, batch.columns, batch.values) for batch in part.batches())
+
+
+def _hashes(part: Part, share: float) -> np.ndarray:
+    found = [_sampled(entries, share).hashes() for entries in _read(part)]
+    return np.concatenate([np.empty(0, np.uint64), *found])
+
+
+def _sampled(entries: Entries, share: float) -> Entries:
+    return entries if share == 1 else entries.where(hash_ids(entries.rows) < share * 2.0**64)
+
+
+def profile_of(entries: Entries, model: Model) -> Profile:
+    rows, columns, values = entries
+    summary = model.summary
+    low, span = summary["minimum"], span_of(summary)
+    # A few wild values are the robust loss's to deal with, and must not own the sums.
+    scaled = np.clip((values - low) / span, -1, 2)
+    codes = [to_numpy(ids.dictionary_encode().indices) for ids in (rows, columns)]
+    known, crossed = _known(model, rows, columns), _known(model, columns, rows)[::-1]
+    plain = folded = swapped = np.zeros((2, len(Agreement._fields)))
+    contests = np.zeros(2)
+    if summary.get("feedback") == "implicit":
+        contests = _contests(entries, model, codes[0], known)
+    else:
+        predicted = model.predict(rows, columns) / span
+        plain = folded = _agreements(predicted, scaled, codes, known[1])
+        swapped = _agreements(model.predict(columns, rows) / span, scaled, codes[::-1], crossed[0])
+        if Agreement(*plain[1]).z < EVIDENT and (new := known[1] & ~known[0]).any():
+            half = _halves(codes[0], new)
+            for own, folded_in in _folded_in(entries, model, half):
+                predicted[own] = folded_in.predict(*entries.where(own)[:2]) / span
+            folded = _agreements(predicted, scaled, [3 * codes[0] + half, codes[1]], known[1])
+    return Profile(
+        len(values),
+        np.array([scaled.sum(), scaled @ scaled]),
+        int(np.count_nonzero(np.abs(scaled - (summary["maximum"] - low) / span / 2) > 0.625)),
+        known.sum(axis=1),
+        np.array([sum(_distinct(codes, only)) for only in (known & ~crossed, crossed & ~known)]),
+        np.array([np.square(np.bincount(side), dtype=float).sum() for side in codes]),
+        np.array(_distinct(codes, ~known)),
+        plain,
+        folded,
+        swapped,
+        contests,
+    )
+
+
+def span_of(summary: dict[str, Any]) -> float:
+    return summary["maximum"] - summary["minimum"] or abs(summary["mean"]) or 1.0
+
+
+def _known(model: Model, rows: pa.Array, columns: pa.Array) -> np.ndarray:
+    return np.array(locate_pairs(model._factorization, rows, columns, quiet=True)) != UNKNOWN
+
+
+def _distinct(codes: list[np.ndarray], masks: np.ndarray) -> list[int]:
+    pairs = zip(codes, masks, strict=True)
+    return [int(np.count_nonzero(np.bincount(side[mask]))) for side, mask in pairs]
+
+
+def _agreements(
+    predicted: np.ndarray, values: np.ndarray, codes: list[np.ndarray], in_known_column: np.ndarray
+) -> np.ndarray:
+    """Over all entries, and within rows, where the level of an unknown row does not matter."""
+    (rows, columns), sums = codes, []
+    for kept, groups in ((slice(None), 0 * rows), (in_known_column, rows[in_known_column])):
+        sizes = np.bincount(groups)
+        p, y = (
+            x[kept] - (np.bincount(groups, x[kept]) / np.maximum(sizes, 1))[groups]
+            for x in (predicted, values)
+        )
+        by_column = np.square(np.bincount(columns[kept], p * y)).sum()
+        sums.append([len(y) - np.count_nonzero(sizes), p @ p, p @ y, y @ y, by_column])
+    return np.array(sums)
+
+
+def _halves(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """1 and 2 by turns through the chosen entries of each row, and 0 elsewhere."""
+    half, places = np.zeros(len(rows), np.int64), np.flatnonzero(chosen)
+    half[places[np.argsort(rows[places], kind="stable")]] = 1 + np.arange(len(places)) % 2
+    return half
+
+
+def _folded_in(
+    entries: Entries, model: Model, half: np.ndarray
+) -> Iterator[tuple[np.ndarray, Model]]:
+    """Each half, with a model that has been given the other."""
+    for own, other in ((half == 1, half == 2), (half == 2, half == 1)):
+        if own.any() and other.any():
+            yield (
+                own,
+                model.fold_in(pa.table(list(entries.where(other)), ["row", "column", "value"])),
+            )
+
+
+def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """How often a pair outscores its row with a column from another row of the file.
+
+    Such decoys are as popular as the true columns, so pairs made at random win half of the time.
+    """
+    half, random = _halves(rows, known[1] & ~known[0]), np.random.default_rng(0)
+    pool, sums = np.flatnonzero(known[1]), np.zeros(2)
+    for own, scorer in [(known.all(axis=0), model), *_folded_in(entries, model, half)]:
+        if not own.any():
+            continue
+        asked = entries.where(own)
+        scores = scorer.score(asked.rows, asked.columns)
+        for decoys in random.choice(pool, (DECOYS, len(scores))):
+            lead = scores - scorer.score(asked.rows, entries.columns.take(decoys))
+            lead = lead[rows[decoys] != rows[own]]
+            sums += len(lead) / DECOYS, (np.sign(lead) + 1).sum() / 2 / DECOYS
+    return sums

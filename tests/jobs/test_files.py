@@ -1,0 +1,207 @@
+"""Files that must stay out of a model, and files that must not."""
+
+import os
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import distcomplete as dc
+from distcomplete import api
+from distcomplete.core.errors import unwarned
+from distcomplete.core.ids import as_ids
+from distcomplete.jobs import inputs
+from distcomplete.jobs.profile import Entries, profile_of
+from distcomplete.jobs.screen import Screen
+from tests.helpers import low_rank, observe, triplets
+from tests.jobs.helpers import PARTS, as_csv, command, shuffled
+
+HARMS = {
+    "range": lambda entries: entries * [1, 1, 3],
+    "scale": lambda entries: entries * [1, 1, 0] + [0, 0, 3],
+    "reversed": lambda entries: entries * [1, 1, -1] + [0, 0, 6],
+    "noise": shuffled,
+    "ids": lambda entries: entries + np.array([0, 500, 0]),
+}
+
+
+def causes(result):
+    return {os.path.basename(file["path"]): file["cause"] for file in result["left_out"]}
+
+
+def entries_of(site):
+    return dc.load(site.output).summary["entries"]
+
+
+def size(*nights):
+    return sum(len(PARTS[night]) for night in nights)
+
+
+def test_bad_files_stay_out_while_later_good_ones_publish(running, monkeypatch):
+    running.set(output={"metrics": "job.prom"})
+    expected = {f"{cause}.csv": cause for cause in [*HARMS, "swapped"]}
+    for cause, harm in HARMS.items():
+        (running.folder / f"ratings/{cause}.csv").write_text(as_csv(harm(PARTS[3])))
+    lines = [line.split(",") for line in as_csv(PARTS[3]).splitlines(keepends=True)[1:]]
+    swapped = "".join(",".join([item, user, value]) for user, item, value in lines)
+    (running.folder / "ratings/swapped.csv").write_text(as_csv([]) + swapped)
+    with monkeypatch.context() as patch:
+        patch.delattr(api, "fit")
+        for _ in range(2):
+            code, result, _ = running.run()
+            assert (code, result["status"], causes(result)) == (3, "rejected", expected)
+            assert "noise.csv: its values look like noise" in " ".join(result["reasons"])
+    assert causes(running.publish(4)) == expected and entries_of(running) == size(0, 1, 2, 4)
+    repeat = running.run()
+    assert (repeat.status, causes(repeat.result)) == ("unchanged", expected)
+    assert "Left out: " in running.report and "seem to be reversed" in running.report
+    assert 'noise.csv",cause="noise"} 1' in (running.folder / "job.prom").read_text()
+    assert "left out    " in command("run", running.file, "--dry-run").result
+
+
+def test_a_rejected_file_comes_in_when_it_is_mended_or_forced(running):
+    running.add(3, 4, change=shuffled)
+    running.add(5)
+    assert running.run().status == "rejected"
+    assert causes(running.publish(3)) == {"night-4.csv": "noise"}
+    assert entries_of(running) == size(0, 1, 2, 3, 5)
+    forced = running.run("--force").result
+    assert forced["left_out"] == [] and "night-4.csv: its values look" in forced["reasons"][0]
+    assert entries_of(running) == size(*range(6)) and running.run().result["left_out"] == []
+
+
+def test_removing_a_rejected_file_ends_the_alarm_and_losing_the_state_does_not(running):
+    running.add(3, change=shuffled)
+    assert running.run().status == "rejected"
+    (running.output / "state.json").unlink()
+    running.add(4)
+    assert running.run().status == "rejected"
+    running.night(3).unlink(), running.night(4).unlink()
+    assert running.run().status == "unchanged"
+
+
+def test_of_a_file_that_grew_only_the_new_lines_are_judged_and_the_old_ones_stay(running):
+    bad_tail = np.vstack([PARTS[2], shuffled(PARTS[3][:150])])
+    running.night(2).write_text(as_csv(np.random.default_rng(0).permutation(bad_tail)))
+    assert causes(running.run().result) == {"night-2.csv": "noise"}
+    assert "held before is used" in running.publish(4)["left_out"][0]["reason"]
+    assert entries_of(running) == size(0, 1, 2, 4)
+    running.night(2).write_text(as_csv(np.vstack(PARTS[2:4])))
+    assert running.publish()["left_out"] == [] and entries_of(running) == size(*range(5))
+
+
+def test_a_file_that_needs_the_first_ones_header_is_judged_too(running):
+    running.night(3).write_text(as_csv(shuffled(PARTS[3])).partition("\n")[2])
+    assert causes(running.run().result) == {"night-3.csv": "noise"}
+
+
+def test_a_file_that_keeps_growing_waits_for_a_later_run(running):
+    running.set(input={"settle_seconds": 1})
+    lines, stop = as_csv(PARTS[3]).splitlines(keepends=True), threading.Event()
+    running.night(3).write_text("".join(lines[:100]))
+
+    def append():
+        for line in lines[100:]:
+            with running.night(3).open("a") as file:
+                file.write(line)
+            stop.wait(0.05)
+
+    writer = threading.Thread(target=append)
+    writer.start()
+    outcome = running.run()
+    stop.set()
+    writer.join()
+    assert (outcome.status, causes(outcome.result)) == ("unchanged", {"night-3.csv": "writing"})
+    assert running.publish()["metrics"]["entries"] == size(0, 1, 2, 3)
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="needs /proc")
+def test_a_file_that_is_open_for_writing_is_not_taken_however_quiet(site):
+    site.set(input={"settle_seconds": 0.01})
+    with site.night(0).open("w") as file:
+        file.write(as_csv(PARTS[0]))
+        file.flush()
+        time.sleep(0.05)
+        for _ in range(2):
+            code, _, errors = site.run()
+            assert code == 1 and "night-0.csv: it is still being written" in errors
+    with site.night(0).open():
+        assert site.run("--dry-run").result["left_out"] == []
+
+
+@pytest.mark.parametrize("key", ["log", "metrics"])
+def test_a_record_is_never_written_into_an_input(site, key):
+    site.add(0)
+    (site.folder / "link").symlink_to(site.night(0))
+    site.set(output={key: "link"})
+    assert "is also an input" in site.run().errors
+    assert site.night(0).read_text() == as_csv(PARTS[0])
+
+
+@pytest.fixture
+def tagged(monkeypatch, tmp_path):
+    """Files in memory that all have one tag, under the name that Google and Azure give it."""
+    from fsspec.implementations.memory import MemoryFileSystem
+
+    info = MemoryFileSystem.info
+    monkeypatch.setattr(MemoryFileSystem, "info", lambda *a, **k: info(*a, **k) | {"etag": '"1"'})
+    yield MemoryFileSystem(), f"memory://{tmp_path}"
+    MemoryFileSystem().rm(str(tmp_path), recursive=True)
+
+
+def test_two_files_with_one_etag_are_two_files(site, tagged):
+    files, url = tagged
+    site.set(input={"source": f"{url}/*.csv"})
+    for night in (0, 1):
+        files.pipe(f"{url}/{night}.csv", as_csv(PARTS[night]).encode())
+    manifest = site.publish()
+    assert manifest["input"][0]["digest"].startswith("etag:1") and entries_of(site) == size(0, 1)
+    known = {"digest": "etag:1", "stamp": None}  # as 0.1.0 kept it
+    assert inputs.examine(f"{url}/0.csv", known).digest == "etag:1"
+
+
+@pytest.fixture(scope="module")
+def tastes():
+    """Columns without any bias, so only their factors can tell about a new row."""
+    table = observe(low_rank(400, 60, 3), 0.5, noise=0.3)
+    return table, dc.fit(table[:300])
+
+
+def objection(model, rows, columns, values, recent=()):
+    ids = [as_ids(side) for side in (rows, columns)]
+    screen = Screen(model.summary, 1.8, True, recent)
+    with unwarned():
+        profile = profile_of(Entries(*ids, values), model)
+    return (screen.objection(profile) or [None])[0], screen.traits(profile)
+
+
+def test_new_rows_are_judged_by_the_factors_of_their_columns(tastes):
+    table, model = tastes
+    rows, columns, values = triplets(table[300:])
+    assert objection(model, rows + 300, columns, values)[0] is None
+    noise = np.random.default_rng(0).permutation(values)
+    assert objection(model, rows + 300, columns, noise)[0] == "noise"
+
+
+def test_new_columns_that_come_whole_are_no_change_of_ids(tastes):
+    table, model = tastes
+    rows, columns, values = triplets(table[:300])
+    assert objection(model, rows, columns + 1000, values)[0] is None
+    few = slice(None, None, 10)
+    assert objection(model, rows[few], columns[few] + 1000, values[few])[0] == "ids"
+
+
+def test_the_limits_follow_the_last_files(tastes):
+    table, model = tastes
+    rows, columns, values = triplets(table[300:])
+    assert objection(model, rows + 300, columns, values / 2)[0] == "scale"
+    _, recent = objection(model, rows + 300, columns, values / 1.7)
+    assert objection(model, rows + 300, columns, values / 2, [recent])[0] is None
+
+
+def test_a_few_wild_values_are_left_to_the_fit(tastes):
+    table, model = tastes
+    rows, columns, values = triplets(table[300:])
+    values[:3] = 1e4
+    assert objection(model, rows + 300, columns, values)[0] is None
