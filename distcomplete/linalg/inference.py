@@ -138,7 +138,18 @@ class Posterior(NamedTuple):
 
     def summed(self, chosen: np.ndarray) -> np.ndarray:
         """Σ E[f fᵀ] over the rows that a mask chooses."""
-        return (chosen.astype(np.float32) @ self.second_moments()).astype(np.float64)
+        weights, layout = chosen.astype(np.float32), self.layout
+        if self.moments is not None:
+            return (weights @ self.moments).astype(np.float64)
+        means, square = (
+            self.means if chosen.all() else self.means[chosen],
+            np.empty(layout.places.shape),
+        )
+        square[:-1, :-1] = means.T @ means + np.diag(weights @ self.variances)
+        square[-1] = np.r_[weights @ self.means, len(means)]
+        summed = layout.table(1)[0].astype(np.float64)
+        summed[layout.swapped] = square[layout.rows, layout.columns]
+        return summed
 
     def features(self) -> np.ndarray:
         height, size = self.means.shape
@@ -220,6 +231,17 @@ def entry_beliefs(
     means = pattern.sample(rows.coefficients(), columns.features())
     squares = pattern.sample(rows.square_coefficients(), columns.second_moments())
     return means, np.maximum(squares - means**2, 0)
+
+
+def paired_entries(rows: Posterior, columns: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the entry that each row has with its column, for independent unknowns."""
+    (u, a), (v, b) = (np.split(side.means, [-1], axis=1) for side in (rows, columns))
+    u_spread, v_spread = rows.variances[:, :-1], columns.variances[:, :-1]
+    variances = np.einsum("ij,ij->i", u_spread, v * v + v_spread) + np.einsum(
+        "ij,ij->i", u * u, v_spread
+    )
+    means = np.einsum("ij,ij->i", u, v) + a[:, 0] + b[:, 0]
+    return means, variances + rows.variances[:, -1] + columns.variances[:, -1]
 
 
 def moment_sum(means: np.ndarray) -> np.ndarray:

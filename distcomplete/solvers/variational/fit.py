@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.side import Panels
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
@@ -15,10 +16,15 @@ from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
 
+class Score(NamedTuple):
+    validation_error: float
+    calibration: np.ndarray
+
+
 @state_type("VariationalFit")
 class VariationalFit(NamedTuple):
     rows: Blocked  # of Posterior
-    columns: Posterior
+    columns: Panels  # likewise, or one Posterior of a short side
     row_prior: Prior
     column_prior: Prior
     noise: float  # the variance of an entry of weight 1
@@ -32,19 +38,24 @@ class VariationalFit(NamedTuple):
         The priors get half of it back. Taken from the shrunk factors alone they would be so narrow
         that the first sweep wiped out every weak component, and none returns.
         """
-        engine, size = problem.engine, factors.rank + 1
-        sums = engine.sum(inference.moment_sum, factors.rows), inference.moment_sum(factors.columns)
+        size, panels = factors.rank + 1, list(zip(problem.sides, factors, strict=False))
+        sums = [side.sum(inference.moment_sum, means) for side, means in panels]
         for summed in sums:
             summed[inference.packing(size).diagonal[:-1]] += shrinkage / 2
-        sides = engine.map(Posterior.certain, factors.rows), Posterior.certain(factors.columns)
-        return cls(*sides, *estimate_priors(*sums, size, biases), max(noise, NOISE_FLOOR))
+        rows, columns = (side.map(Posterior.certain, means) for side, means in panels)
+        priors = estimate_priors(sums[0], sums[1], size, biases)
+        return cls(rows, columns, *priors, max(noise, NOISE_FLOOR))
 
     @property
     def rank(self) -> int:
         return len(self.row_prior.mean) - 1
 
     def factors(self, problem: Problem) -> Factors:
-        return Factors(problem.engine.map(attrgetter("means"), self.rows), self.columns.means)
+        rows, columns = (
+            side.map(attrgetter("means"), own)
+            for side, own in zip(problem.sides, self, strict=False)
+        )
+        return Factors(rows, columns, self.rank)
 
 
 def estimate_priors(

@@ -14,8 +14,7 @@ from distcomplete.blocked.problem import Problem
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, SufficientStatistics
 from distcomplete.solvers.variational import row_sweep
-from distcomplete.solvers.variational.fit import VariationalFit, estimate_priors
-from distcomplete.solvers.variational.row_sweep import Score
+from distcomplete.solvers.variational.fit import Score, VariationalFit, estimate_priors
 
 
 def sweep(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
-from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.inference import Affine, Posterior
 from distcomplete.solvers.variational.fit import VariationalFit
 
@@ -14,10 +13,10 @@ NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the 
 
 def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit:
     """A component that is constant on one side is only a bias, and joins the biases."""
-    row_sums = problem.engine.sum(_row_moments, problem.rows.blocks, fit.rows)
-    row_mean, left = _mean_and_root(row_sums, biases)
-    column_sums = _moments(fit.columns.means, problem.columns.counts)
-    column_mean, right = _mean_and_root(column_sums, biases)
+    (row_mean, left), (column_mean, right) = (
+        _mean_and_root(side.sum(_moments, own, side.counts), biases)
+        for side, own in zip(problem.sides, fit, strict=False)
+    )
     left_axes, sizes, right_axes = np.linalg.svd(left @ right)
     rank = int((sizes**2 > NEGLIGIBLE * fit.noise).sum())
     if rank == len(sizes):
@@ -29,23 +28,19 @@ def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit
     for_columns = Affine(column_map, row_mean @ dropped, -row_mean @ dropped @ column_mean)
     return VariationalFit(
         problem.engine.map(Posterior.mapped, fit.rows, change=for_rows),
-        fit.columns.mapped(for_columns),
+        problem.columns.map(Posterior.mapped, fit.columns, change=for_columns),
         fit.row_prior.mapped(for_rows),
         fit.column_prior.mapped(for_columns),
         fit.noise,
     )
 
 
-def _moments(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _moments(posterior: Posterior, counts: np.ndarray) -> np.ndarray:
     """Σ over entries of the outer product of [factors, 1]."""
-    roots = np.sqrt(counts)[:, None]
-    weighted = means * roots
+    roots = np.sqrt(counts, dtype=np.float32)[:, None]
+    weighted = posterior.means * roots
     weighted[:, -1:] = roots
-    return weighted.T @ weighted
-
-
-def _row_moments(entries: Entries, rows: Posterior) -> np.ndarray:
-    return _moments(rows.means, np.diff(entries.pattern.indptr))
+    return (weighted.T @ weighted).astype(np.float64)
 
 
 def _mean_and_root(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:

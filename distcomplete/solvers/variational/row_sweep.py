@@ -13,13 +13,9 @@ from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.inference import Posterior, Prior, SufficientStatistics
 from distcomplete.runtime.sums import add
+from distcomplete.solvers.variational.fit import Score
 
 ByColumn = tuple[ColumnSums, ColumnSums]  # the two parts of the columns' SufficientStatistics
-
-
-class Score(NamedTuple):
-    validation_error: float
-    calibration: np.ndarray
 
 
 class Totals(NamedTuple):

@@ -1,0 +1,248 @@
+"""Each row's Gaussian posterior, from the means and variances of the columns that it touches.
+
+A column's mean and variance share one 32-bit word: 21 bits and 11. Up to rank 15, all that an entry
+needs of its column is then one cache line, and that is also all that travels between workers.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import float32, uint32, uint64
+
+from distcomplete.kernels.jit import inlined, kernel
+from distcomplete.kernels.simd import (
+    aligned_zeros,
+    bit_field,
+    load,
+    multiply_add,
+    store,
+    times,
+    zeros,
+)
+from distcomplete.kernels.sparse import fetch_ahead
+
+Array = np.ndarray
+LANES = 16  # rows that are solved side by side, one in each lane of a vector
+CHUNK = 96  # entries whose columns are gathered at a time, into the fastest cache
+JITTER = 2e-6  # keeps a matrix that was summed in single precision positive definite
+MEAN_BITS, VARIANCE_BITS, VARIANCE_SHIFT = 0xFFFFF800, 0x7FF, 20
+
+
+def column_sums(array: Array) -> Array:
+    """Through BLAS: NumPy is slow at summing a narrow array."""
+    return (np.ones(len(array), array.dtype) @ array).astype(np.float64)
+
+
+def pack(means: Array, variances: Array) -> Array:
+    """Each mean to 4 digits, and each variance to within 6%."""
+    words = np.empty(means.shape, np.uint32)
+    _pack(*(np.ravel(each).view(np.uint32) for each in (means, variances)), words.ravel())
+    return words.view(np.float32)
+
+
+def unpack(table: Array) -> tuple[Array, Array]:
+    words = table.view(np.uint32)
+    variances = (words & np.uint32(VARIANCE_BITS)) << np.uint32(VARIANCE_SHIFT)
+    return (words & np.uint32(MEAN_BITS)).view(np.float32), variances.view(np.float32)
+
+
+@kernel
+def _pack(means: Array, variances: Array, words: Array) -> None:
+    for at in range(uint64(len(words))):
+        variance = (variances[at] + uint32(1 << VARIANCE_SHIFT - 1)) >> uint32(VARIANCE_SHIFT)
+        mean = (means[at] + uint32(VARIANCE_BITS // 2 + 1)) & uint32(MEAN_BITS)
+        words[at] = mean | variance & uint32(VARIANCE_BITS)
+
+
+def solve_rows_reference(
+    entries: tuple[Array, ...], table: Array, precision: Array, shifts: Array, noise: float
+) -> tuple[Array, Array, float]:
+    """The rows' means and variances, and Σ w·E[(value − entry)²] over the entries.
+
+    A row is x = [u, a] and a column [v, b]. The prior of x has this precision, and precision · mean
+    is the row's shift. As in the columns, the unknowns of a row count as independent.
+    """
+    (indptr, indices, values, weights), size = entries, len(precision)
+    means, variances = np.empty((2, len(indptr) - 1, size))
+    error = 0.0
+    for row, shift in enumerate(np.broadcast_to(shifts, means.shape)):
+        own = slice(indptr[row], indptr[row + 1])
+        slopes, spreads = (each[indices[own], :size].astype(float) for each in unpack(table))
+        targets, error = values[own] - slopes[:, -1], error + weights[own] @ spreads[:, -1]
+        slopes[:, -1], spreads[:, -1] = 1, 0
+        squares = slopes.T * weights[own] @ slopes + np.diag(weights[own] @ spreads)
+        linear = weights[own] * targets @ slopes
+        x = means[row] = np.linalg.solve(precision + squares / noise, shift + linear / noise)
+        variances[row] = 1 / np.diag(precision + squares / noise)
+        error += weights[own] @ targets**2 - 2 * x @ linear + x @ squares @ x
+        error += variances[row] @ np.diag(squares)
+    return means, variances, error
+
+
+def solve_rows(
+    entries: tuple[Array, ...], table: Array, precision: Array, shifts: Array, noise: float
+) -> tuple[Array, Array, float]:
+    size, width = len(precision), table.shape[1]
+    means, variances = (np.empty((len(entries[0]) - 1, size), np.float32) for _ in range(2))
+    masks = aligned_zeros(2, width, np.float32)
+    masks[0, : size - 1] = masks[1, size - 1] = 1
+    gathered = masks, *(aligned_zeros(CHUNK, width, np.float32) for _ in range(2))
+    sums = aligned_zeros(LANES * (width + 2), width, np.float32).reshape(LANES, width + 2, width)
+    lanes = tuple(aligned_zeros(n, LANES, np.float32) for n in ((size + 1) * (size + 2) // 2, size))
+    prior = np.float32(precision), np.array(shifts, np.float32, ndmin=2), np.float32(noise)
+    error = _solve_rows(entries, table, prior, (means, variances), gathered, sums, lanes)
+    # The normal equations turn the rest of the error into terms of the prior.
+    rest = np.vdot(means, prior[1]) if len(prior[1]) > 1 else column_sums(means) @ prior[1][0]
+    rest -= np.vdot(means.T @ means, precision) + column_sums(variances) @ np.diag(precision)
+    return means, variances, error + noise * float(rest + means.size)
+
+
+@inlined
+def _place(row: int, column: int) -> int:
+    return row * (row + 1) // 2 + column
+
+
+@inlined
+def _gather(
+    entries: tuple[Array, ...],
+    span: tuple[int, int],
+    table: Array,
+    size: int,
+    carry: float,
+    scratch: tuple[Array, ...],
+    sums: Array,
+) -> float:
+    """Copy the entries' slopes [v, 1]. Σ w·target·slope and Σ w·var go in the last two sums."""
+    (_, indices, values, weights), (masks, slopes, weighted) = entries, scratch
+    first, width, squares = uint64(span[0]), table.shape[1], float32(0)
+    for at in range(0, width, LANES):
+        keep, one = load(masks, 0, at, 1), load(masks, 1, at, 1)
+        linear, spread, squares = zeros(table, 1), zeros(table, 1), float32(0)
+        for k in range(uint64(span[1] - span[0])):
+            fetch_ahead(table, indices, first + k, at)
+            column, weight = indices[first + k], weights[first + k]
+            words = load(table, column, at, 1)
+            target = values[first + k] - table[column, uint64(size - 1)]
+            slope = multiply_add(keep, bit_field(words, MEAN_BITS, 0), one)
+            scaled = multiply_add(weight, slope, zeros(table, 1))
+            store(slopes, k, at, slope)
+            store(weighted, k, at, scaled)
+            linear = multiply_add(target, scaled, linear)
+            spread = multiply_add(weight, bit_field(words, VARIANCE_BITS, VARIANCE_SHIFT), spread)
+            squares += weight * target * target
+        store(sums, width, at, multiply_add(carry, load(sums, width, at, 1), linear))
+        store(sums, width + 1, at, multiply_add(carry, load(sums, width + 1, at, 1), spread))
+    return squares
+
+
+@inlined
+def _add_squares(
+    count: int, size: int, carry: float, scratch: tuple[Array, ...], sums: Array
+) -> None:
+    """The lower triangle of slopesᵀ · weighted, in tiles that stay in registers."""
+    _, slopes, weighted = scratch
+    for at in range(0, size, LANES):
+        for i in range(at, size, 4):
+            a = b = c = d = zeros(sums, 1)
+            for k in range(uint64(count)):
+                line = load(weighted, k, at, 1)
+                a = multiply_add(slopes[k, uint64(i)], line, a)
+                b = multiply_add(slopes[k, uint64(i + 1)], line, b)
+                c = multiply_add(slopes[k, uint64(i + 2)], line, c)
+                d = multiply_add(slopes[k, uint64(i + 3)], line, d)
+            store(sums, i, at, multiply_add(carry, load(sums, i, at, 1), a))
+            store(sums, i + 1, at, multiply_add(carry, load(sums, i + 1, at, 1), b))
+            store(sums, i + 2, at, multiply_add(carry, load(sums, i + 2, at, 1), c))
+            store(sums, i + 3, at, multiply_add(carry, load(sums, i + 3, at, 1), d))
+
+
+@inlined
+def _cholesky_solve(work: Array, pivots: Array, size: int) -> None:
+    """`work` packs [[A, ·], [rᵀ, ·]] in each lane, and its last row becomes A⁻¹r.
+
+    `pivots` comes with the least that each pivot may be.
+    """
+    for j in range(size):
+        top = _place(j, 0)
+        for i in range(j, size + 1):
+            start, known = _place(i, 0), zeros(work, 1)
+            for k in range(j):
+                known = multiply_add(load(work, start + k, 0, 1), load(work, top + k, 0, 1), known)
+            rest = multiply_add(-1.0, known, load(work, start + j, 0, 1))
+            if i > j:
+                store(work, start + j, 0, times(rest, load(pivots, j, 0, 1)))
+                continue
+            store(work, top + j, 0, rest)
+            for lane in range(LANES):
+                pivot = max(work[uint64(top + j), lane], pivots[uint64(j), lane])
+                pivots[uint64(j), lane] = float32(1) / np.sqrt(pivot)
+    last = _place(size, 0)
+    for i in range(size - 1, -1, -1):
+        x = times(load(work, last + i, 0, 1), load(pivots, i, 0, 1))
+        store(work, last + i, 0, x)
+        x = multiply_add(-1.0, x, zeros(work, 1))
+        for k in range(i):
+            rest = multiply_add(x, load(work, _place(i, k), 0, 1), load(work, last + k, 0, 1))
+            store(work, last + k, 0, rest)
+
+
+@inlined
+def _fill_lanes(
+    sums: Array, prior: tuple[Any, ...], first: int, work: Array, pivots: Array
+) -> None:
+    """Each lane's equations, times the noise's variance: A = noise · precision + squares."""
+    (precision, shifts, noise), width = prior, uint64(sums.shape[2])
+    size, place = uint64(len(precision)), uint64(0)
+    for i in range(size):
+        for j in range(i + uint64(1)):
+            known = noise * precision[i, j]
+            for lane in range(LANES):
+                work[place + j, lane] = known + sums[lane, i, j]
+        place += i + uint64(1)
+        for lane in range(LANES):
+            spread = sums[lane, width + uint64(1), i] * float32(i + uint64(1) < size)
+            diagonal = work[place - uint64(1), lane] + spread
+            pivots[i, lane] = float32(JITTER) * diagonal
+            work[place - uint64(1), lane] = diagonal + pivots[i, lane]
+    for lane in range(LANES):
+        row = uint64(min(first + lane, len(shifts) - 1))
+        for i in range(size):
+            work[place + i, lane] = noise * shifts[row, i] + sums[lane, width, i]
+
+
+@kernel
+def _solve_rows(
+    entries: tuple[Array, Array, Array, Array],
+    table: Array,
+    prior: tuple[Array, Array, np.float32],
+    out: tuple[Array, Array],
+    scratch: tuple[Array, Array, Array],
+    sums: Array,
+    lanes: tuple[Array, Array],
+) -> float:
+    (means, variances), (work, pivots) = out, lanes
+    indptr, width, size = entries[0], table.shape[1], means.shape[1]
+    last, least, error = uint64(_place(size, 0)), prior[2] * float32(JITTER), 0.0
+    for first in range(0, len(means), LANES):
+        count = min(LANES, len(means) - first)
+        for lane in range(count):
+            start, stop, own = indptr[first + lane], indptr[first + lane + 1], sums[lane]
+            for at in range(start, max(stop, start + 1), CHUNK):
+                span, carry = (at, min(at + CHUNK, stop)), float32(at > start)
+                error += _gather(entries, span, table, size, carry, scratch, own)
+                _add_squares(span[1] - at, size, carry, scratch, own)
+            error += own[width + 1, size - 1]
+        _fill_lanes(sums, prior, first, work, pivots)
+        for i in range(uint64(size)):
+            for lane in range(uint64(count)):
+                variances[uint64(first) + lane, i] = least / pivots[i, lane]
+        _cholesky_solve(work, pivots, size)
+        for lane in range(uint64(count)):
+            explained = float32(0)
+            for i in range(uint64(size)):
+                mean = means[uint64(first) + lane, i] = work[last + i, lane]
+                explained += mean * sums[lane, uint64(width), i]
+            error -= explained
+    return error
