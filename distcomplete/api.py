@@ -33,7 +33,7 @@ from distcomplete.solvers import assembly
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.reference import Compared
 from distcomplete.solvers.registry import create_solver, pose
-from distcomplete.solvers.run import identify, run
+from distcomplete.solvers.run import began_in_one_pass, identify, run
 from distcomplete.solvers.solver import WarmStart
 from distcomplete.store.archive import read_consistently
 from distcomplete.store.published import read_latest
@@ -170,7 +170,8 @@ def fit(
         stack.enter_context(single_threaded_blas())
         display = stack.enter_context(showing_progress(progress))
         engine = Engine(client)
-        problem = pose(observations, engine, settings)
+        one_pass = began_in_one_pass(saving.location, observations, settings)
+        problem = pose(observations, engine, settings, one_pass)
         warm = None if earlier is None else _warm_start(earlier, observations, problem, settings)
         method = create_solver(problem, settings, warm)
         if reference is not None:

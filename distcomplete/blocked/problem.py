@@ -125,7 +125,7 @@ def load_problem(
     bounds = np.array([0, width])
     if two_sided:
         bounds = even_bounds(
-            lambda *span: short.counts[slice(*span)], width, observations.entries, len(blocks)
+            lambda *span: short.span(*span).counts, width, observations.entries, len(blocks)
         )
     rows = LongSide(engine, observations.bounds, blocks, bounds)
     return Problem(

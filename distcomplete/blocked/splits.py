@@ -6,21 +6,27 @@ from one release to the next, so the hash must never change.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from distcomplete.blocked.block import Block, BlockLoader
 from distcomplete.blocked.observations import Observations
-from distcomplete.core.ids import mix
+from distcomplete.blocked.sampling import Pattern
+from distcomplete.blocked.vocabulary import Vocabulary
+from distcomplete.core.ids import hash_ids, mix
 
 
 class Split(NamedTuple):
     """Draws two independent numbers for each entry of one block."""
 
-    row_keys: np.ndarray
-    column_keys: np.ndarray
+    own_ids: Callable[[], pa.Array]
+    others: Vocabulary
+    transposed: bool
 
     def held_out(self, block: Block, share: float) -> np.ndarray:
         """The entries that the user's hold-out keeps from the fit."""
@@ -31,17 +37,18 @@ class Split(NamedTuple):
         return self._draw(block).astype(np.uint32) < np.uint32(share * 2**32)
 
     def _draw(self, block: Block) -> np.ndarray:
-        keys = np.repeat(self.row_keys, np.diff(block.indptr))
-        keys ^= self.column_keys[block.indices]
-        return mix(keys)
+        pattern = Pattern.of(block.indptr, block.indices, len(self.others))
+        keys = [hash_ids(self.own_ids()), self.others.hashes_at(pattern.columns)]
+        # The user's columns are mixed once more, or (a, b) and (b, a) would fall on one side.
+        keys[not self.transposed] = mix(~keys[not self.transposed])
+        draws = pattern.by_row(keys[0])
+        draws ^= keys[1][pattern.indices]
+        return mix(draws)
 
 
 def splits(observations: Observations) -> list[Split]:
-    # Columns are mixed once more, or (a, b) and (b, a) would always fall on one side.
-    keys = observations.rows.hashes, mix(~observations.columns.hashes)
-    long, short = keys[::-1] if observations.transposed else keys
-    bounds = observations.bounds
-    return [Split(long[bounds[k] : bounds[k + 1]], short) for k in range(len(bounds) - 1)]
+    ids, spans = observations.long.paged_ids, pairwise(observations.bounds.tolist())
+    return [Split(ids.loader(*span), observations.short, observations.transposed) for span in spans]
 
 
 def split_loaders(observations: Observations, share: float, *, held_out: bool) -> list[BlockLoader]:

@@ -234,7 +234,7 @@ def entry_beliefs(
 
 
 def paired_entries(rows: Posterior, columns: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of the entry that each row has with its column, for independent unknowns."""
+    """The mean and variance of each row's entry with its own column, for independent unknowns."""
     (u, a), (v, b) = (np.split(side.means, [-1], axis=1) for side in (rows, columns))
     u_spread, v_spread = rows.variances[:, :-1], columns.variances[:, :-1]
     variances = np.einsum("ij,ij->i", u_spread, v * v + v_spread) + np.einsum(

@@ -61,6 +61,7 @@ class Checkpointer:
     ) -> None:
         self.engine, self.saving, self.identity, self.signals = engine, saving, identity, signals
         self.resumed_from = 0
+        self.notes: Record = {}  # go into each checkpoint's attributes
         self._place = redact(saving.location or "")
         self._saved = 0  # the iteration of this run's checkpoint at the user's location
         self._due = time.monotonic() + saving.every
@@ -156,7 +157,12 @@ class Checkpointer:
         if self.saving.location is None:
             return None
         state, history, stop_reason = progress
-        facts = {"identity": self.identity(), "history": history, "stop_reason": stop_reason}
+        facts = {
+            "identity": self.identity(),
+            **self.notes,
+            "history": history,
+            "stop_reason": stop_reason,
+        }
         try:
             archive = checkpoint.write(self.saving.location, self.engine, state, facts)
         except STORAGE_ERRORS as error:

@@ -23,7 +23,8 @@ class Chain:
     """`stages()` yields each solver, and is sent its solution.
 
     A resumed run sends it the stored solutions again, so it must decide by those alone, and a
-    solver must leave its work to `start` and `step`.
+    solver must leave its work to `start` and `step`. Only the last solution, and the one with the
+    least validation error, keep their factors.
     """
 
     def __init__(self, problem: Problem, stages: Callable[[], Stages]) -> None:
@@ -38,7 +39,7 @@ class Chain:
         current, record, stop_reason = solver.step(state.current or solver.start())
         if stop_reason in (None, DIVERGED):
             return Step(ChainState(finished, current), record, stop_reason)
-        finished = (*finished, solver.solution(current))
+        finished = _without_spent((*finished, solver.solution(current)))
         return Step(ChainState(finished), record, None if self._stage(finished) else stop_reason)
 
     def solution(self, state: ChainState) -> Solution:
@@ -58,3 +59,15 @@ class Chain:
                 solver = None
             self._solvers = {len(finished): solver}
         return self._solvers[len(finished)]
+
+
+def _without_spent(finished: tuple[Any, ...]) -> tuple[Any, ...]:
+    scored = [each for each in finished if isinstance(each, Solution) and each.error is not None]
+    best = min(scored, key=lambda each: each.error or 0.0, default=None)
+    return (
+        *(
+            each.spent() if scored and each is not best and isinstance(each, Solution) else each
+            for each in finished[:-1]
+        ),
+        finished[-1],
+    )

@@ -27,9 +27,13 @@ EXACT_METHODS: dict[str, exact.MethodType] = {
 }
 
 
-def pose(observations: Observations, engine: Engine, options: FitOptions) -> Problem:
+def pose(
+    observations: Observations, engine: Engine, options: FitOptions, one_pass: bool = False
+) -> Problem:
     """The problem, in the form that the solver takes."""
-    return (exact if options.solver in EXACT_METHODS else auto).pose(observations, engine, options)
+    if options.solver in EXACT_METHODS:
+        return exact.pose(observations, engine, options)
+    return auto.pose(observations, engine, options, one_pass=one_pass)
 
 
 def create_solver(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Solver:

@@ -9,6 +9,7 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
+from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.variational.fit import VariationalFit
 
@@ -31,6 +32,10 @@ class Solution(NamedTuple):
     calibration: np.ndarray | None = None  # their standardised errors, counted
     noise: float = 1.0  # a guess at its variance, for a stage that goes on from here
     shrinkage: float = 0.0  # what thresholding took from each singular value
+
+    def spent(self) -> Solution:
+        """Without what takes memory, once no stage will start from it."""
+        return self._replace(factors=Factors(Blocked([]), None, self.factors.rank), posterior=None)
 
 
 class Solver(Protocol):

@@ -17,12 +17,13 @@ from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
-from distcomplete.solvers.variational import one_pass
+from distcomplete.solvers.variational import half_sweeps, one_pass
 from distcomplete.solvers.variational.fit import VariationalFit
 from distcomplete.solvers.variational.pruning import prune
 
 LEAST_SWEEPS, MOST_SWEEPS = 3, 30
 GAIN = 1e-3  # of the squared error, below which another sweep is not worth its time
+RELAXATION = 1.5  # how far a half-sweep goes, as a multiple of the way to its new means
 
 
 @state_type("Refinement")
@@ -51,7 +52,13 @@ class Variational:
 
     def step(self, state: Refinement) -> Step[Refinement]:
         problem, sweeps = self.problem, state.sweeps + 1
-        fit, score = one_pass.sweep(problem, state.fit, not self.last, self.biases)
+        if problem.two_sided:
+            relaxation = RELAXATION if sweeps > 1 else 1.0
+            fit, score = half_sweeps.sweep(
+                problem, state.fit, not self.last, self.biases, relaxation
+            )
+        else:
+            fit, score = one_pass.sweep(problem, state.fit, not self.last, self.biases)
         if sweeps > 1 or self.last:
             fit = prune(problem, fit, self.biases)
         stage = "refine-all" if self.last else "refine"

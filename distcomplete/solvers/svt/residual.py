@@ -1,0 +1,95 @@
+"""The residual as thresholding sees it where both sides are long: clipped, and scaled by counts.
+
+On very sparse data single large residuals, and the ids with the most entries, would own the leading
+singular vectors. Clipping and scaling tame both (Le, Levina and Vershynin, "Concentration and
+Regularization of Random Graphs").
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
+from distcomplete.linalg.lowrank import Factors
+from distcomplete.linalg.panels import Sparse
+
+CLIP = 1.25  # standard deviations
+DAMPING = 3.0  # an id's scale is 1/√(its count + this · the mean count)
+MARGIN = 1.08  # over the estimate of the noise's largest singular value
+
+
+class Residual(NamedTuple):
+    matrix: Sparse
+    variance: float  # before clipping
+    edge: float  # about the largest singular value that noise alone would give the matrix
+    gain: float  # the singular value that a component of size 1 at each entry would give it
+    masses: tuple[float, ...]  # Σ (count · scale)² of each side
+
+    @classmethod
+    def of(cls, problem: Problem, factors: Factors) -> Residual:
+        """On the training entries."""
+        sides, pairs = problem.sides, list(enumerate(problem.sides))
+        scales = [
+            side.map(_scales, side.counts, mean=problem.entries / len(side)) for side in sides
+        ]
+        raw = [
+            side.half_sweep(_residuals, side.map(_narrow, factors[1 - k]), factors[k])
+            for k, side in pairs
+        ]
+        variance = raw[0][1] / problem.entries
+        limit = np.float32(CLIP * math.sqrt(variance))
+        values, sums = zip(
+            *(
+                side.half_sweep(_clipped, scales[1 - k], raw[k][0], scales[k], limit=limit)
+                for k, side in pairs
+            ),
+            strict=True,
+        )
+        # The norm of a matrix of random signs is near a long row's length plus a long column's.
+        edge = MARGIN * sum(math.sqrt(each.cubes / (each.squares or 1)) for each in sums)
+        masses = tuple(each.mass for each in sums)
+        gain = sums[0].unclipped / problem.entries**2 * math.sqrt(math.prod(masses))
+        return cls(Sparse(values, (scales[0], scales[1])), variance, edge, gain, masses)
+
+
+class _Sums(NamedTuple):
+    squares: float  # Σ l², over the rows' squared lengths l
+    cubes: float
+    mass: float
+    unclipped: int
+
+
+def _scales(counts: np.ndarray, mean: float) -> np.ndarray:
+    return ((counts + DAMPING * mean) ** -0.5).astype(np.float32)
+
+
+def _narrow(means: np.ndarray) -> np.ndarray:
+    """Biases alone need no table of whole cache lines."""
+    return (means[:, 0] if means.shape[1] == 1 else means).astype(np.float32, copy=False)
+
+
+def _residuals(entries: Entries, table: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, float]:
+    pattern, slopes = entries.pattern, own.astype(np.float32)
+    residuals = entries.values - pattern.by_row(slopes[:, -1])
+    slopes[:, -1] = 1
+    residuals -= table.take(pattern.indices) if table.ndim == 1 else pattern.sample(slopes, table)
+    residuals[entries.validation] = 0
+    if entries.weights is not None:
+        residuals *= np.sqrt(entries.weights)
+    return residuals, float(residuals @ residuals)
+
+
+def _clipped(
+    entries: Entries, theirs: np.ndarray, residuals: np.ndarray, ours: np.ndarray, limit: np.float32
+) -> tuple[np.ndarray, _Sums]:
+    pattern, values = entries.pattern, np.clip(residuals, -limit, limit)
+    squares = theirs.take(pattern.indices)
+    squares *= values
+    lengths = pattern.row_sums(np.square(squares, out=squares)) * ours**2
+    mass = float(np.square(np.diff(pattern.indptr) * ours).sum())
+    unclipped = int(np.count_nonzero(values == residuals))
+    return values, _Sums(float(lengths @ lengths), float(lengths**2 @ lengths), mass, unclipped)

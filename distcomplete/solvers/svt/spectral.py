@@ -1,0 +1,144 @@
+"""The stage `threshold`: the singular vectors of the residual that stand above its noise.
+
+Each iteration is one power step of a randomized SVD on panels. The values are thresholded at the
+noise's edge, by the shrinker of Gavish and Donoho, "Optimal Shrinkage of Singular Values".
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.kernels.simd import padded_width
+from distcomplete.linalg import panels
+from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
+from distcomplete.linalg.panels import PanelSVD
+from distcomplete.runtime.states import state_type
+from distcomplete.solvers.solver import Solution
+from distcomplete.solvers.svt.residual import Residual
+from distcomplete.solvers.svt.setting import Setting
+from distcomplete.solvers.variational.fit import VariationalFit
+
+GAIN = 0.2  # in the energy above the edge, below which a sweep of refinement pays better
+LEAST_STEPS, BLIND_STEPS, MOST_STEPS = 2, 5, 12  # blind: while no value is above the edge
+
+
+@state_type("Spectral")
+class SpectralState(NamedTuple):
+    svd: PanelSVD | None = None
+    steps: int = 0
+
+
+class Spectral:
+    """Adds `width` components to a solution.
+
+    Refinement sees weaker ones than the spectrum shows. So those below the edge stay as spares, for
+    it to grow or prune.
+    """
+
+    def __init__(self, setting: Setting, base: Solution, width: int) -> None:
+        self.problem, self.base, self.width = setting.problem, base, width
+        self.cap, self.seed = setting.last_cap, (setting.options.seed, base.factors.rank)
+
+    @cached_property
+    def residual(self) -> Residual:
+        return Residual.of(self.problem, self.base.factors)
+
+    def start(self) -> SpectralState:
+        return SpectralState()
+
+    def step(self, state: SpectralState) -> Step[SpectralState]:
+        problem, last, steps = self.problem, state.svd, state.steps + 1
+        if last is None:
+            columns = padded_width(self.width, np.float32)
+            start = panels.gaussian(problem.columns, columns, self.seed), np.eye(columns)
+        else:
+            start = last.right, last.right_rotation
+        svd = panels.power_step(problem, self.residual.matrix, *start)
+        kept, before = self._shrunk(svd), self._shrunk(last) if last else np.zeros(0)
+        gaining = kept @ kept > (1 + GAIN) * (before @ before)
+        wanted = MOST_STEPS if gaining else LEAST_STEPS if kept.any() else BLIND_STEPS
+        record = {
+            "stage": "threshold",
+            "rank": self.base.factors.rank + int(np.count_nonzero(kept)),
+            "objective": self.residual.variance * problem.scale**2,
+            "penalty": self._penalty(),
+        }
+        done = steps >= wanted or not len(svd.values)
+        return Step(SpectralState(svd, steps), record, CONVERGED if done else None)
+
+    def solution(self, state: SpectralState) -> Solution:
+        base, problem, svd = self.base, self.problem, state.svd
+        assert base.posterior is not None
+        fit = self._extended(base.posterior, svd) if svd and len(svd.values) else base.posterior
+        found = int(np.count_nonzero(self._shrunk(svd))) if svd else 0
+        trial = {"penalty": self._penalty(), "rank": base.factors.rank + found}
+        details = base.details | {
+            "penalty": trial["penalty"],
+            "at_rank_cap": fit.rank == self.cap < min(problem.shape),
+            "path": [*base.details["path"], trial],
+        }
+        return Solution(fit.factors(problem), details, fit)
+
+    def _penalty(self) -> float:
+        """The threshold, as λ for the residual before it is scaled."""
+        problem, residual = self.problem, self.residual
+        return (
+            residual.edge
+            / (residual.gain or 1)
+            * problem.entries
+            / math.sqrt(math.prod(problem.shape))
+            * problem.scale
+        )
+
+    def _shrunk(self, svd: PanelSVD) -> np.ndarray:
+        return np.sqrt(np.maximum(svd.values[: self.width] ** 2 - self.residual.edge**2, 0))
+
+    def _extended(self, fit: VariationalFit, svd: PanelSVD) -> VariationalFit:
+        residual, shrunk = self.residual, self._shrunk(svd)
+        # Noise inflates a singular value: this is the one that it came from.
+        signal = (svd.values[: len(shrunk)] + shrunk) / 2
+        sizes = signal / residual.gain
+        vectors = (svd.left, svd.left_rotation), (svd.right, svd.right_rotation)
+        rows, columns = (
+            side.map(
+                _with_components,
+                fit[k],
+                vectors[k][0],
+                side.counts,
+                residual.matrix.scales[k],
+                rotation=vectors[k][1][:, : len(sizes)] * np.sqrt(sizes * residual.masses[k]),
+                sizes=np.float32(sizes),
+                ridges=np.float32(residual.variance / sizes**2),
+            )
+            for k, side in enumerate(self.problem.sides)
+        )
+        priors = (_with_variances(prior, sizes) for prior in (fit.row_prior, fit.column_prior))
+        return VariationalFit(rows, columns, *priors, max(residual.variance, NOISE_FLOOR))
+
+
+def _with_components(
+    earlier: Posterior,
+    panel: np.ndarray,
+    counts: np.ndarray,
+    scales: np.ndarray,
+    rotation: np.ndarray,
+    sizes: np.ndarray,
+    ridges: np.ndarray,
+) -> Posterior:
+    """A singular vector sums over an id's entries: a ridge regression, but for the divisor."""
+    trust = 1 / (counts.astype(np.float32)[:, None] + ridges)
+    means = panel @ rotation.astype(np.float32)
+    means *= trust / scales[:, None]
+    trust *= sizes * ridges
+    return Posterior(np.hstack([means, earlier.means]), np.hstack([trust, earlier.variances]))
+
+
+def _with_variances(prior: Prior, variances: np.ndarray) -> Prior:
+    precision = np.pad(prior.precision, (len(variances), 0))
+    precision[np.diag_indices(len(variances))] = 1 / variances
+    return Prior(np.r_[0 * variances, prior.mean], precision)
