@@ -17,6 +17,10 @@ from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.solvers.variational.fit import Score, VariationalFit, estimate_priors
 
+# Of the other side's variances. Mean-field inference overrates them, as it forgets that they help to
+# explain the residual too, and so prunes weak components that very sparse data does support.
+DISCOUNT = 0.88
+
 
 class _Totals(NamedTuple):
     moments: np.ndarray  # Σ E[f fᵀ] over the ids that have entries
@@ -49,7 +53,7 @@ def sweep(
 
 
 def _packed(posterior: Posterior) -> np.ndarray:
-    return kernels.pack(posterior.means, posterior.variances)
+    return kernels.pack(posterior.means, posterior.variances * np.float32(DISCOUNT))
 
 
 def _solve(
@@ -78,6 +82,7 @@ def _solve(
 def _score(held: Entries, own: Posterior, table: np.ndarray, noise: float) -> Score:
     ours = own.take(held.pattern.by_row(np.arange(held.pattern.height)))
     theirs = Posterior(*kernels.unpack(table[held.pattern.indices, : own.means.shape[1]]))
+    theirs = theirs._replace(variances=theirs.variances / np.float32(DISCOUNT))
     means, variances = inference.paired_entries(ours, theirs)
     errors = held.values - means
     squares = float(held.weighting(holding_out=False) @ errors**2)

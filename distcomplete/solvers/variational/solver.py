@@ -23,6 +23,7 @@ from distcomplete.solvers.variational.pruning import prune
 
 LEAST_SWEEPS, MOST_SWEEPS = 3, 30
 GAIN = 1e-3  # of the squared error, below which another sweep is not worth its time
+GRACE = 2  # sweeps in which spare components may grow before any is pruned
 RELAXATION = 1.5  # how far a half-sweep goes, as a multiple of the way to its new means
 
 
@@ -59,7 +60,7 @@ class Variational:
             )
         else:
             fit, score = one_pass.sweep(problem, state.fit, not self.last, self.biases)
-        if sweeps > 1 or self.last:
+        if sweeps > (GRACE if problem.two_sided else 1) or self.last:
             fit = prune(problem, fit, self.biases)
         stage = "refine-all" if self.last else "refine"
         record = {"stage": stage, "rank": fit.rank, "objective": fit.noise * problem.scale**2}
