@@ -17,7 +17,7 @@ from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.solvers.variational.fit import Score, VariationalFit, estimate_priors
 
-# Of the other side's variances. Mean-field inference overrates them, as it forgets that they help to
+# Of the other side's variances. Mean-field inference overrates them: it forgets that they help to
 # explain the residual too, and so prunes weak components that very sparse data does support.
 DISCOUNT = 0.88
 
