@@ -16,7 +16,7 @@ from pyarrow import csv
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.ingest.readers import cells, limits
-from distcomplete.ingest.readers.dialect import Dialect, detect_separator
+from distcomplete.ingest.readers.dialect import Dialect, detect_separator, rough_width
 from distcomplete.ingest.readers.heading import COMMENT_MARKS, read_heading
 from distcomplete.ingest.readers.lines import Block, Lines
 from distcomplete.ingest.readers.options import ReadOptions
@@ -174,13 +174,12 @@ def _drop_lines(data: bytes, count: int) -> tuple[bytes, int]:
 def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular:
     """`sample` holds the first lines."""
     sample_body, titles = _drop_lines(sample, options.skip_rows or 0)
+    check_width(lines.file.name, rough_width(sample_body, options.separator))
     if options.layout == "blocks" or (options.layout is None and _has_blocks(sample_body)):
         return _open_blocks(lines, sample_body, options)
     separator = options.separator or detect_separator(sample_body)
     dialect = Dialect(separator)
     records = list(islice(dialect.records(dialect.normalise(sample_body)), 2200))
-    widths = sorted(record.count(dialect.mark) + 1 for record in records if b'"' not in record)
-    check_width(lines.file.name, widths[len(widths) // 2] if widths else 0)
     rows = [list(map(str.strip, dialect.fields(record))) for record in records]
     heading = read_heading(
         lines.file.name, [[""]] * titles + rows, options, partial(_count_lines, lines), separator

@@ -101,6 +101,20 @@ def _squeeze(data: bytes, old: bytes, new: bytes, space: bytes = b" ") -> bytes:
     return data
 
 
+def rough_width(sample: bytes, separator: str | None) -> int:
+    """The fields of the last lines, without parsing them: a table past the limit must fail fast."""
+    widths, stop = [], len(sample) - 1
+    while stop > 0 and len(widths) < 2:
+        start = sample.rfind(b"\n", 0, stop) + 1
+        codes = np.frombuffer(sample, np.uint8)[start:stop]
+        bare = codes[~np.logical_xor.accumulate(codes == ord('"'))].tobytes()
+        marks = [separator] if separator else SEPARATORS
+        most = max((bare.count(mark.encode()) for mark in marks if mark != " "), default=0)
+        widths.append(most + 1 if most else len(bare.split()))
+        stop = start - 1
+    return min(widths, default=0)
+
+
 def detect_separator(sample: bytes) -> str:
     """The candidate that cuts the lines into the steadiest, most numeric fields."""
     if declared := re.match(rb'"?sep=([^\n"])"?\n', sample):

@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from distcomplete.ingest.readers.names import names_ids, role_of
+from distcomplete.ingest.readers.names import names_ids, names_rating, role_of
 from distcomplete.ingest.readers.tabular import Column
 
 CERTAIN, STRONG, FAIR, WEAK = 12, 6, 2, 1
@@ -88,6 +88,10 @@ def _more_columns(columns: list[Column], named: bool, value_named: bool) -> Clue
         (STRONG, distinct and values == 1 and not (second.numeric and len(columns) > _NARROW)),
         (FAIR, keyed and _are_codes(rest, first, second)),
         (WEAK, keyed),
+        (WEAK, not holes and not rest[0].is_time and any(column.is_time for column in rest)),
+        # In a sample of many rows, none need come twice.
+        (STRONG - WEAK, labelled and not holes and names_rating(rest[0].name)),
+        (FAIR, labelled and names_rating(rest[0].name) and names_ids(second.name)),
         (-STRONG, labelled and not bare),
         (-STRONG, named and 2 * sum(column.name.isdecimal() for column in rest) > len(rest) > 1),
         (-FAIR, not labelled and not distinct),
@@ -112,7 +116,7 @@ def _is_key(first: Column, second: Column, pairs: int) -> bool:
     they agree in each.
     """
     lines = len(first.texts)
-    if first.unique or second.unique:
+    if first.unique or second.unique or 2 * pairs < lines:
         return False
     expected = _agreeing(first) * _agreeing(second) / (lines * (lines - 1) / 2)
     changes = min(sum(a != b for a, b in pairwise(c.texts)) - c.distinct for c in (first, second))

@@ -19,7 +19,7 @@ from distcomplete.ingest.readers.arrays import grid_batches, positions
 from distcomplete.ingest.readers.batch import Batch
 from distcomplete.ingest.readers.layout import usable_columns
 from distcomplete.ingest.readers.long import Checks
-from distcomplete.ingest.readers.names import is_index, names_ids
+from distcomplete.ingest.readers.names import is_index, names_ids, names_labels
 from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular
 
@@ -105,6 +105,12 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
             f"{table.name}: left out {table.labels(mixed)}: more text than numbers; if text such "
             f"as {columns[mixed[0]].words[0][:40]!r} means missing, name it with --missing"
         )
+    wordless = (i for i in usable if columns[i].words and not len(columns[i].numbers))
+    if marked := [i for i in wordless if all(map(cells.is_numeric, columns[i].words))]:
+        warn(
+            f"{table.name}: left out {table.labels(marked)}: numbers such as "
+            f"{columns[marked[0]].words[0][:40]!r} are not written like the others; check --decimal"
+        )
     style = "exact" if label is None else table.id_style(label)
     titles = [table.label(i) for i in numeric]
     wordy = {
@@ -148,6 +154,9 @@ def _label_column(table: Tabular, options: ReadOptions, usable: list[int]) -> in
         return None if given == NO_COLUMN else table.find(given, "row_column")
     usable = [i for i in usable if table.columns[i].kind != "empty" or not table.header]
     front = list(takewhile(lambda i: not table.columns[i].numeric, usable))
+    if usable and table.header and cells.is_numeric(table.columns[usable[0]].name):
+        behind = (i for i in usable if table.columns[i].kind == "text" and table.columns[i].unique)
+        usable = [i for i in behind if names_labels(table.columns[i].name)][:1] or usable
     usable = [i for i in usable if i == usable[0] or names_ids(table.columns[i].name)]
     if not usable:
         return None
@@ -163,7 +172,7 @@ def _label_column(table: Tabular, options: ReadOptions, usable: list[int]) -> in
         if first.distinct == 1 and len(first.texts) > 2:  # as an indicator before the countries
             return next((i for i in front if table.columns[i].unique), None)
         return index if first.unique else None
-    if first.kind == "integer" and first.unique and not first.holes and _heads_numbers(table):
+    if first.kind == "integer" and first.unique and index == 0 and _heads_numbers(table):
         return index
     counts_up = len(first.numbers) == len(first.texts) >= 5 and (np.diff(first.numbers) == 1).all()
     return index if counts_up and first.kind == "integer" else None

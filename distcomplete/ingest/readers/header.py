@@ -28,6 +28,8 @@ def has_header(
     first = first[:_JUDGED_COLUMNS]
     if sum(role_of(cell) is not None for cell in first) >= 2:
         return True
+    if not any(first):
+        return False
     if not body:
         words = any(cell.lower() not in notation.words for cell in first)
         names = len(first) != 2 or any(map(names_ids, first))
@@ -69,6 +71,8 @@ def _differs_in_shape(columns: list[Column]) -> bool:
 
 def _has_numeric_labels(columns: list[Column]) -> bool:
     """Whether the first row labels the columns of a wide table with numbers, such as years."""
+    if not columns[0].name and columns[0].kind == "empty":  # a margin of the page
+        columns = columns[1:]
     corner = list(takewhile(lambda column: not is_numeric(column.name), columns))
     labelled = list(takewhile(lambda column: is_numeric(column.name), columns[len(corner) :]))
     beyond = columns[len(corner) + len(labelled) :]  # a total, or a separator that ends each line

@@ -86,7 +86,13 @@ def _count_titles(rows: Rows, width: int, notation: Notation, options: ReadOptio
             if _is_pivot(above, first, body) or has_header(first, body, notation, options):
                 return start
     numbered = odd < len(rows) and is_numeric(rows[odd][0])
-    return _leading(rows[:odd], lambda row: _is_prose(row, width, numbered))
+    prose = _leading(rows[:odd], lambda row: _is_prose(row, width, numbered))
+    titled = any(map(any, rows[:prose]))  # Then empty rows only set the title apart.
+    return (
+        _leading(rows[:odd], lambda row: _is_prose(row, width, numbered) or not any(row))
+        if titled
+        else prose
+    )
 
 
 def _leading(rows: Rows, holds: Callable[[list[str]], bool]) -> int:

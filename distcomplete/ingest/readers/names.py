@@ -40,6 +40,11 @@ def role_of(name: str) -> str | None:
     return match.lastgroup if match else None
 
 
+def names_rating(name: str) -> bool:
+    """Unlike "score" or "value", this is seldom one measurement among many."""
+    return role_of(name) == "value" and bool(re.search("rating|stars", _squeezed(name)))
+
+
 def names_labels(name: str) -> bool:
     """Whether the name is one that stands above the row labels of published tables."""
     return bool(_LABELS.fullmatch(_squeezed(name)))

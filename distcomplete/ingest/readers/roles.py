@@ -128,7 +128,10 @@ def _check_id_choice(table: Tabular, roles: dict[str, int], free: list[int]) -> 
 
 
 def _value_column(table: Tabular, options: ReadOptions, free: list[int]) -> int:
-    if len(free) == 1 or (free and not table.header):
+    named_text = (
+        table.header and not options.missing and all(table.columns[i].kind == "text" for i in free)
+    )
+    if (len(free) == 1 and not named_text) or (free and not table.header):
         return free[0]
     numeric = [i for i in free if table.columns[i].numeric]
     numeric = [i for i in numeric if not table.columns[i].is_time] or numeric

@@ -180,6 +180,8 @@ def test_limits(tmp_path, monkeypatch):
     assert "200 times" in refusal(saved(tmp_path, gzip.compress(repeats)))
     assert "200 times" in refusal(saved(tmp_path, zipped({"a.csv": repeats})))
     assert "line 2: the line is longer" in refusal(saved(tmp_path, "1,2,3\n" + "7" * 2**25))
+    for cell in ("1,", '"1,5";', "1 "):
+        assert "250,001 columns" in refusal(saved(tmp_path, (cell * 250_000 + "1\n") * 2))
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["ZZ200000"] = 1
     assert "stray cells" in refusal(saved(tmp_path, written(book.save)))

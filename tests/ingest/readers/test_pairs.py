@@ -49,6 +49,8 @@ def test_values_can_be_left_out(tmp_path):
     assert entries(path, value_column="none") == [(1, 7, 1), (2, 8, 1)]
 
 
-@pytest.mark.parametrize("text", ["x,y\n1,2.5\n1,3.5\n", "user,rating\n1,2\n", "1\n2\n"])
+@pytest.mark.parametrize(
+    "text", ["x,y\n1,2.5\n1,3.5\n", "user,rating\n1,2\n", "1\n2\n", "user,item,liked\n1,2,no\n"]
+)
 def test_other_narrow_tables_are_refused(tmp_path, text):
     assert "data.csv" in refusal(saved(tmp_path, text))

@@ -186,6 +186,11 @@ def test_amounts_are_numbers(tmp_path):
     )
 
 
+def test_a_column_with_another_decimal_mark_is_not_dropped_in_silence(tmp_path):
+    with pytest.warns(DistcompleteWarning, match="left out 'y'.*--decimal"):
+        read(tmp_path, "id;x;y;z\na;1.5;2,5;1\nb;2.5;3,5;2\n")
+
+
 def doubts(source, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
