@@ -7,8 +7,8 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -16,6 +16,7 @@ from distcomplete.cli.arguments import build_parser
 from distcomplete.cli.flags import check_paths
 from distcomplete.core.errors import ClusterError, DistcompleteWarning, InputError
 from distcomplete.core.locations import redact
+from distcomplete.runtime.signals import catching_signals
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 128
 
@@ -23,11 +24,11 @@ FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 128
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parsed = build_parser().parse_args(arguments)
-        check_paths(parsed)
         module, _, name = parsed.handler.partition(":")
-        with warnings.catch_warnings(), _output_style(parsed):
+        with warnings.catch_warnings(), _writing(parsed):
             warnings.simplefilter("always", DistcompleteWarning)
             warnings.showwarning = _show_warning
+            check_paths(parsed)
             result = getattr(import_module(f"distcomplete.cli.{module}"), name)(parsed)
         print(json.dumps(result.facts, allow_nan=False) if parsed.json else result.text, flush=True)
     except InputError as error:
@@ -45,12 +46,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return result.status
 
 
-def _output_style(arguments: Namespace) -> AbstractContextManager[None]:
-    if not getattr(arguments, "escape_formulas", False):
-        return nullcontext()
-    from distcomplete.store.outputs import escaping_formulas
+@contextmanager
+def _writing(arguments: Namespace) -> Iterator[None]:
+    with ExitStack() as stack:
+        if getattr(arguments, "out", None) or getattr(arguments, "report", None):
+            stack.enter_context(catching_signals())  # SIGTERM too must remove a half-written file.
+        if getattr(arguments, "escape_formulas", False):
+            from distcomplete.store.outputs import escaping_formulas
 
-    return escaping_formulas()
+            stack.enter_context(escaping_formulas())
+        yield
 
 
 def _fail(message: str, status: int) -> int:

@@ -46,7 +46,8 @@ def observations(summary: dict[str, Any]) -> str:
         )
         if summary[name]
     ]
-    left_out += [f"the totals in {margin}" for margin in found.get("margins", ())]
+    if found.get("margins"):
+        left_out.append(f"the totals in {' and '.join(found['margins'])}")
     repeats = f"{summary['duplicates']:,} duplicates (kept: {summary['duplicate_rule']})"
     return lines(
         ("source", summary["source"]),

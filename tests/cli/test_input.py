@@ -1,6 +1,21 @@
+import signal
 from pathlib import Path
 
 import pytest
+
+from distcomplete.cli import models
+from distcomplete.store.atomic import atomic_file
+
+
+def test_sigterm_leaves_no_temporary_file(command, monkeypatch):
+    def stopped(arguments):
+        with atomic_file(arguments.out):
+            assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(models, "predict", stopped)
+    assert command("predict model ratings.csv --out new/a.csv")[0] == 128 + signal.SIGTERM
+    assert [path.name for path in Path().iterdir()] == ["ratings.csv"]
 
 
 def test_the_summary_shows_ids_and_how_to_swap_the_sides(command):
