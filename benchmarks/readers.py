@@ -31,6 +31,7 @@ def grid(columns, rows=20):
 
 def write_inputs(folder):
     lines = b"1,2,3\n" * 700_000
+    banner = b"%%MatrixMarket matrix coordinate real general\n"
     inputs = {f"a grid of 20 × {n:,}": grid(n) for n in (20_000, 80_000, 160_000)} | {
         "1 GB in gzip": gzip.compress(lines) * 250,
         "1 GB in bzip2": bz2.compress(lines) * 250,
@@ -39,7 +40,7 @@ def write_inputs(folder):
         "250,000 quoted columns": (b'"1.5",' * 250_000 + b"1\n") * 20,
         "8 million columns": (b"1," * 8_000_000 + b"1\n") * 3,
         "300,000 keys of JSON": json.dumps({f"k{i}": i for i in range(300_000)}).encode(),
-        "a declared side of 10¹⁰": b"%%MatrixMarket matrix coordinate real general\n9999999999 3 0\n",
+        "a declared side of 10¹⁰": banner + b"9999999999 3 0\n",
     }
     for number, (name, content) in enumerate(inputs.items()):
         Path(folder, f"{number:02} {name}").write_bytes(content)
@@ -59,9 +60,8 @@ def main():
             )
             _, status, usage = os.wait4(process.pid, 0)
             seconds, exit_code = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-            print(
-                f"{path.name[3:]:<28} exit {exit_code} {seconds:5.1f} s {usage.ru_maxrss >> 10:5} MB"
-            )
+            megabytes = usage.ru_maxrss >> 10
+            print(f"{path.name[3:]:<28} exit {exit_code} {seconds:5.1f} s {megabytes:5} MB")
 
 
 if __name__ == "__main__":

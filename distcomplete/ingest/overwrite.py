@@ -24,9 +24,9 @@ def check_outputs(*, inputs: Locations, files: Locations = (), archives: Locatio
     """
     files, archives = _given(files), _given(archives)
     outputs = [(redact(path), resolved(path)) for path in (*files, *archives)]
-    for (name, path), (other, place) in permutations(outputs, 2):
-        if path == place or path.startswith(f"{place}/"):
-            relation = "is" if path == place else "lies inside"
+    for (name, inner), (other, outer) in permutations(outputs, 2):
+        if inner == outer or inner.startswith(f"{outer}/"):
+            relation = "is" if inner == outer else "lies inside"
             raise InputError(f"{name}: {relation} another output, {other}; choose another place")
     for path in archives:
         refuse_inside_archive(path)

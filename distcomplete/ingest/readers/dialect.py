@@ -103,7 +103,8 @@ def _squeeze(data: bytes, old: bytes, new: bytes, space: bytes = b" ") -> bytes:
 
 def rough_width(sample: bytes, separator: str | None) -> int:
     """The fields of the last lines, without parsing them: a table past the limit must fail fast."""
-    widths, stop = [], len(sample) - 1
+    widths: list[int] = []
+    stop = len(sample) - 1
     while stop > 0 and len(widths) < 2:
         start = sample.rfind(b"\n", 0, stop) + 1
         codes = np.frombuffer(sample, np.uint8)[start:stop]

@@ -33,10 +33,12 @@ def open_workbook(file: File, options: ReadOptions) -> Tabular:
         rows = sheet.to_python()
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
-    except BaseException:  # a panic in the parser is not an Exception
-        if b"opendocument.spreadsheet" in data[:200]:  # Its parser does not say which it is.
-            error = ValueError(f"it is damaged, or spans more than {limits.SHEET_CELLS:,} cells")
-        raise unreadable(file.name, error) from None
+    except BaseException as error:  # a panic in the parser is not an Exception
+        if b"opendocument.spreadsheet" not in data[:200]:
+            raise unreadable(file.name, error) from None
+        raise InputError(  # The parser does not say which it is.
+            f"{file.name}: it is damaged, or a sheet spans more than {limits.SHEET_CELLS:,} cells"
+        ) from None
     top = sheet.start[0] if rows else 0
     count = (options.skip_rows or 0) + 100 + sample_rows(sheet.width)
     sample = [[""]] * top + [[_text(cell) for cell in row] for row in rows[:count]]

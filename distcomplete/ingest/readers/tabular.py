@@ -85,7 +85,7 @@ class Column:
     @property
     def is_time(self) -> bool:
         if self.numeric:
-            return 2 * np.count_nonzero(self.numbers >= 10**8) > len(self.numbers)
+            return 2 * int((self.numbers >= 10**8).sum()) > len(self.numbers)
         return self.kind == "date"
 
     @property

@@ -66,6 +66,7 @@ def test_files_over_http(tmp_path, handler, monkeypatch):
     assert not list((tmp_path / "temporary").iterdir())
 
 
+@pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
 def test_a_failure_over_http_names_its_cause(tmp_path):
     with serving(Plain, tmp_path) as url, dask.config.set({"distcomplete.timeouts.storage": 0.01}):
         assert "no such file" in refusal(f"{url}/absent.csv")
