@@ -11,7 +11,7 @@ from distcomplete.core.locations import is_url
 from distcomplete.ingest.staging import SPILLED_ENTRIES, Staging
 from distcomplete.runtime.monitor import monitor_of
 
-WORKER_BYTES = 320 * 10**6  # a worker peaks at 1.5 times this, with the libraries and one task
+WORKER_BYTES = 350 * 10**6  # a worker peaks at 1.5 times this, with the libraries and one task
 AMPLE_BYTES = 200  # of disk for an entry, with which there is no need to look closer
 
 
