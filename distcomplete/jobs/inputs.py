@@ -16,6 +16,7 @@ from distcomplete.core.options import chosen
 from distcomplete.core.remote import retried
 from distcomplete.core.version import __version__
 from distcomplete.ingest.readers.files import unreadable
+from distcomplete.ingest.readers.lakes import context
 from distcomplete.jobs.folder import Record
 from distcomplete.jobs.spec import Job
 
@@ -48,6 +49,13 @@ def parsed_name(file: InputFile, job: Job) -> str:
 
 
 def examine(path: str, known: Record | None = None) -> InputFile:
+    """In a lake's table the same bytes mean other entries in another partition."""
+    file = _examine_bytes(path, known and known | {"digest": known["digest"].partition(" ")[0]})
+    setting = context(path)
+    return file._replace(digest=f"{file.digest} {fingerprint(setting)}") if setting else file
+
+
+def _examine_bytes(path: str, known: Record | None) -> InputFile:
     """A local file is read only if its stamp is new. An object store gives a digest of its own."""
     try:
         if is_url(path):

@@ -46,10 +46,15 @@ def remove_folder(system: Any, path: str) -> None:
 
 
 def delete(system: Any, path: str) -> None:
+    """At once if that can be, else object by object.
+
+    `rm` takes a name with *, ? or [ for a pattern, and deletes whatever else it matches. On S3 it
+    is also a request to the bucket, which some servers refuse to keys that are limited to a prefix.
+    """
     if not glob.has_magic(path):
-        system.rm(path, recursive=True)
-        return
-    # `rm` would take the name for a pattern, and delete whatever else it matches.
+        with suppress(PermissionError):
+            system.rm(path, recursive=True)
+            return
     for name, info in sorted(system.find(path, withdirs=True, detail=True).items(), reverse=True):
         with suppress(FileNotFoundError):
             if info["type"] == "directory":

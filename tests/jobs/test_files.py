@@ -5,6 +5,7 @@ import threading
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import distcomplete as dc
@@ -159,6 +160,16 @@ def test_two_files_with_one_etag_are_two_files(site, tagged):
     assert manifest["input"][0]["digest"].startswith("etag:1") and entries_of(site) == size(0, 1)
     known = {"digest": "etag:1", "stamp": None}  # as 0.1.0 kept it
     assert inputs.examine(f"{url}/0.csv", known).digest == "etag:1"
+
+
+def test_two_partitions_with_the_same_bytes_are_two_files(site):
+    site.set(input={"source": "ratings"})
+    for item in (7, 8):
+        (site.folder / f"ratings/item={item}").mkdir()
+        frame = pd.DataFrame({"user": [1, 2, 3], "rating": [4.0, 2.5, 1.0]})
+        frame.to_parquet(site.folder / f"ratings/item={item}/part.parquet")
+    assert site.publish()["metrics"]["entries"] == 6 and site.run().status == "unchanged"
+    assert list(dc.load(site.output).column_ids) == [7, 8]
 
 
 @pytest.fixture(scope="module")
