@@ -4,8 +4,9 @@
     python3 bootstrap.py test [options of pytest]
     python3 bootstrap.py lint
     python3 bootstrap.py oldest [options of pytest]    the tests, on the oldest versions allowed
+    python3 bootstrap.py services [options of pytest]  the tests on a real S3 server, cron and Slurm
 
-It needs nothing but Python and a package index.
+It needs nothing but Python and a package index; `services` also Debian, root and micromamba.
 """
 
 import hashlib
@@ -28,6 +29,8 @@ TASKS = {
     ),
 }
 TASKS["oldest"] = TASKS["test"]
+TASKS["services"] = ("[test]", [["pytest", "tests/services"]])
+SERVICES = ROOT / "tests" / "services"
 
 
 def run(*command):
@@ -82,8 +85,12 @@ def main():
         sys.exit(__doc__)
     extras, commands = TASKS[sys.argv[1]]
     install(extras)
+    wrapper = []
+    if sys.argv[1] == "services":
+        run(SERVICES / "install", "s3", "schedulers")
+        wrapper = [SERVICES / "isolated"]
     for program, *arguments in commands:
-        run(SCRIPTS / program, *arguments, *sys.argv[2:])
+        run(*wrapper, SCRIPTS / program, *arguments, *sys.argv[2:])
 
 
 if __name__ == "__main__":
