@@ -126,7 +126,7 @@ def open_file(file: File, options: ReadOptions) -> Tabular | Source:
 
 def _open_text(lines: Lines, options: ReadOptions) -> Tabular | Source:
     sample = lines.sample((options.skip_rows or 0) + 30)
-    if sample[:14].lower() == b"%%matrixmarket":
+    if re.match(rb"(?i)\s*%%matrixmarket", sample):
         return open_matrix_market(lines, options)
     if is_arff(sample):
         return open_arff(lines, options)

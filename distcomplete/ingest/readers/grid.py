@@ -49,7 +49,7 @@ class Grid(NamedTuple):
             values[run] = numbers.reshape(values[run].shape)
             faulty = (bad | np.isinf(numbers)).reshape(values[run].shape).any(axis=1)
             for position in run.start + np.flatnonzero(faulty):
-                where = f" in column {self.titles[position]!r}"
+                where = f" in column {self.titles[position][:80]!r}"
                 checks.numbers(self.numeric[position], where=where)
         return labels, values.T, checks
 

@@ -87,12 +87,12 @@ def _count_titles(rows: Rows, width: int, notation: Notation, options: ReadOptio
                 return start
     numbered = odd < len(rows) and is_numeric(rows[odd][0])
     prose = _leading(rows[:odd], lambda row: _is_prose(row, width, numbered))
-    titled = any(map(any, rows[:prose]))  # Then empty rows only set the title apart.
-    return (
-        _leading(rows[:odd], lambda row: _is_prose(row, width, numbered) or not any(row))
-        if titled
-        else prose
-    )
+    if numbered:  # Words that a blank line sets apart are a title, whatever separators they hold.
+        worded = _leading(rows[:odd], lambda row: not any(row) or _is_word(row[0]))
+        prose = max([prose, *(i for i in range(worded) if rows[i] == [""])])
+    if any(map(any, rows[:prose])):  # Below a title, an empty row is no row without entries.
+        prose += _leading(rows[prose:odd], lambda r: not any(r) or _is_prose(r, width, numbered))
+    return prose
 
 
 def _leading(rows: Rows, holds: Callable[[list[str]], bool]) -> int:

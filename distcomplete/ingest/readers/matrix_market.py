@@ -93,7 +93,7 @@ class MatrixMarket(NamedTuple):
 def open_matrix_market(lines: Lines, options: ReadOptions) -> Source:
     name = lines.file.name
     head = lines.sample(10_000).decode().split("\n")
-    banner = _BANNER.fullmatch(head[0].strip().lower())
+    banner = _BANNER.fullmatch(next(filter(None, map(str.strip, head))).lower())
     if not banner or banner.group(1, 2) == ("array", "pattern"):
         raise InputError(f"{name}, line 1: only real, integer and pattern matrices can be read")
     dense, mirror = banner[1] == "array", _MIRRORS[banner[3]]

@@ -191,7 +191,7 @@ def warn_of_doubts(table: Tabular, roles: Roles, options: ReadOptions) -> None:
         if getattr(options, f"{role}_column") or role_of(column.name) == role:
             continue
         expected = rated or not table.header or role_of(table.columns[other].name)
-        counts = len(column.numbers) > 20 and (np.diff(column.parsed) == 1).all()
+        counts = len(column.numbers) > 20 and (np.diff(column.numbers) == 1).all()
         if counts or (column.kind == "date" and expected):
             what = "only numbers the lines" if counts else "holds dates"
             warn(

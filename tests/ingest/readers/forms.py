@@ -27,6 +27,7 @@ LONG = pd.DataFrame({"userId": ROWS, "movieId": COLUMNS, "rating": VALUES})
 WIDE = pd.DataFrame(GRID).rename_axis("user")
 COO = sp.coo_array((VALUES, (ROWS, COLUMNS)), GRID.shape)
 CSV = LONG.to_csv(index=False).encode()
+ATTRIBUTES = b"".join(b"@attribute %s numeric\n" % name.encode() for name in LONG)
 
 
 def lines(template):
@@ -95,6 +96,9 @@ FILES = {
     "wide xlsx": lambda: written(WIDE.to_excel),
     "counted grid": lambda: zipped({"grid.xls": xls(counted_grid())}),
     "blocks": blocks,
+    "arff": lambda: b"@relation r\n" + ATTRIBUTES + b"@data\n" + lines("{},{},{}"),
+    "counts": lambda: b"14\n6\n%d\n" % len(ENTRIES) + lines("{} {} {}"),
+    "pivot": lambda: LONG.pivot(index="userId", columns="movieId").to_csv().encode(),
     "matrix market": lambda: written(lambda f: scipy.io.mmwrite(f, COO, comment="a note")),
     "dense matrix market": lambda: written(lambda f: scipy.io.mmwrite(f, GRID)),
     "npy": lambda: written(lambda f: np.save(f, GRID)),

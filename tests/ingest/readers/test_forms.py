@@ -254,3 +254,33 @@ def test_a_very_wide_grid_with_text_among_its_numbers(tmp_path):
     assert len(entries(saved(tmp_path, frame.to_csv()))) == grid.size - 1
     frame.iloc[2, 2500] = "low"
     assert "line 4: the value 'low' in column 'g2500'" in refusal(saved(tmp_path, frame.to_csv()))
+
+
+TEXT_FORMS = ["csv", "tsv", "colons", "quoted", "wide", "pivot", "counts", "blocks", "arff"]
+
+
+@pytest.mark.parametrize("form", [*TEXT_FORMS, "json lines", "json", "matrix market"])
+def test_encodings_line_ends_and_blank_lines_change_nothing(tmp_path, form):
+    text = forms.FILES[form]().decode()
+    spaced = ["\n" + text + "\n \n", text.replace("\n", "\n\n"), text.rstrip("\n")]
+    titled = [f"Spring survey\n\n{text}", f"# made in May, 2024\n{text}"] * (form in TEXT_FORMS[:7])
+    encodings = ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]
+    contents = [text.replace("\n", end).encode(e) for e in encodings for end in ("\r\n", "\r")]
+    for content in (*contents, *spaced, *titled):
+        assert sorted(as_text(entries(saved(tmp_path, content)))) == EXPECTED, content[:80]
+
+
+@pytest.mark.parametrize("table", [LONG.set_index("userId"), forms.WIDE], ids=["long", "wide"])
+def test_titles_and_empty_rows_in_a_sheet_change_nothing(tmp_path, table):
+    header, *body = [
+        [table.index.name, *table],
+        *table.reset_index().fillna("").to_numpy().tolist(),
+    ]
+    for titles in (
+        [],
+        [["Spring survey"], []],
+        [[], ["Source", "Our shop"], ["Unit:", "stars"], []],
+    ):
+        for left in ([], [""]):
+            rows = [left + row for row in (*titles, header, *body[:5], [], *body[5:], [""])]
+            assert sorted(as_text(entries(saved(tmp_path, forms.xls(rows))))) == EXPECTED
