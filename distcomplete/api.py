@@ -13,7 +13,7 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
 from distcomplete.compat import models as any_format
 from distcomplete.compat.checkpoints import upgraded
-from distcomplete.core.errors import StoreError, warn
+from distcomplete.core.errors import InputError, StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, names, refuse_unknown
 from distcomplete.core.version import __version__
@@ -30,7 +30,9 @@ from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.signals import catching_signals
 from distcomplete.runtime.visibility import require_visible
 from distcomplete.solvers import assembly
+from distcomplete.solvers.feedback import settled
 from distcomplete.solvers.options import FitOptions
+from distcomplete.solvers.ranking import assembly as ranking
 from distcomplete.solvers.reference import Compared
 from distcomplete.solvers.registry import create_solver, pose
 from distcomplete.solvers.run import began_in_one_pass, identify, run
@@ -104,7 +106,7 @@ def fit(
         Leave this share of the entries out, for `Model.evaluate` to score.
     refine : bool, optional
         End with variational Bayes, which is more accurate and gives intervals. By default "svt"
-        does so where it helps.
+        does so where it helps. On implicit feedback: add weighted least squares to the blend.
     biases : bool, optional
         Fit a mean, and a bias for each row and column. By default only "svt" does.
     balance : bool, optional
@@ -170,6 +172,10 @@ def fit(
         stack.enter_context(single_threaded_blas())
         display = stack.enter_context(showing_progress(progress))
         engine = Engine(client)
+        if reference is None or feedback == "implicit":
+            settings = settled(observations, settings)
+        if (implicit := settings.feedback == "implicit") and reference is not None:
+            raise InputError("a reference is for fitting values, not for implicit feedback")
         one_pass = began_in_one_pass(saving.location, observations, settings)
         problem = pose(observations, engine, settings, one_pass)
         warm = None if earlier is None else _warm_start(earlier, observations, problem, settings)
@@ -181,7 +187,10 @@ def fit(
         migrate = partial(upgraded, problem, settings, warm)
         outcome = run(method, settings.limits, [*display, *callbacks], checkpointer, migrate)
         solution = method.solution(outcome.state)
-        factorization = assembly.assemble(observations, problem, solution, settings.clip)
+        if implicit:
+            factorization = ranking.assemble(observations, problem, solution)
+        else:
+            factorization = assembly.assemble(observations, problem, solution, settings.clip)
     facts = {
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
@@ -238,9 +247,16 @@ def _on_cluster(client: Client | None, observations: Observations) -> Iterator[N
 def _warm_start(
     earlier: Model, observations: Observations, problem: Problem, settings: FitOptions
 ) -> WarmStart | None:
-    warm = assembly.warm_start(
-        earlier._factorization, earlier._facts, observations, problem, settings.max_rank
-    )
+    model, facts = earlier._factorization, earlier._facts
+    if model.implicit != (settings.feedback == "implicit"):
+        warn(f"the warm start is of {earlier.summary['feedback']} feedback, so the fit starts cold")
+        return None
+    if not model.implicit:
+        warm = assembly.warm_start(model, facts, observations, problem, settings.max_rank)
+    elif ranking.still_tuned(facts, problem):
+        warm = ranking.warm_start(model, facts, observations, problem)
+    else:
+        return None
     if warm is None:
         warn("the warm start has nothing in common with the data, so the fit starts cold")
     return warm

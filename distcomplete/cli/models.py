@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from typing import Any
 
@@ -9,20 +10,27 @@ from distcomplete.api import load
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
-from distcomplete.core.errors import InputError
-from distcomplete.core.locations import filesystem, redact
+from distcomplete.core.locations import redact
 from distcomplete.model.model import Model
+from distcomplete.model.uncertainty import check_intervals
 from distcomplete.runtime.cluster import connect
+
+RELEVANCE_HINT = (
+    "hint: these lists are by predicted value; --by relevance lists what each row is likely to take"
+)
 
 
 def evaluate(arguments: Namespace) -> Result:
     model, options = load(arguments.model), read_options(arguments)
+    if arguments.interval is not None and model.summary["feedback"] == "implicit":
+        check_intervals(model._factorization, arguments.interval)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         scores = model.evaluate(
             arguments.source,
             holdout=arguments.holdout,
-            level=arguments.interval,
+            level=0.9 if arguments.interval is None else arguments.interval,
             top=arguments.top,
+            by=arguments.by,
             relevant=arguments.relevant,
             client=client,
             **options,
@@ -41,24 +49,58 @@ def predict(arguments: Namespace) -> Result:
 
 
 def recommend(arguments: Namespace) -> Result:
-    model, rows = load(arguments.model), arguments.row
-    if arguments.rows:
-        rows = [*(rows or []), *_listed_ids(arguments.rows)]
+    model, rows = load(arguments.model), _ids(arguments.row, arguments.rows)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
-        count = model.recommend(rows, top=arguments.top, out=arguments.out, client=client)
+        count = model.recommend(
+            rows,
+            top=arguments.top,
+            by=arguments.by,
+            allow=arguments.allow,
+            deny=arguments.deny,
+            clicks=arguments.click or arguments.clicks,
+            explain=arguments.explain,
+            out=arguments.out,
+            client=client,
+        )
+    if arguments.by is None and model.summary["feedback"] == "explicit":
+        print(RELEVANCE_HINT, file=sys.stderr)
     return _wrote(arguments, {"entries": count}, f"{count:,} recommendations")
+
+
+def similar(arguments: Namespace) -> Result:
+    model, ids = load(arguments.model), _ids(arguments.id, arguments.ids)
+    with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
+        count = model.similar(
+            ids, arguments.side, arguments.top, by=arguments.by, out=arguments.out, client=client
+        )
+    return _wrote(arguments, {"entries": count}, f"{count:,} similar {arguments.side}")
 
 
 def export(arguments: Namespace) -> Result:
     from distcomplete.model.export import write_factors
 
     model = load(arguments.model)
+    if arguments.vectors or arguments.by or model.summary["feedback"] == "implicit":
+        return _export_vectors(arguments, model)
     write_factors(model, arguments.side, arguments.out)
     count = model.summary[arguments.side]
     facts = {arguments.side: count, "rank": model.rank}
     return _wrote(
         arguments, facts, f"the bias and {model.rank} factors of {count:,} {arguments.side}"
     )
+
+
+def _export_vectors(arguments: Namespace, model: Model) -> Result:
+    from distcomplete.model.lookup import axis_of
+    from distcomplete.model.recommendation import delivered
+
+    embedded = model._embedded(arguments.by)
+    count = delivered(embedded.tables(axis_of(arguments.side)), arguments.out)
+    near, wide = embedded.agreement()
+    facts = {arguments.side: count, "rank": model.rank, "agreement": near, "agreement_in_100": wide}
+    wrote = _wrote(arguments, facts, f"the vectors of {count:,} {arguments.side}")
+    kept = f"of the model's top 10, their own top 10 holds {near:.0%} and their top 100 {wide:.0%}"
+    return wrote._replace(text=f"{wrote.text}\n{kept}")
 
 
 def fold_in(arguments: Namespace) -> Result:
@@ -81,10 +123,7 @@ def _wrote(arguments: Namespace, facts: dict[str, Any], what: str) -> Result:
     return Result({**facts, "out": out}, f"wrote {what} to {out}")
 
 
-def _listed_ids(location: str) -> list[str]:
-    files, path = filesystem(location)
-    try:
-        lines = files.cat_file(path).decode("utf-8-sig").splitlines()
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{redact(location)}: cannot be read as UTF-8 text: {error}") from None
-    return [line.strip() for line in lines if line.strip()]
+def _ids(given: list[str] | None, location: str | None) -> list[str] | None:
+    from distcomplete.model.selection import listed_ids
+
+    return [*(given or []), *listed_ids(location)] if location else given

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,9 +19,9 @@ from distcomplete.ingest.sources import read
 from distcomplete.model import uncertainty
 from distcomplete.model.batches import Batch, batches_of
 from distcomplete.model.factorization import SIDE_NAMES, Factorization
+from distcomplete.model.list_scores import by_prediction, list_scores, sampled_share
 from distcomplete.model.lookup import is_cold, warn_all_unknown
-from distcomplete.model.ranking import check_top
-from distcomplete.model.relevance import list_scores
+from distcomplete.model.ranking import RELEVANCE, check_top, chosen_order
 from distcomplete.model.side import Side, distinct, mapped
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.engine import Engine
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
     from distcomplete.model.model import Model
 
+DEFAULT_TOP = 20
 REPORTED_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 BANDS = np.r_[0, 2 ** np.arange(32)]  # the least training entries of a row in each band
 
@@ -47,13 +49,19 @@ def evaluate(
     level: float | None,
     top: int | None,
     relevant: float | None,
+    by: str | None,
     client: Client | None,
     read_options: dict[str, Any],
 ) -> dict[str, Any]:
+    if top is None and (by is not None or model._factorization.implicit):
+        top = DEFAULT_TOP
     _check(holdout, level, top, relevant)
+    order = chosen_order(model._factorization, by)
     observations = read(source, client=client, **read_options)
     levels = [] if level is None else [float(level)]
-    scores, _, intervals = _assess(model, observations, holdout, levels, top, relevant, client)
+    scores, _, intervals = _assess(model, observations, holdout, levels, client)
+    if top is not None:
+        scores |= _assess_lists(model, observations, holdout, int(top), relevant, order, client)
     return scores | (intervals[0] if intervals else {})
 
 
@@ -72,9 +80,7 @@ def diagnose(
     """
     _check(holdout, None, None, None)
     observations = read(source, client=client, **read_options)
-    scores, bands, levels = _assess(
-        model, observations, holdout, REPORTED_LEVELS, None, None, client
-    )
+    scores, bands, levels = _assess(model, observations, holdout, REPORTED_LEVELS, client)
     usual = levels[REPORTED_LEVELS.index(0.9)] if levels else {}
     return scores | usual | {"by_activity": bands, "by_level": levels}
 
@@ -99,8 +105,6 @@ def _assess(
     observations: Observations,
     holdout: float | None,
     levels: Sequence[float],
-    top: int | None,
-    relevant: float | None,
     client: Client | None,
 ) -> tuple[dict[str, Any], list[dict[str, Any]], list[dict[str, Any]]]:
     """The scores, the errors by row activity, and the coverage at each level."""
@@ -108,12 +112,8 @@ def _assess(
     if holdout is not None:
         _check_unseen(model, holdout)
     levels = [] if factorization.noise is None else levels
-    batches, lean = batches_of(factorization, observations, holdout), factorization.for_tasks(False)
-    # The model's index of each row and each column of the data.
-    indices = (
-        mapped(observations.rows.paged_ids, lean.rows.locate),
-        mapped(observations.columns.paged_ids, lean.columns.locate),
-    )
+    batches = batches_of(factorization, observations, holdout)
+    indices = _indices(factorization, observations)
     shared = {"model": factorization.for_tasks(bool(levels)), "indices": indices, "levels": levels}
     with single_threaded_blas():
         tally = engine.sum(_tally, engine.spread(batches), **shared)
@@ -124,11 +124,6 @@ def _assess(
     units = factorization.units
     scores = _errors(tally.bands.sum(axis=0), units.scale) | {"cold": int(tally.unknown[2])}
     scores["nmae"] = scores["mae"] / (units.maximum - units.minimum or 1.0)
-    if top is not None:
-        least = units.mean if relevant is None else float(relevant)
-        scores |= list_scores(factorization, batches, indices, int(top), least, engine)
-        if not scores["ranked_rows"]:
-            warn(f"no entry is at or above {scores['relevant']:g}, so no top-N list is scored")
     bands = [
         {"least": int(least), "most": int(max(2 * least - 1, 0)), **_errors(sums, units.scale)}
         for least, sums in zip(BANDS, tally.bands, strict=True)
@@ -139,6 +134,43 @@ def _assess(
         for level, (covered, width) in zip(levels, tally.levels.tolist(), strict=True)
     ]
     return scores, bands, intervals
+
+
+def _assess_lists(
+    model: Model,
+    observations: Observations,
+    holdout: float | None,
+    top: int,
+    relevant: float | None,
+    by: str,
+    client: Client | None,
+) -> dict[str, Any]:
+    factorization, engine = model._factorization, Engine(client)
+    if relevant is None and not factorization.implicit:
+        relevant = factorization.units.mean
+    # On implicit feedback every entry is a hit, but for a count of 0.
+    any_count = math.ulp(0) if factorization.units.maximum > 0 else -math.inf
+    least = any_count if relevant is None else (relevant := float(relevant))
+    lister, share = by_prediction(factorization, engine), 1.0
+    if by == RELEVANCE:
+        lister = partial(model._relevance(engine).columns, engine=engine)
+        share = sampled_share(factorization, len(observations.rows))
+    batches = batches_of(factorization, observations, holdout)
+    data = batches, observations.rows, _indices(factorization, observations)
+    scores = list_scores(factorization, lister, data, top, least, share, engine)
+    if not scores["ranked_rows"]:
+        bar = "above 0" if relevant is None else f"at or above {relevant:g}"
+        warn(f"no entry is {bar}, so no top-N list is scored")
+    return {"relevant": relevant, **scores}
+
+
+def _indices(model: Factorization, observations: Observations) -> tuple[Paged, Paged]:
+    """The model's index of each row and each column of the data."""
+    rows, columns = model.for_tasks(False).sides
+    return (
+        mapped(observations.rows.paged_ids, rows.locate),
+        mapped(observations.columns.paged_ids, columns.locate),
+    )
 
 
 def _tally(

@@ -12,6 +12,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
 from distcomplete.core.locations import Location
 from distcomplete.model.factorization import Factorization, Units
+from distcomplete.model.lookup import axis_of
 from distcomplete.model.side import Side
 from distcomplete.store.outputs import open_writer
 
@@ -44,9 +45,7 @@ def write_factors(model: Model, side: str, out: Location) -> int:
 
 
 def _side(model: Factorization, name: str) -> Side:
-    if name not in ("rows", "columns"):
-        raise InputError(f"a side is 'rows' or 'columns', not {name!r}")
-    return model.rows if name == "rows" else model.columns
+    return model.sides[axis_of(name)]
 
 
 def lazy_matrix(model: Factorization, chunks: Any) -> da.Array:

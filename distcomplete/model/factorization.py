@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from distcomplete.core.ids import UNKNOWN
 from distcomplete.kernels import ranking as kernels
 from distcomplete.linalg.lowrank import principal_axes
 from distcomplete.model.pattern import SMALL, Seen
+from distcomplete.model.ranker import Ranker
 from distcomplete.model.side import Side, mapped
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 NOISY = 0.01  # the share of the variance left unexplained above which predictions are clipped
 SIDE_NAMES = "row", "column"
@@ -46,6 +50,11 @@ class Factorization:
     seen: Seen
     noise: float | None = None  # a variance; None if the fit could not estimate it
     calibration: np.ndarray | None = None
+    ranker: Ranker | None = None  # of implicit feedback; the weights in `seen` are then strengths
+
+    @property
+    def implicit(self) -> bool:
+        return self.ranker is not None
 
     @property
     def sides(self) -> tuple[Side, Side]:
@@ -54,6 +63,10 @@ class Factorization:
     @property
     def refined(self) -> bool:
         return any(side.variances is not None for side in self.sides)
+
+    def matrix(self) -> csr_array:
+        """The weights of the entries, in memory."""
+        return self.seen.matrix((self.rows.size, self.columns.size))
 
     def settled(self) -> Factorization:
         """With its pattern in memory too, if all of it is small."""

@@ -20,14 +20,19 @@ from distcomplete.core.ids import UNKNOWN, same_type
 from distcomplete.model.factorization import Factorization
 from distcomplete.model.new_rows import NewRows, solve_rows
 from distcomplete.model.pattern import ROWS, SeenBlock, Tile
+from distcomplete.model.ranker import refuse_negative_counts, strengths
 from distcomplete.model.side import Side, mapped, tables_of
 
 
 def fold_in(model: Factorization, new: Observations) -> Factorization:
     """A row that the model knows is replaced. Columns that it does not know are not added."""
     entries = _entries(model, new)
-    counts, solved = entries.counts, solve_rows(model, entries)
-    solved = solved.moved_to(solved.means * (counts > 0)[:, None])
+    counts = entries.counts
+    if model.implicit:  # Its rows are their entries.
+        lines = {"means": np.zeros((len(counts), 1), np.float32)}
+    else:
+        solved = solve_rows(model, entries)
+        lines = tables_of(solved.moved_to(solved.means * (counts > 0)[:, None]))
 
     old = model.rows
     places = old.vocabulary.indices(new.rows.ids).astype(np.int64)
@@ -41,7 +46,6 @@ def fold_in(model: Factorization, new: Observations) -> Factorization:
 
     ids, pages = _ids_with(old.vocabulary, new.rows.ids.filter(added))
     vocabulary = Vocabulary(ids, updated(old.vocabulary.paged_counts, counts), pages)
-    lines = tables_of(solved)
     tables = {name: updated(table, lines[name]) for name, table in old.tables.items()}
     rows = Side.of(vocabulary, old.prior, tables)
 
@@ -96,6 +100,11 @@ def _entries(model: Factorization, new: Observations) -> NewRows:
             f"{np.count_nonzero(~known):,} of {len(known):,} new entries are in columns that the "
             f"model does not know, such as {example!r}; those columns stay cold until a refit"
         )
+    if model.ranker is not None:
+        if model.units.minimum >= 0:
+            refuse_negative_counts(new)
+        weights = np.full(len(values), model.units.mean_weight) if weights is None else weights
+        weights = strengths(values, model.ranker.typical, weights)
     return NewRows.of(model, len(new.rows), (rows, columns), values, weights)
 
 

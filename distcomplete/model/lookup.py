@@ -19,6 +19,12 @@ def ids_of(given: Any, place: str) -> pa.Array:
     return as_ids(np.atleast_1d(given).tolist() if _is_single(given) else given, place)
 
 
+def axis_of(side: str) -> int:
+    if side not in ("rows", "columns"):
+        raise InputError(f"a side is 'rows' or 'columns', not {side!r}")
+    return int(side == "columns")
+
+
 def locate_pairs(
     model: Factorization, rows: Any, columns: Any, *, quiet: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from distcomplete.core.errors import InputError
+from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
 from distcomplete.ingest.sources import read
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.model import storage, uncertainty
 from distcomplete.model.evaluation import evaluate
 from distcomplete.model.factorization import Factorization
-from distcomplete.model.lookup import is_cold, locate_pairs
+from distcomplete.model.lookup import axis_of, is_cold, locate_pairs
+from distcomplete.model.recommending import Recommending
 from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
-class Model:
+class Model(Recommending):
     """A completed matrix, as `fit` and `load` return it.
 
     It never changes, and can be saved, pickled and shared between threads. A large one that was
@@ -66,11 +67,13 @@ class Model:
     @property
     def rank(self) -> int:
         """The number of factors of each id, without its bias."""
-        return self._factorization.rank
+        return (self._factorization.ranker or self._factorization).rank
 
     @property
     def singular_values(self) -> np.ndarray:
-        """Of the low-rank part, without the mean and the biases."""
+        """Of the low-rank part, without the mean and the biases; or of the normalised clicks."""
+        if self._factorization.ranker is not None:
+            return np.sqrt(self._factorization.ranker.squares)
         return self._factorization.singular_values() * self._factorization.units.scale
 
     @property
@@ -105,12 +108,15 @@ class Model:
             "iterations": len(self._facts["history"]),
             "converged": self.converged,
             "intervals": factorization.noise is not None,
+            "feedback": "implicit" if factorization.implicit else "explicit",
+            **({"blend": factorization.ranker.blend._asdict()} if factorization.ranker else {}),
             **{key: copy.deepcopy(fact) for key, fact in self._facts.items() if key != "history"},
         }
 
     def __repr__(self) -> str:
         rows, columns = self.shape
-        return f"<Model: {rows:,} × {columns:,}, rank {self.rank}, {self.stop_reason}>"
+        kind = " of implicit feedback" * self._factorization.implicit
+        return f"<Model{kind}: {rows:,} × {columns:,}, rank {self.rank}, {self.stop_reason}>"
 
     # A pickle names this class, so it must keep its module. All else in it is a versioned format.
     def __getstate__(self) -> dict[str, Any]:
@@ -131,6 +137,7 @@ class Model:
         -------
         numpy.ndarray
             A prediction for each pair. A cold pair gets the mean, plus the bias of its known id.
+            A model of implicit feedback predicts the mean value everywhere: see `score`.
 
         Examples
         --------
@@ -138,6 +145,8 @@ class Model:
         (3,)
         """
         factorization = self._factorization
+        if factorization.ranker is not None and factorization.ranker.typical:
+            warn("a model of implicit feedback predicts only the mean count; use its `score`")
         return factorization.units.clipped(
             factorization.predict(*locate_pairs(factorization, rows, columns))
         )
@@ -196,6 +205,7 @@ class Model:
         level: float | None = 0.9,
         top: int | None = None,
         relevant: float | None = None,
+        by: Literal["relevance", "prediction"] | None = None,
         client: Client | None = None,
         **read_options: Any,
     ) -> dict[str, Any]:
@@ -210,9 +220,12 @@ class Model:
         level : float or None
             Also score the intervals of this level. None skips them.
         top : int, optional
-            Also score each row's list of this many columns.
+            Also score each row's list of this many columns: 20 on implicit feedback, or with `by`.
         relevant : float, optional
-            The least value that a list should hold. By default, the training mean.
+            The least value that a list should hold. By default, the training mean; on implicit
+            feedback, any above 0.
+        by : {"relevance", "prediction"}, optional
+            The order of those lists, as for `recommend`.
         client : distributed.Client, optional
             The cluster to run on. By default, threads.
         **read_options
@@ -222,49 +235,15 @@ class Model:
         -------
         dict
             entries, cold, rmse, mae and nmae. With a level, also coverage and width. With `top`,
-            also precision, recall and ndcg.
+            also precision, recall, ndcg and catalogue_coverage, and the same of the most-popular
+            list: popular_ndcg and so on.
 
         Examples
         --------
         >>> model.evaluate(table, holdout=0.1)["rmse"] < 0.2
         True
         """
-        return evaluate(self, source, holdout, level, top, relevant, client, read_options)
-
-    def recommend(
-        self,
-        rows: ArrayLike | None = None,
-        *,
-        top: int = 10,
-        out: Location | None = None,
-        client: Client | None = None,
-    ) -> Any:
-        """The best columns that each row has no entry in.
-
-        Parameters
-        ----------
-        rows : id or sequence of ids, optional
-            By default, every row.
-        top : int
-            The length of each list.
-        out : path or URL, optional
-            A CSV or Parquet file to stream the lines to.
-        client : distributed.Client, optional
-            The cluster to run on. By default, threads.
-
-        Returns
-        -------
-        pandas.DataFrame or int
-            Lines of row, rank, column and prediction; with `out`, their number.
-
-        Examples
-        --------
-        >>> model.recommend([0, 17], top=2)["rank"].tolist()
-        [1, 2, 1, 2]
-        """
-        from distcomplete.model.recommendation import recommend
-
-        return recommend(self._factorization, rows, top, out, Engine(client))
+        return evaluate(self, source, holdout, level, top, relevant, by, client, read_options)
 
     def fold_in(self, source: Any, **read_options: Any) -> Model:
         """A model that also has the rows of `source`, solved without a refit.
@@ -295,6 +274,7 @@ class Model:
         """The numbers of one side, in the values' units.
 
         An entry is summary["offset"], plus both biases, plus the dot product of the factors.
+        On implicit feedback the factors are those of `vectors`, and the biases are 0.
 
         Parameters
         ----------
@@ -313,6 +293,11 @@ class Model:
         """
         from distcomplete.model.export import factor_table
 
+        if self._factorization.implicit:
+            from distcomplete.model.recommendation import delivered
+
+            frame: Any = delivered(self._embedded(None).tables(axis_of(side), "factor"), None)
+            return frame.assign(bias=0.0)[["id", "bias", *frame.columns[1:]]]
         return factor_table(self._factorization, side).to_pandas()
 
     def to_dask(self, chunks: int | str | tuple[Any, ...] = "auto") -> da.Array:
@@ -357,6 +342,8 @@ class Model:
         """
         if not isinstance(rank, int | np.integer) or rank < 0:
             raise InputError(f"a rank is a whole number, at least 0, not {rank!r}")
+        if self._factorization.implicit and rank < self.rank:
+            raise InputError("a model of implicit feedback cannot be cut; fit it with --max-rank")
         return Model(self._factorization.truncated(rank), self._facts)
 
     def save(self, path: Location, *, client: Client | None = None) -> None:

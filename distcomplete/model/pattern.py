@@ -83,5 +83,19 @@ class Seen(NamedTuple):
         spans = ((run, whole) if major == ROWS else (whole, run) for run in runs)
         return cls([Tile(each, major, load) for each, load in zip(spans, loaders, strict=True)])
 
+    def matrix(self, shape: tuple[int, int]) -> csr_array:
+        from scipy.sparse import csr_array
+
+        parts = []
+        for spans, major, load in self.tiles:
+            indptr, indices, weights = load()
+            lines = np.arange(spans[major].start, spans[major].stop, dtype=np.int32).repeat(
+                np.diff(indptr)
+            )
+            weights = np.ones(len(indices), np.float32) if weights is None else weights
+            parts.append((weights, *((lines, indices) if major == ROWS else (indices, lines))))
+        weights, *places = map(np.concatenate, zip(*parts, strict=True))
+        return csr_array((weights, tuple(places)), shape)
+
     def in_memory(self) -> Seen:
         return Seen([tile._replace(load=partial(SeenBlock, *tile.load())) for tile in self.tiles])

@@ -20,6 +20,7 @@ from distcomplete.model import uncertainty
 from distcomplete.model.batches import batch_size, batches_of
 from distcomplete.model.factorization import SIDE_NAMES, Factorization
 from distcomplete.model.lookup import is_cold, warn_all_unknown
+from distcomplete.runtime.engine import Engine
 from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
@@ -40,14 +41,14 @@ def write_predictions(
     with open_writer(out) as writer:
         for ids in _batches(factorization, pairs, read_options):
             rows, columns = factorization.rows.locate(ids[0]), factorization.columns.locate(ids[1])
-            writer.write(_table(factorization, ids, rows, columns, level))
+            writer.write(_table(model, ids, rows, columns, level))
             counts["entries"] += len(rows)
             counts["cold"] += int(is_cold(rows, columns).sum())
             known |= [(rows != UNKNOWN).any(), (columns != UNKNOWN).any()]
             first = first or [each[0] for each in ids if len(each)]
         if not counts["entries"]:
             ids = sides[0].vocabulary.span(0, 0).ids, sides[1].vocabulary.span(0, 0).ids
-            writer.write(_table(factorization, ids, np.arange(0), np.arange(0), level))
+            writer.write(_table(model, ids, np.arange(0), np.arange(0), level))
     for name, side, example, any_known in zip(SIDE_NAMES, sides, first, known, strict=False):
         if not any_known:
             warn_all_unknown(name, side, example)
@@ -83,11 +84,14 @@ def _joined(pairs: list[Pair]) -> Pair:
 
 
 def _table(
-    model: Factorization, ids: Pair, rows: np.ndarray, columns: np.ndarray, level: float | None
+    whole: Model, ids: Pair, rows: np.ndarray, columns: np.ndarray, level: float | None
 ) -> pa.Table:
+    model = whole._factorization
     centres = model.predict(rows, columns)
     fields = {"prediction": model.units.clipped(centres), "cold": is_cold(rows, columns)}
     if level is not None:
         deviations = uncertainty.deviations(model, rows, columns)
         fields["lower"], fields["upper"] = uncertainty.bounds(model, centres, deviations, level)
+    if model.implicit:
+        fields["score"] = whole._relevance(Engine()).scores(rows, columns, Engine())
     return pa.Table.from_arrays([*ids, *map(to_arrow, fields.values())], ["row", "column", *fields])

@@ -16,6 +16,7 @@ from distcomplete.model.side import Side
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.engine import Engine
 
+RELEVANCE, PREDICTION = "relevance", "prediction"  # the orders of a list
 WAVE_LINES = 1_000_000  # recommendations held at a time
 TASK_SCORES = 2**27
 TASK_ROWS = 2048  # at least, so that reading the columns costs little beside scoring them
@@ -53,6 +54,16 @@ class Ranking:
             places = both.rows.searchsorted(each.rows)
             both.columns[places, half], both.scores[places, half] = each.columns, each.scores
         return both.best(top)
+
+
+def chosen_order(model: Factorization, by: str | None) -> str:
+    if by not in (None, RELEVANCE, PREDICTION):
+        raise InputError(f"by is '{RELEVANCE}' or '{PREDICTION}', not {by!r}")
+    if by == PREDICTION and model.implicit:
+        raise InputError(
+            "a model of implicit feedback has no ratings to predict, so its order is by relevance"
+        )
+    return by or (RELEVANCE if model.implicit else PREDICTION)
 
 
 def check_top(top: int) -> None:

@@ -2,34 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from distcomplete.blocked.paged import Paged
-from distcomplete.core.errors import warn
-from distcomplete.core.ids import UNKNOWN, to_arrow
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import UNKNOWN, as_ids, to_arrow
 from distcomplete.core.locations import Location
 from distcomplete.model.factorization import Factorization
 from distcomplete.model.lookup import ids_of, warn_all_unknown
-from distcomplete.model.ranking import NONE, best_columns, check_top
+from distcomplete.model.orders import ByPrediction, ByRelevance, Order, Request, pool_size
+from distcomplete.model.ranking import NONE, RELEVANCE, WAVE_LINES, best_columns, check_top
+from distcomplete.model.scores import Lists
+from distcomplete.model.selection import Selection
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.outputs import open_writer
 
 if TYPE_CHECKING:
     import pandas as pd
 
+VISITOR = "visitor"  # the row id of clicks that come without one
 
-def recommend(
-    model: Factorization, rows: Any, top: int, out: Location | None, engine: Engine
-) -> pd.DataFrame | int:
-    check_top(top)
-    tables = _tables(model, *_chosen(model, rows), top, engine)
-    if out is None:
-        return pa.concat_tables(tables).to_pandas()
+
+class Wishes(NamedTuple):
+    """What a call of `recommend` asks of each list."""
+
+    top: int
+    by: str
+    explain: int
+    allow: Selection | None
+    deny: Selection | None
+    clicks: Selection | None
+
+    @classmethod
+    def checked(
+        cls, model: Factorization, top: int, by: str, explain: int, **selections: Any
+    ) -> Wishes:
+        check_top(top)
+        if not isinstance(explain, int | np.integer) or explain < 0:
+            raise InputError(f"explain is a number of entries, at least 0, not {explain!r}")
+        if by != RELEVANCE and (explain or selections["clicks"] is not None):
+            raise InputError("clicks and explain need a list by relevance: add --by relevance")
+        parsed = {
+            name: None
+            if given is None
+            else Selection.of(given, name, model.columns, name != "deny")
+            for name, given in selections.items()
+        }
+        return cls(int(top), by, int(explain), **parsed)
+
+
+class _Wave(NamedTuple):
+    ids: pa.Array
+    rows: np.ndarray
+    columns: np.ndarray
+    scores: np.ndarray | None = None
+    reasons: np.ndarray | None = None
+
+
+def list_tables(
+    model: Factorization,
+    rows: Any,
+    wishes: Wishes,
+    relevance: Callable[[], ByRelevance],
+    engine: Engine,
+) -> Iterator[pa.Table]:
+    ids, indices = _chosen(model, rows, wishes)
+    if wishes.by == RELEVANCE:
+        waves = _waves(relevance(), ids, indices, wishes, engine)
+    elif wishes.allow or wishes.deny or not len(ids):
+        waves = _waves(ByPrediction(model), ids, indices, wishes, engine)
+    else:
+        found = best_columns(model, indices, wishes.top, engine)
+        waves = (_Wave(ids.span(at.start, at.stop), *rest) for at, *rest in found)
+    empty, example = 0, None
+    for wave in waves:
+        without = np.flatnonzero(wave.columns[:, 0] == NONE)
+        if len(without) and not empty:
+            example = wave.ids[int(without[0])].as_py()
+        empty += len(without)
+        yield _table(model, wave)
+    if empty:
+        reason = "have an entry in every column"
+        if wishes.allow or wishes.deny:
+            reason = "are allowed no column that they have no entry in"
+        warn(f"{empty:,} of {len(ids):,} rows, such as {example!r}, get no list: they {reason}")
+
+
+def delivered(tables: Iterable[pa.Table], out: Location | None) -> pd.DataFrame | int:
+    """As a frame; or written to `out`, all or nothing, and counted."""
+    if out is None:  # Floats would round the ids beside a missing one.
+        return pa.concat_tables(tables).to_pandas(integer_object_nulls=True)
     lines = 0
     with open_writer(out) as writer:
         for table in tables:
@@ -38,8 +105,13 @@ def recommend(
     return lines
 
 
-def _chosen(model: Factorization, rows: Any) -> tuple[Paged, Paged]:
+def _chosen(model: Factorization, rows: Any, wishes: Wishes) -> tuple[Paged, Paged]:
     """Their ids and their indices."""
+    if wishes.clicks:
+        if rows is not None:
+            raise InputError("give rows that the model knows, or a visitor's clicks, not both")
+        ids = as_ids([VISITOR]) if wishes.clicks.rows is None else wishes.clicks.rows
+        return Paged.of(ids), Paged.of(np.full(len(ids), UNKNOWN))
     if rows is None:
         counts = model.rows.vocabulary.paged_counts
         pages = [
@@ -52,10 +124,12 @@ def _chosen(model: Factorization, rows: Any) -> tuple[Paged, Paged]:
     if 0 < len(unknown) == len(ids):
         warn_all_unknown("row", model.rows, ids[0])
     elif len(unknown):
+        best = "most popular columns" if wishes.by == RELEVANCE else "columns with the best biases"
         warn(
             f"{len(unknown):,} of {len(ids):,} rows are unknown to the model (the first is "
-            f"{ids[unknown[0]].as_py()!r}); they get the columns with the best biases"
+            f"{ids[unknown[0]].as_py()!r}); they get the {best}"
         )
+    ids = ids if len(ids) else model.rows.vocabulary.paged_ids.span(0, 0)
     return Paged.of(ids), Paged.of(indices)
 
 
@@ -64,23 +138,42 @@ def _indices(page: Callable[[], np.ndarray], start: int) -> np.ndarray:
     return np.where(counts, start + np.arange(len(counts)), UNKNOWN)
 
 
-def _tables(
-    model: Factorization, ids: Paged, rows: Paged, top: int, engine: Engine
-) -> Iterator[pa.Table]:
-    if not len(rows):
-        none = model.rows.vocabulary.paged_ids.span(0, 0)
-        yield _table(model, none, rows.whole(), np.empty((0, 0), np.int32))
-    for places, wave, columns in best_columns(model, rows, top, engine):
-        yield _table(model, ids.span(places.start, places.stop), wave, columns)
+def _waves(
+    order: Order, ids: Paged, rows: Paged, wishes: Wishes, engine: Engine
+) -> Iterator[_Wave]:
+    top, by, explain, allow, deny, clicks = wishes
+    offered: Any = allow.mask if allow and allow.rows is None else True
+    if deny and deny.rows is None:
+        offered &= ~deny.mask
+    for start in range(0, max(len(rows), 1), height := 4 * WAVE_LINES // pool_size(top) + 1):
+        names, own = ids.span(start, start + height), rows.span(start, start + height)
+        request = Request(
+            own,
+            clicks.columns[start : start + len(own)] if clicks else order.request(own).entries,
+            *(
+                each.for_rows(names) if each and each.rows is not None else None
+                for each in (deny, allow)
+            ),
+        )
+        lists: Lists = order.lists(request, top, engine, offered)
+        wave = _Wave(names, own, lists.columns, lists.scores if by == RELEVANCE else None)
+        if explain and isinstance(order, ByRelevance):
+            wave = wave._replace(reasons=order.reasons(request, lists, explain, engine))
+        yield wave
 
 
-def _table(model: Factorization, ids: pa.Array, rows: np.ndarray, lists: np.ndarray) -> pa.Table:
-    owners, places = np.nonzero(lists != NONE)
-    columns = lists[owners, places]
-    fields = [
-        ids.take(to_arrow(owners)),
-        to_arrow(places + 1),
-        model.columns.vocabulary.take(columns),
-        to_arrow(model.units.clipped(model.predict(rows[owners], columns))),
-    ]
-    return pa.Table.from_arrays(fields, ["row", "rank", "column", "prediction"])
+def _table(model: Factorization, wave: _Wave) -> pa.Table:
+    owners, places = where = np.nonzero(wave.columns != NONE)
+    columns, names = wave.columns[where], model.columns.vocabulary
+    fields = {
+        "row": wave.ids.take(to_arrow(owners)),
+        "rank": to_arrow(places + 1),
+        "column": names.take(columns),
+        "prediction": to_arrow(model.units.clipped(model.predict(wave.rows[owners], columns))),
+    }
+    if wave.scores is not None:
+        fields["score"] = to_arrow(wave.scores[where])
+    for number, reasons in enumerate(() if wave.reasons is None else wave.reasons[where].T, 1):
+        positions = pa.array(np.arange(len(reasons)), mask=reasons == NONE)
+        fields[f"because_{number}"] = names.take(np.maximum(reasons, 0)).take(positions)
+    return pa.Table.from_arrays(list(fields.values()), list(fields))

@@ -15,7 +15,7 @@ from distcomplete.core.ids import UNKNOWN
 from distcomplete.linalg.inference import Posterior, Prior, packing
 
 SHORT = 2**18  # ids of a side that is read whole, and that a cluster hands to the driver
-TABLES = "means", "variances", "moments"  # the fields with a line for each id, by stored name
+TABLES = "means", "variances", "moments", "vectors", "statistics"  # with a line for each id
 
 
 class Side(NamedTuple):
@@ -26,6 +26,9 @@ class Side(NamedTuple):
     # follows from the pattern, in which each of its ids then has all its entries in one tile.
     variances: Paged | None = None
     moments: Paged | None = None  # packed, without padding
+    # The columns of a model of implicit feedback have these, which `ranker` describes.
+    vectors: Paged | None = None
+    statistics: Paged | None = None
 
     @classmethod
     def of(cls, vocabulary: Vocabulary, prior: Prior | None, tables: dict[str, Any]) -> Side:
@@ -74,7 +77,8 @@ class Side(NamedTuple):
         return Posterior(means, self.variances.take(indices), moments)
 
     def without_posterior(self) -> Side:
-        return self._replace(variances=None, moments=None)
+        """Only what a prediction needs."""
+        return Side(self.vocabulary, self.means, self.prior)
 
     def rated(self, span: range, step: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The indices in a span that have entries, and their means, at most `step` at a time."""

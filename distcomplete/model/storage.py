@@ -18,6 +18,7 @@ from distcomplete.linalg.inference import Prior
 from distcomplete.model import pages
 from distcomplete.model.factorization import Factorization, Units
 from distcomplete.model.pattern import Seen, SeenBlock, Tile
+from distcomplete.model.ranker import Ranker
 from distcomplete.model.side import Side
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer
@@ -91,6 +92,7 @@ def read(archive: Archive | Pickle) -> tuple[Factorization, Facts]:
         _stored_seen(archive),
         attributes["noise"],
         fit.get("calibration"),
+        Ranker.from_json(attributes["ranker"]) if attributes.get("ranker") else None,
     )
     return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
 
@@ -113,6 +115,7 @@ def _attributes(model: Factorization, facts: Facts) -> dict[str, Any]:
         "entries": model.entries,
         "units": model.units._asdict(),
         "noise": model.noise,
+        "ranker": model.ranker and model.ranker.to_json(),
         "tiles": [
             {"spans": [[span.start, span.stop] for span in tile.spans], "major": tile.major}
             for tile in model.seen.tiles

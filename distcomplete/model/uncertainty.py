@@ -35,6 +35,11 @@ def check_level(level: float) -> None:
 
 def check_intervals(model: Factorization, level: float) -> None:
     check_level(level)
+    if model.implicit:
+        raise InputError(
+            "a model of implicit feedback ranks columns and has no intervals; "
+            "to predict the values, fit it with --feedback explicit"
+        )
     if model.noise is None:
         raise InputError(
             "this model has no estimate of its noise, so no intervals; "

@@ -11,11 +11,14 @@ from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.splits import split_loaders
 from distcomplete.model.evaluation import diagnose
+from distcomplete.model.list_scores import NAMES as LIST_SCORES
 from distcomplete.model.model import Model
 from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from distributed import Client
+
+SAMPLES = 5  # rows, and columns of each
 
 
 def gather(
@@ -31,6 +34,7 @@ def describe(model: Model, observations: Observations) -> dict[str, Any]:
         "fit": model.summary,
         "history": model.history,
         "singular_values": model.singular_values.tolist(),
+        **({"samples": _samples(model)} if model._factorization.implicit else {}),
     }
 
 
@@ -39,6 +43,7 @@ def assess(
 ) -> dict[str, Any]:
     """The scores on the held-out entries, and the RMSE there of two simple rivals.
 
+    On implicit feedback the rival is the most-popular list.
     `scores` is None if no entry is held out.
     """
     engine, mean = Engine(client), model.summary["mean"]
@@ -47,7 +52,15 @@ def assess(
     entries, squares = engine.sum(_spread_about, held, centre=mean, unit=unit)
     if not entries:
         return {"holdout": holdout, "scores": None, "baselines": None}
-    biases = fit(observations, holdout=holdout, max_rank=0, refine=False, client=client)
+    if model._factorization.implicit:
+        scores = model.evaluate(observations, holdout=holdout, client=client)
+        if not scores["ranked_rows"]:
+            return {"holdout": holdout, "scores": None, "baselines": None}
+        popular = {name: scores[f"popular_{name}"] for name in LIST_SCORES}
+        return {"holdout": holdout, "scores": scores, "baselines": popular}
+    biases = fit(
+        observations, feedback="explicit", holdout=holdout, max_rank=0, refine=False, client=client
+    )
     rival = diagnose(biases, observations, holdout=holdout, client=client)
     return {
         "holdout": holdout,
@@ -58,6 +71,28 @@ def assess(
             "biases_by_activity": rival["by_activity"],
         },
     }
+
+
+def _samples(model: Model) -> list[dict[str, Any]]:
+    """The lists of a few rows, from one with few entries to one with many."""
+    known = model._factorization.rows.vocabulary
+    counts = known.counts
+    order = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+    places = np.unique((len(order) * np.linspace(0.1, 0.9, SAMPLES)).astype(int))
+    chosen = order[places[counts[order[places]] < model.shape[1]]]
+    ids = known.take(chosen).to_pylist()
+    lines = model.recommend(ids, top=SAMPLES, explain=1).astype(object)
+    lines = lines.where(lines.notna(), None)
+    return [
+        {
+            "row": row,
+            "entries": int(count),
+            "columns": own["column"].tolist(),
+            "because": own["because_1"].iloc[0],
+        }
+        for row, count in zip(ids, counts[chosen], strict=True)
+        if len(own := lines[lines["row"] == row])
+    ]
 
 
 def _spread_about(load: BlockLoader, centre: float, unit: float) -> tuple[int, float]:

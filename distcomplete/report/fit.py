@@ -30,7 +30,7 @@ def write_fit_report(
         twin = fit(observations, client=client, **options | {"holdout": TWIN_HOLDOUT})
         facts |= assess(twin, observations, TWIN_HOLDOUT, client)
         reasons.append(
-            f"The model was fitted on every entry. The errors here are those of a second fit with "
+            f"The model was fitted on every entry. The figures here are those of a second fit with "
             f"the same options and {TWIN_HOLDOUT:.0%} of the entries held out."
         )
     verdict, ok = _verdict(model, facts)
@@ -43,6 +43,14 @@ def _verdict(model: Model, facts: dict[str, Any]) -> tuple[str, bool]:
         return f"The fit did not converge: it was stopped by {model.stop_reason}", False
     if not facts.get("scores"):
         return "The fit converged; there are too few entries to score it", True
+    if model.summary["feedback"] == "implicit":
+        ours, popular = facts["scores"]["ndcg"], facts["baselines"]["ndcg"]
+        if ours > popular:
+            return (
+                f"Its lists have an NDCG of {ours:.3g}, against {popular:.3g} for the most popular",
+                True,
+            )
+        return "Its lists are no better than the list of the most popular columns", False
     error, baseline = facts["scores"]["rmse"], facts["baselines"]["biases"]
     if error < baseline:
         return f"Converged, with an error {1 - error / baseline:.1%} below biases alone", True

@@ -8,7 +8,7 @@ from typing import Any
 
 from distcomplete.core.locations import Location
 from distcomplete.core.version import __version__
-from distcomplete.report import sections
+from distcomplete.report import lists, sections
 from distcomplete.report.sections import text
 from distcomplete.store.outputs import atomic_file
 
@@ -35,6 +35,7 @@ _OF_THE_FIT = (
     sections.errors,
     sections.calibration,
 )
+_OF_LISTS = (sections.data, lists.quality, lists.samples, sections.convergence)
 
 
 def write_report(
@@ -48,7 +49,10 @@ def write_report(
     runs: Sequence[dict[str, Any]],
 ) -> None:
     """`facts` is what `facts.gather` returns, or None for a run that has no model to show."""
-    parts = [section(facts) for section in _OF_THE_FIT] if facts else []
+    implicit = facts and facts["fit"].get("feedback") == "implicit"
+    parts = (
+        [section(facts) for section in (_OF_LISTS if implicit else _OF_THE_FIT)] if facts else []
+    )
     parts.append(sections.trend(runs))
     write_page(path, parts, title=title, verdict=verdict, ok=ok, reasons=reasons)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -20,7 +21,7 @@ def data(facts: Facts) -> str:
     left_out = "{duplicates:,} duplicates, {skipped:,} bad lines, {missing:,} without a value"
     return section(
         "Data",
-        _list(
+        definitions(
             ("Source", summary["source"]),
             ("Size", "{rows:,} rows × {columns:,} columns".format(**summary)),
             ("Entries", f"{summary['entries']:,} ({100 * density:.3g}% of the matrix)"),
@@ -37,6 +38,11 @@ def convergence(facts: Facts) -> str:
         f"{fit['solver']}, {ending} after {fit['iterations']:,} iterations, {fit['seconds']:.1f} s"
     )
     rank = f"{fit['rank']}{', the cap' if fit.get('at_rank_cap') else ''}"
+    if fit.get("feedback") == "implicit":  # Its stages have objectives that do not compare.
+        stages = Counter(record["stage"] for record in history)
+        steps = ", ".join(f"{stage} {count}" for stage, count in stages.items())
+        run = run.replace(fit["solver"], "implicit feedback", 1)
+        return section("The fit", definitions(("Solver", run), ("Steps", steps), ("Rank", rank)))
     candidates = {
         "validation_rmse": "Validation RMSE",
         "residual": "Residual",
@@ -48,7 +54,7 @@ def convergence(facts: Facts) -> str:
         items.append(("Start", "warm, which flatters the first validation errors"))
     return section(
         "Convergence and rank",
-        _list(*items),
+        definitions(*items),
         chart(candidates[key], _by_stage(history, key), "iteration"),
         chart("Rank", _by_stage(history, "rank"), "iteration", from_zero=True),
     )
@@ -81,7 +87,7 @@ def errors(facts: Facts) -> str:
     held = f"{scores['entries']:,} entries that the fit never saw; {scores['cold']:,} are cold"
     return section(
         "Error against baselines",
-        _list(("Scored on", held), ("MAE", "{mae:.4g} (NMAE {nmae:.4g})".format(**scores))),
+        definitions(("Scored on", held), ("MAE", "{mae:.4g} (NMAE {nmae:.4g})".format(**scores))),
         bars("RMSE", rivals),
         chart(
             "RMSE by row activity",
@@ -119,17 +125,19 @@ def trend(runs: Sequence[Facts]) -> str:
         chosen = [(k, run) for k, run in enumerate(runs) if status in (None, run["status"])]
         return [(k, run[key]) for k, run in chosen if run.get(key) is not None]
 
+    ranking = any(run.get("ndcg") is not None for run in runs)
+    score, rival = ("ndcg", "most popular") if ranking else ("rmse", "biases alone")
     curves = [
-        Series("biases alone", points("baseline_rmse"), "rival"),
-        Series("published", points("rmse", "published")),
-        Series("rejected", points("rmse", "rejected"), "bad", joined=False),
+        Series(rival, points(f"baseline_{score}"), "rival"),
+        Series("published", points(score, "published")),
+        Series("rejected", points(score, "rejected"), "bad", joined=False),
     ]
     days = [(k, run["time"][5:10]) for k, run in enumerate(runs)]
     columns = {
         "version": "",
         "entries": ",",
-        "rmse": ".4g",
-        "baseline_rmse": ".4g",
+        score: ".4g",
+        f"baseline_{score}": ".4g",
         "seconds": ".1f",
     }
     rows = [
@@ -145,9 +153,12 @@ def trend(runs: Sequence[Facts]) -> str:
     ]
     return section(
         "Trend over runs",
-        chart("Held-out RMSE", curves, "run", x_ticks=days),
+        chart(f"Held-out {score.upper()}", curves, "run", x_ticks=days),
         chart("Entries", [Series("", points("entries"))], "run", x_ticks=days, from_zero=True),
-        table(("Time", "Status", "Version", "Entries", "RMSE", "Biases alone", "Seconds"), rows),
+        table(
+            ("Time", "Status", "Version", "Entries", score.upper(), rival.capitalize(), "Seconds"),
+            rows,
+        ),
     )
 
 
@@ -169,7 +180,7 @@ def section(title: str, *parts: str) -> str:
     return f"<section><h2>{title}</h2>{''.join(parts)}</section>"
 
 
-def _list(*items: tuple[str, str]) -> str:
+def definitions(*items: tuple[str, str]) -> str:
     return f"<dl>{''.join(f'<dt>{name}</dt><dd>{text(value)}</dd>' for name, value in items)}</dl>"
 
 

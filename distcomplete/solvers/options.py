@@ -32,6 +32,7 @@ SOLVERS = (
     "accelerated-lagrangian",
 )
 _LINEARIZED = ("linearized-bregman", "accelerated-bregman")
+_FOR_VALUES = ("biases", "balance", "clip", "penalty")
 _SHARE = number("a share, at least 0 and below 1", lambda share: 0 <= share < 1)
 
 
@@ -55,7 +56,10 @@ class FitOptions:
         0.0, _SHARE, "leave this share of the entries out, and score the model on it"
     )
     refine: bool | None = option(
-        None, BOOLEAN, "end with variational Bayes (default: for svt, where it helps)"
+        None,
+        BOOLEAN,
+        "end with variational Bayes, or on implicit feedback add weighted least squares "
+        "(default: for svt, where it helps)",
     )
     biases: bool | None = option(
         None, BOOLEAN, "fit a mean, and row and column biases (default: for svt)"
@@ -117,6 +121,17 @@ class FitOptions:
                 raise InputError(
                     f"{each.name} is an option of {', '.join(solvers)}, not of {self.solver}"
                 )
+        if self.feedback == "implicit" and (others := self.only_for_values()):
+            raise InputError(
+                f"{others[0]}={getattr(self, others[0])!r} is for fitting values, not for implicit "
+                "feedback such as pairs of ids; leave it out, or say --feedback explicit"
+            )
+
+    def only_for_values(self) -> list[str]:
+        """The options given that have no meaning on implicit feedback."""
+        given = {name: getattr(self, name) is not None for name in _FOR_VALUES}
+        given |= {"solver": self.solver != "svt", "max_rank": self.max_rank == 0}
+        return [name for name in given if given[name]]
 
     @property
     def limits(self) -> Limits:

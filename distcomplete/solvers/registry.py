@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from types import ModuleType
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
@@ -31,12 +32,23 @@ def pose(
     observations: Observations, engine: Engine, options: FitOptions, one_pass: bool = False
 ) -> Problem:
     """The problem, in the form that the solver takes."""
+    if options.feedback == "implicit":
+        return _ranking().pose(observations, engine, options)
     if options.solver in EXACT_METHODS:
         return exact.pose(observations, engine, options)
     return auto.pose(observations, engine, options, one_pass=one_pass)
 
 
 def create_solver(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Solver:
+    if options.feedback == "implicit":
+        return Chain(problem, partial(_ranking().stages, problem, options, warm))
     method = EXACT_METHODS.get(options.solver)
     stages = auto.stages if method is None else partial(exact.stages, method)
     return Chain(problem, partial(stages, problem, options, warm))
+
+
+def _ranking() -> ModuleType:
+    """Imported late, since a fit of values should not wait for SciPy."""
+    from distcomplete.solvers.ranking import stages
+
+    return stages

@@ -62,6 +62,9 @@ def assert_alike(found, expected, data):
     assert_allclose(found.interval(*pairs), expected.interval(*pairs), atol=1e-3)
     pd.testing.assert_frame_equal(found.recommend(top=4), expected.recommend(top=4), atol=1e-3)
     assert found.evaluate(data, top=4) == pytest.approx(expected.evaluate(data, top=4), rel=1e-5)
+    filtered = (each.recommend(top=4, deny=[0, 1]) for each in (found, expected))
+    pd.testing.assert_frame_equal(*filtered, atol=1e-3)
+    pd.testing.assert_frame_equal(found.similar(top=2), expected.similar(top=2), atol=1e-3)
 
 
 @pytest.mark.parametrize("traits", ["tall", "broad tiled weighted", "both"])

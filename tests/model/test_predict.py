@@ -205,6 +205,7 @@ def test_a_large_model_outlives_the_store_that_it_came_from(tmp_path, monkeypatc
     assert_same(case("tall").model, pickle.loads(pickled))
 
 
+@pytest.mark.filterwarnings("ignore:.*get no list")
 def test_a_saved_model_outlives_the_observations_of_a_cluster_fit(tmp_path, client):
     table = helpers.with_holes(helpers.noisy_matrix(30, 10), 0.3)
     model = dc.fit(dc.read(table, store=tmp_path / "store"), client=client, max_rank=1)
@@ -226,7 +227,7 @@ def test_a_saved_model_outlives_the_observations_of_a_cluster_fit(tmp_path, clie
 )
 def test_everything_works_on_a_degenerate_matrix(table, tmp_path):
     table = np.array(table)
-    dc.fit(table).save(tmp_path / "model")
+    dc.fit(table, feedback="explicit").save(tmp_path / "model")
     model = dc.load(tmp_path / "model").fold_in(([99], [0], [1.0]))
     assert np.isfinite(model.interval([0, 99, -1], [0, 0, -1])).all()
     assert np.isfinite(model.to_dask().compute()).all()

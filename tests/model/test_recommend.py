@@ -65,6 +65,7 @@ def test_chosen_rows_keep_their_order_and_unknown_rows_get_the_best_biases(trait
         assert model.recommend("new", top=3).column.tolist() == expected[EMPTY_ROW]
 
 
+@pytest.mark.filterwarnings("ignore:.*get no list")
 def test_no_candidates_and_no_rows_leave_a_header(tmp_path):
     model = dc.fit(np.arange(12.0).reshape(4, 3))
     for rows in (None, []):

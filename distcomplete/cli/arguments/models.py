@@ -7,9 +7,11 @@ from typing import Any
 from distcomplete.cli.arguments.command import MODEL, OUT, SOURCE, command
 from distcomplete.cli.flags import add_cluster_flags, add_read_flags
 
+ORDERS = "relevance", "prediction"
+
 
 def declare(commands: Any) -> None:
-    for add in (_evaluate, _predict, _recommend, _derive):
+    for add in (_evaluate, _predict, _recommend, _similar, _derive):
         add(commands)
 
 
@@ -18,8 +20,9 @@ def _evaluate(commands: Any) -> None:
     parser = command(commands, "evaluate", "models:evaluate", text, model=MODEL, source=SOURCE)
     add = parser.add_argument
     add("--holdout", type=float, metavar="SHARE", help="only those that fit --holdout left out")
-    add("--interval", type=float, metavar="LEVEL", default=0.9, help="for coverage (default: 0.9)")
+    add("--interval", type=float, metavar="LEVEL", help="for coverage (default: 0.9)")
     add("--top", type=int, metavar="N", help="also precision, recall and NDCG at N")
+    add("--by", choices=ORDERS, help="the order of those lists, as for recommend")
     add("--relevant", type=float, metavar="VALUE", help="the least value that they count as a hit")
     add_read_flags(parser)
     add_cluster_flags(parser)
@@ -34,13 +37,39 @@ def _predict(commands: Any) -> None:
 
 
 def _recommend(commands: Any) -> None:
-    text = "list the best columns that each row has not rated"
+    text = "list the best columns that each row has no entry in"
     parser = command(commands, "recommend", "models:recommend", text, model=MODEL)
     add = parser.add_argument
     add("--out", metavar="FILE", required=True, help=OUT)
     add("--top", type=int, metavar="N", default=10, help="how many for each row (default: 10)")
     add("--row", action="append", metavar="ID", help="only this row (may be repeated)")
     add("--rows", metavar="FILE", help="only the rows in this file, one id on each line")
+    add(
+        "--by",
+        choices=ORDERS,
+        help="relevance: what the row is likely to take, and to like; prediction: the highest "
+        "values (default: prediction for ratings, relevance for implicit feedback)",
+    )
+    listed = "column ids, one on each line; or pairs of a row id and a column id"
+    add("--allow", metavar="FILE", help=f"list only these: {listed}")
+    add("--deny", metavar="FILE", help="never list these, given likewise")
+    visitor = parser.add_mutually_exclusive_group().add_argument
+    visitor("--click", action="append", metavar="ID", help="a visitor's column (may be repeated)")
+    visitor("--clicks", metavar="FILE", help="list for visitors with these columns, given likewise")
+    add("--explain", type=int, metavar="N", default=0, help="add the N entries that did most")
+    add_cluster_flags(parser)
+
+
+def _similar(commands: Any) -> None:
+    text = "list the columns, or the rows, that are most like each one"
+    parser = command(commands, "similar", "models:similar", text, model=MODEL)
+    add = parser.add_argument
+    add("--out", metavar="FILE", required=True, help=OUT)
+    add("--top", type=int, metavar="N", default=10, help="how many for each (default: 10)")
+    add("--side", choices=("rows", "columns"), default="columns", help="default: columns")
+    add("--id", action="append", metavar="ID", help="only this one (may be repeated)")
+    add("--ids", metavar="FILE", help="only those in this file, one id on each line")
+    add("--by", choices=ORDERS, help="alike in who takes them, or in their predicted values")
     add_cluster_flags(parser)
 
 
@@ -58,4 +87,7 @@ def _derive(commands: Any) -> None:
     text = "write a model's factors and biases with their ids"
     parser = command(commands, "export", "models:export", text, model=MODEL)
     parser.add_argument("--side", choices=("rows", "columns"), required=True, help="whose")
+    text = "vectors for an inner-product index instead, as always for implicit feedback"
+    parser.add_argument("--vectors", action="store_true", help=text)
+    parser.add_argument("--by", choices=ORDERS, help="the order that the vectors keep")
     parser.add_argument("--out", metavar="FILE", required=True, help=OUT)

@@ -1,0 +1,118 @@
+"""The inner loops of a fit to implicit feedback. There are no bounds checks."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import float32, uint64
+
+from distcomplete.kernels.jit import inlined, kernel
+
+Array = np.ndarray
+SETTLED = 1e-5  # of the squared residual at the start: conjugate gradients stop there
+
+
+@inlined
+def _dot(first: Array, second: Array) -> np.float32:
+    total = float32(0)
+    for k in range(uint64(len(first))):
+        total += first[k] * second[k]
+    return total
+
+
+@inlined
+def _add(target: Array, factor: np.float32, source: Array) -> None:
+    for k in range(uint64(len(target))):
+        target[k] += factor * source[k]
+
+
+@kernel
+def solve_weighted(
+    entries: tuple[Array, ...], table: Array, base: Array, steps: int, work: Array, out: Array
+) -> float:
+    """For each row, (diag(base) + Σ extra·vvᵀ) u = Σ target·v, over its lines v of `table`.
+
+    Conjugate gradients (Takács, Pilászy and Tikk, "Applications of the Conjugate Gradient Method
+    for Implicit Feedback Collaborative Filtering"), scaled by the diagonal. `out` starts as zeros,
+    and `work` has four lines. It returns by how much the rows' quadratics fell.
+    """
+    indptr, indices, extra, targets = entries
+    residual, direction, product, diagonal = work[0], work[1], work[2], work[3]
+    width, fall = uint64(len(base)), 0.0
+    for row in range(len(out)):
+        own = range(uint64(indptr[row]), uint64(indptr[row + 1]))
+        for k in range(width):
+            residual[k], direction[k], diagonal[k] = 0, 0, base[k]
+        for entry in own:
+            line, target, weight = table[indices[entry]], targets[entry], extra[entry]
+            for k in range(width):
+                residual[k] += target * line[k]
+                diagonal[k] += weight * line[k] * line[k]
+        first = last = float32(0)
+        for step in range(steps):
+            size = float32(0)
+            for k in range(width):
+                product[k] = residual[k] / diagonal[k]
+                size += product[k] * residual[k]
+            if size <= SETTLED * first + 1e-30:
+                break
+            first, turn = (first, size / last) if step else (size, float32(0))
+            for k in range(width):
+                direction[k] = product[k] + turn * direction[k]
+                product[k] = base[k] * direction[k]
+            for entry in own:
+                line = table[indices[entry]]
+                _add(product, extra[entry] * _dot(direction, line), line)
+            length, last = size / _dot(direction, product), size
+            _add(out[row], length, direction)
+            _add(residual, -length, product)
+            fall += length * size
+    return fall
+
+
+def solve_weighted_reference(entries: tuple[Array, ...], table: Array, base: Array) -> Array:
+    indptr, indices, extra, targets = entries
+    solved = []
+    for own in map(slice, indptr[:-1], indptr[1:]):
+        lines = table[indices[own], : len(base)].astype(np.float64)
+        normal = np.diag(base) + lines.T * extra[own] @ lines
+        solved.append(np.linalg.solve(normal, targets[own] @ lines))
+    return np.array(solved)
+
+
+@kernel
+def smooth_dcg(
+    scores: Array, hits: tuple[Array, Array, Array], cut: float, slopes: Array, gradient: Array
+) -> float:
+    """The discounted gain of the hits, whose ranks are sums of sigmoids. It adds to `gradient`.
+
+    After Qin, Liu and Li, "A General Approximation Framework for Direct Optimization of Information
+    Retrieval Measures". The gain fades about the rank `cut`. `slopes` is room for one row.
+    """
+    rows, places, weights = hits
+    total = 0.0
+    for hit in range(len(rows)):
+        own, above, steepness = scores[rows[hit]], float32(0), float32(0)
+        level = own[places[hit]]
+        for k in range(uint64(len(own))):
+            gap = own[k] - level
+            root = float32(1) / math.sqrt(float32(1) + gap * gap)
+            slopes[k] = root * root * root
+            above += gap * root
+            steepness += slopes[k]
+        rank = (1 + len(own) + above) / 2
+        fading, logarithm = (rank / cut) ** 3, math.log(1 + rank)
+        gain = weights[hit] * math.log(2) / logarithm / (1 + fading)
+        change = -gain / 2 * (1 / ((1 + rank) * logarithm) + 3 * fading / rank / (1 + fading))
+        _add(gradient[rows[hit]], float32(change), slopes)
+        gradient[rows[hit], places[hit]] -= change * steepness
+        total += gain
+    return total
+
+
+def smooth_dcg_reference(scores: Array, hits: tuple[Array, Array, Array], cut: float) -> float:
+    rows, places, weights = hits
+    gaps = scores[rows].astype(np.float64) - scores[rows, places][:, None]
+    ranks = 0.5 + (0.5 + 0.5 * gaps / np.sqrt(1 + gaps**2)).sum(axis=1)
+    return float((weights / np.log2(1 + ranks) / (1 + (ranks / cut) ** 3)).sum())

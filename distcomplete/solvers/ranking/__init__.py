@@ -1,0 +1,1 @@
+"""The fit to implicit feedback. `model/ranker.py` states what it fits."""

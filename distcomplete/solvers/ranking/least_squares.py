@@ -1,0 +1,142 @@
+"""Weighted least squares on all cells, an empty one counting as 0 with confidence 1.
+
+Hu, Koren and Volinsky, "Collaborative Filtering for Implicit Feedback Datasets". The empty cells
+enter through the other side's Gram matrix. Its factors are turned so that this is diagonal, which
+leaves no K×K work for an id.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.blocked.sampling import Entries
+from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.linalg import panels
+from distcomplete.model import ranker as formula
+from distcomplete.model.ranker import POWER, TOTAL
+from distcomplete.runtime.engine import Blocked
+from distcomplete.runtime.states import state_type
+from distcomplete.solvers.ranking.interactions import Embedding, Interactions, column_vectors
+
+PENALTY = 3.6  # times the last singular value that the factors can hold, in the units of X
+STEPS = 4  # of conjugate gradients, for each id
+MOST_SWEEPS = 12
+
+
+@state_type("LeastSquares")
+class LeastSquaresState(NamedTuple):
+    factors: Blocked  # of the columns; those of the rows follow from them
+    gram: np.ndarray
+    objective: float = math.inf
+    sweeps: int = 0
+
+
+class LeastSquares:
+    """Adds factors to `spectral`. They start from those of `earlier`, or from its own vectors."""
+
+    def __init__(
+        self,
+        data: Interactions,
+        rank: int,
+        tol: float,
+        spectral: Embedding,
+        earlier: Embedding | None,
+    ) -> None:
+        self.data, self.problem, self.tol, self.spectral = data, data.problem, tol, spectral
+        self.rank = min(rank, spectral.ranker.rank)
+        self.earlier = earlier if earlier and len(earlier.ranker.gram) == self.rank else None
+        last, means = spectral.ranker.squares[self.rank - 1], spectral.ranker.means
+        last = max(last, spectral.ranker.ridge / 2)
+        self.penalty = PENALTY * math.sqrt(last) * math.prod(means) ** POWER
+
+    def start(self) -> LeastSquaresState:
+        if self.earlier:
+            source, place, sizes = self.earlier, self.earlier.ranker.weighted, np.ones(1)
+        else:
+            source, place = self.spectral, slice(self.rank)
+            sizes = source.ranker.squares[place] ** 0.25
+        columns, statistics = self.problem.columns, self.data.statistics
+        factors = columns.map(_factors, source.vectors, statistics, place=place, sizes=sizes)
+        return LeastSquaresState(factors, panels.gram(columns, factors))
+
+    def step(self, state: LeastSquaresState) -> Step[LeastSquaresState]:
+        factors, gram = state.factors, state.gram
+        for side, extra in zip(self.problem.sides, self._confidences, strict=True):
+            squares, turn = _axes(gram)
+            other = side.map(_turned, factors, turn=turn)
+            base = squares + self.penalty
+            factors, (gram, misfit) = side.half_sweep(_solve, other, extra, base=base)
+        objective, sweeps = misfit + self.penalty * float(squares.sum()), state.sweeps + 1
+        # A start from earlier factors is near the end, and one sweep takes the new entries in.
+        settled = state.objective - objective <= self.tol * objective
+        settled |= sweeps == (2 if self.earlier else MOST_SWEEPS)
+        record = {
+            "stage": "least squares" if self.data.holding_out else "final least squares",
+            "rank": self.spectral.ranker.rank + self.rank,
+            "objective": objective,
+        }
+        following = LeastSquaresState(factors, gram, objective, sweeps)
+        return Step(following, record, CONVERGED if settled else None)
+
+    def solution(self, state: LeastSquaresState) -> Embedding:
+        (squares, turn), (ranker, vectors, statistics, details) = _axes(state.gram), self.spectral
+        vectors = self.problem.columns.map(
+            _vectors, vectors, state.factors, statistics, turn=turn, total=ranker.total
+        )
+        ranker = ranker._replace(gram=squares, penalty=self.penalty)
+        return Embedding(ranker, vectors, statistics, details)
+
+    @cached_property
+    def _confidences(self) -> list[Blocked]:
+        """Of each entry, beyond 1."""
+        data, powers = self.data, (formula.ROW_DAMPING, formula.COLUMN_DAMPING)
+        dampings = [
+            self.problem.engine.map(formula.damping, totals, mean=mean, power=power)
+            for totals, mean, power in zip(data.totals, data.ranker.means, powers, strict=True)
+        ]
+        return [
+            side.half_sweep(_confidence, dampings[1 - k], data.strengths[k], dampings[k])[0]
+            for k, side in enumerate(self.problem.sides)
+        ]
+
+
+def _axes(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    squares, turn = np.linalg.eigh(gram)
+    return np.maximum(squares[::-1], 0), turn[:, ::-1].astype(np.float32)
+
+
+def _turned(factors: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    return factors @ turn
+
+
+def _factors(
+    vectors: np.ndarray, statistics: np.ndarray, place: slice, sizes: np.ndarray
+) -> np.ndarray:
+    return (vectors[:, place] * statistics[:, [TOTAL]] ** POWER * sizes).astype(np.float32)
+
+
+def _confidence(
+    entries: Entries, others: np.ndarray, strengths: np.ndarray, own: np.ndarray
+) -> tuple[np.ndarray, None]:
+    pattern = entries.pattern
+    return formula.CONFIDENCE * strengths * pattern.by_row(own) * others[pattern.indices], None
+
+
+def _solve(
+    entries: Entries, table: np.ndarray, extra: np.ndarray, base: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, float]]:
+    targets = extra + (extra > 0)
+    system = entries.pattern.indptr, entries.pattern.indices, extra, targets
+    solved, fall = formula.solve_weighted(system, table, base, STEPS)
+    misfit = float(targets.sum(dtype=np.float64)) - fall
+    return solved, ((solved.T @ solved).astype(np.float64), misfit)
+
+
+def _vectors(
+    vectors: np.ndarray, factors: np.ndarray, statistics: np.ndarray, turn: np.ndarray, total: float
+) -> np.ndarray:
+    return column_vectors(vectors[:, :-1], factors @ turn, statistics, total)
