@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distcomplete.blocked.sampling import Pattern
+from distcomplete.blocked.sums import ColumnSums
 
 LEAST_DENSITY = 0.5
 LEAST_WIDTH = 32
@@ -25,11 +26,30 @@ def expand(pattern: Pattern, values: np.ndarray) -> np.ndarray:
     return block
 
 
+class Multiplier:
+    """S, for products with factors of this width, by whichever way is faster."""
+
+    def __init__(self, pattern: Pattern, values: np.ndarray, width: int) -> None:
+        self.pattern, self.values, self.width = pattern, values, width
+        self.block = expand(pattern, values) if pays(pattern, width) else None
+
+    def times(self, right: np.ndarray) -> np.ndarray:
+        """S · right, without the padding that `right` may have."""
+        if self.block is None:
+            return self.pattern.times(self.values, right)[:, : self.width]
+        return self.block @ self.pattern.touched(right)[:, : self.width]
+
+    def transposed_times(self, left: np.ndarray) -> ColumnSums:
+        if self.block is None:
+            return self.pattern.transposed_times(self.values, left)
+        return ColumnSums(self.pattern.columns, self.block.T @ left)
+
+
 def sample(pattern: Pattern, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """P(left · rightᵀ), by whichever way is faster."""
+    """P(left · rightᵀ), by whichever way is faster. `right` may be padded with zeros."""
     if not pays(pattern, left.shape[1]):
         return pattern.sample(left, right)
-    return (left @ pattern.touched(right).T).take(_cells(pattern))
+    return (left @ pattern.touched(right)[:, : left.shape[1]].T).take(_cells(pattern))
 
 
 def _cells(pattern: Pattern) -> np.ndarray:

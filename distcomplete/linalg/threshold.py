@@ -1,6 +1,8 @@
 """Singular value thresholding of a low-rank plus sparse matrix, which is never formed.
 
-Cai, Candès and Shen, "A Singular Value Thresholding Algorithm for Matrix Completion".
+Cai, Candès and Shen, "A Singular Value Thresholding Algorithm for Matrix Completion". The SVD is a
+warm-started subspace iteration: W = YQ on the row blocks, then the SVD of YᵀW, with W whitened.
+A short side gets YᵀW from the replies of the same pass; a long one, from a pass over its own blocks.
 """
 
 from __future__ import annotations
@@ -13,19 +15,15 @@ import numpy as np
 from distcomplete.blocked import dense
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
-from distcomplete.blocked.sums import ColumnSums
+from distcomplete.blocked.side import LongSide, Panels
 from distcomplete.kernels.simd import padded_width
-from distcomplete.linalg.sketch import (
-    OVERSAMPLING,
-    Triplets,
-    factorize,
-    predict_width,
-    resize_basis,
-    whitener,
-)
+from distcomplete.linalg import basis as bases
+from distcomplete.linalg.panels import gram
+from distcomplete.linalg.sketch import OVERSAMPLING, predict_width
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
+Memory = Blocked | tuple[Blocked, ...]  # per-entry values: by rows, and by columns if they are long
 FIRST_WIDTH = 8
 
 
@@ -39,7 +37,7 @@ class LowRank(NamedTuple):
     sketch: Blocked
     rotation: np.ndarray
     values: np.ndarray
-    basis: np.ndarray
+    basis: Panels
     cut: bool = False  # the cap on the rank left out a value above the threshold
 
     @property
@@ -47,12 +45,8 @@ class LowRank(NamedTuple):
         return len(self.values)
 
     @property
-    def right(self) -> np.ndarray:
-        return self.basis[:, : self.rank]
-
-    @property
     def transform(self) -> np.ndarray:
-        """A block's rows of the matrix are sketch · transform · rightᵀ."""
+        """A block's rows of the matrix are sketch · transform · Vᵀ."""
         return self.rotation * self.values
 
     def zeroed(self) -> LowRank:
@@ -67,37 +61,23 @@ class Operator(NamedTuple):
     """
 
     low_rank: LowRank
-    memory: Blocked
+    memory: Memory
     sparse: Callable[[Any], np.ndarray]
 
 
+def blocked_sides(problem: Problem) -> tuple[LongSide, ...]:
+    """The sides that hold a copy of the entries."""
+    return problem.sides if problem.two_sided else (problem.rows,)
+
+
+def by_side(memory: Memory) -> tuple[Blocked, ...]:
+    return memory if isinstance(memory, tuple) else (memory,)
+
+
 def zero_matrix(problem: Problem, random: np.random.Generator) -> LowRank:
-    sketch = problem.rows.spread(np.zeros((problem.shape[0], 0)))
-    basis = resize_basis(np.zeros((problem.shape[1], 0)), FIRST_WIDTH, random)
+    sketch, empty = (side.create(bases.no_columns) for side in problem.sides)
+    basis = bases.with_random(problem.columns, empty, min(FIRST_WIDTH, problem.shape[1]), random)
     return LowRank(sketch, np.zeros((0, 0)), np.zeros(0), basis)
-
-
-def subspace_step(
-    problem: Problem, operator: Operator, basis: np.ndarray
-) -> tuple[Blocked, Triplets]:
-    """One pass over the entries: the sketch W = Y · basis, and the triplets it gives."""
-    matrix = operator.low_rank
-    mapping = matrix.transform @ (matrix.right.T @ basis) if matrix.rank else None
-    sketch, (gram, sparse, overlap) = problem.engine.sweep(
-        _sketch,
-        problem.rows.blocks,
-        operator.memory,
-        matrix.sketch,
-        sparse=operator.sparse,
-        basis=basis,
-        mapping=mapping,
-    )
-    product = sparse.dense(len(basis))
-    if matrix.rank:
-        product = product + matrix.right @ (matrix.transform.T @ overlap)
-    if not (np.isfinite(gram).all() and np.isfinite(product).all()):
-        raise FloatingPointError("the matrix to threshold has overflowed")
-    return sketch, factorize(gram, product)
 
 
 def threshold(
@@ -117,42 +97,81 @@ def threshold(
     at the level, use `tracking`: the basis then also spans the last pass's singular vectors, and so
     the direction in which they move.
     """
-    basis = operator.low_rank.basis
+    columns, basis = problem.columns, operator.low_rank.basis
     for _ in range(passes):
-        sketch, (rotation, values, right) = subspace_step(problem, operator, basis)
-        above = int((values > level).sum())
+        sketch, whiten, svd = _subspace_step(problem, operator, basis)
+        above = int((svd.values > level).sum())
         rank, last = min(above, cap), basis
-        width = predict_width(rank, last.shape[1], cap + OVERSAMPLING, np.float64, rule)
-        basis = resize_basis(right, width, random)
-        if tracking and rank:
-            basis = _extended(basis, last[:, : padded_width(rank, np.float64)])
-    return LowRank(sketch, rotation[:, :rank], values[:rank] - level, basis, above > cap)
+        width = predict_width(rank, len(whiten), cap + OVERSAMPLING, np.float64, rule)
+        basis = bases.leading(columns, svd, width, random)
+        tracked = min(padded_width(rank, np.float64), len(columns) - width)
+        if tracking and tracked > 0:
+            vectors = columns.map(bases.first_columns, last, count=tracked)
+            basis = bases.extended(columns, basis, vectors)
+    rotation = whiten @ svd.mixing[:, :rank]
+    return LowRank(sketch, rotation, svd.values[:rank] - level, basis, above > cap)
 
 
-def _extended(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """An orthonormal basis that starts with `basis`, and spans the vectors too."""
-    vectors = vectors[:, : len(basis) - basis.shape[1]]
-    for _ in range(2):
-        vectors = vectors - basis @ (basis.T @ vectors)
-        vectors = vectors @ whitener(vectors.T @ vectors, np.float64)
-    return np.hstack([basis, vectors])
+def _subspace_step(
+    problem: Problem, operator: Operator, basis: Panels
+) -> tuple[Blocked, np.ndarray, bases.TallSVD]:
+    """The sketch W = Y · basis, the T that makes W·T orthonormal, and the SVD of Yᵀ·W·T."""
+    (rows, columns), (matrix, memory, sparse) = problem.sides, operator
+    memory = by_side(memory)
+    mapping = matrix.transform @ gram(columns, matrix.basis, basis)[: matrix.rank]
+    own, shared = (memory[0], matrix.sketch), {"sparse": sparse, "mapping": mapping}
+    if problem.two_sided:
+        sketch, (squares, overlap, _) = rows.half_sweep(_sketch, basis, *own, **shared)
+        product, _ = columns.half_sweep(
+            _product, sketch, memory[1], sparse=sparse, width=len(squares)
+        )
+    else:
+        sketch, (squares, overlap, sums) = rows.sweep(
+            _one_pass, rows.blocks, *own, basis=basis, **shared
+        )
+        product = sums.dense(len(columns))
+    whiten = bases.gram_schmidt(_finite(squares))
+    projected, squares = columns.sweep(
+        _projected, product, matrix.basis, mapping=matrix.transform.T @ overlap, whiten=whiten
+    )
+    return sketch, whiten, bases.tall_svd(columns, projected, _finite(squares))
+
+
+def _finite(squares: np.ndarray) -> np.ndarray:
+    if not np.isfinite(squares).all():
+        raise FloatingPointError("the matrix to threshold has overflowed")
+    return squares
+
+
+def _one_pass(entries: Entries, *own: Any, basis: np.ndarray, **shared: Any) -> Any:
+    return _sketch(entries, basis, *own, back=True, **shared)
 
 
 def _sketch(
     entries: Entries,
+    basis: np.ndarray,
     memory: Any,
     earlier: np.ndarray,
     sparse: Callable[[Any], np.ndarray],
-    basis: np.ndarray,
-    mapping: np.ndarray | None,
-) -> tuple[np.ndarray, tuple[np.ndarray, ColumnSums, np.ndarray | None]]:
-    pattern, values = entries.pattern, sparse(memory)
-    block = dense.expand(pattern, values) if dense.pays(pattern, basis.shape[1]) else None
-    sketch = pattern.times(values, basis) if block is None else block @ pattern.touched(basis)
-    if mapping is not None:
-        sketch += earlier @ mapping
-    if block is None:
-        product = pattern.transposed_times(values, sketch)
-    else:
-        product = ColumnSums(pattern.columns, block.T @ sketch)
-    return sketch, (sketch.T @ sketch, product, None if mapping is None else earlier.T @ sketch)
+    mapping: np.ndarray,
+    back: bool = False,
+) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """W. It replies with WᵀW, earlierᵀW and, if it is to go `back`, SᵀW."""
+    block = dense.Multiplier(entries.pattern, sparse(memory), mapping.shape[1])
+    sketch = block.times(basis)
+    sketch += earlier @ mapping
+    product = block.transposed_times(sketch) if back else None
+    return sketch, (sketch.T @ sketch, earlier.T @ sketch, product)
+
+
+def _product(
+    entries: Entries, table: np.ndarray, memory: Any, sparse: Callable[[Any], Any], width: int
+) -> tuple[np.ndarray, None]:
+    return dense.Multiplier(entries.pattern, sparse(memory), width).times(table), None
+
+
+def _projected(
+    product: np.ndarray, earlier: np.ndarray, mapping: np.ndarray, whiten: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    projected = (product + bases.times(earlier, mapping)) @ whiten
+    return projected, projected.T @ projected

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.side import Panels
 from distcomplete.core.errors import InputError
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
@@ -19,17 +20,18 @@ class Compared:
 
     def __init__(self, solver: Solver, observations: Observations, reference: Any) -> None:
         self.solver, self.problem = solver, solver.problem
-        self.right: np.ndarray | None = None
+        rows, columns = self.problem.sides
+        self.right: Panels = None
         if isinstance(reference, tuple):
             pair = _checked_pair(reference, observations.shape)
             left, right = pair[::-1] if observations.transposed else pair
-            self.right, triangle = np.linalg.qr(right)
-            left = left @ triangle.T
+            right, triangle = np.linalg.qr(right)
+            left, self.right = left @ triangle.T, columns.spread(right)
         else:
             left = _checked(reference, observations.shape, "the reference")
             left = left.T if observations.transposed else left
         left = left / self.problem.scale
-        self.left, self.norm = self.problem.rows.spread(left), float(np.linalg.norm(left)) or 1.0
+        self.left, self.norm = rows.spread(left), float(np.linalg.norm(left)) or 1.0
 
     def start(self) -> Any:
         return self.solver.start()
@@ -43,16 +45,34 @@ class Compared:
         return self.solver.solution(state)
 
     def _error(self, factors: Factors) -> float:
-        problem, columns = self.problem, factors.columns.astype(np.float64)
-        columns[:, -1] += problem.offset / problem.scale
-        right = np.insert(columns, -1, 1.0, axis=1)
-        if self.right is not None:
-            # In an orthonormal basis of both row spaces, the difference has few columns.
-            right = np.asarray(np.linalg.qr(np.hstack([right, self.right]), mode="r"))
-        squares = problem.engine.sum(
-            _squared_error, factors.rows, self.left, right=right, factored=self.right is not None
-        )
+        problem, factored = self.problem, self.right is not None
+        rows, columns = problem.sides
+        right = columns.map(_right_factor, factors.columns, offset=problem.offset / problem.scale)
+        if factored:  # In an orthonormal basis of both row spaces, the difference has few columns.
+            right = columns.sum(_Triangle.beside, right, self.right).factor
+        else:
+            right = np.vstack(columns.collect(np.asarray, right))
+        squares = rows.sum(_squared_error, factors.rows, self.left, right=right, factored=factored)
         return math.sqrt(squares) / self.norm
+
+
+class _Triangle(NamedTuple):
+    """R of a QR factorization by panels (TSQR). A Gram matrix would lose half of the digits."""
+
+    factor: np.ndarray
+
+    @classmethod
+    def beside(cls, *panels: np.ndarray) -> _Triangle:
+        return cls(np.asarray(np.linalg.qr(np.hstack(panels), mode="r")))
+
+    def plus(self, other: _Triangle) -> _Triangle:
+        return self.beside(np.vstack([self.factor, other.factor]))
+
+
+def _right_factor(columns: np.ndarray, offset: float) -> np.ndarray:
+    right = np.insert(columns.astype(np.float64), -1, 1.0, axis=1)
+    right[:, -1] += offset
+    return right
 
 
 def _squared_error(rows: np.ndarray, known: np.ndarray, right: np.ndarray, factored: bool) -> float:

@@ -20,8 +20,7 @@ import numpy as np
 
 from distcomplete.iteration import momentum
 from distcomplete.iteration.driver import CONVERGED, Record, Step
-from distcomplete.linalg.threshold import LowRank, Operator
-from distcomplete.runtime.engine import Blocked
+from distcomplete.linalg.threshold import LowRank, Memory, Operator
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.options import FitOptions
@@ -48,7 +47,7 @@ class BregmanMemory(NamedTuple):
 @state_type("BregmanState")
 class BregmanState(NamedTuple):
     matrix: LowRank
-    memory: Blocked
+    memory: Memory
     penalty: float
     residual: float
     step: float = 1.0
@@ -68,7 +67,7 @@ class Bregman:
         constraint, options = self.constraint, self.options
         zero, norm = constraint.begin(random)
         matrix = warm or zero
-        first = constraint.advance(matrix, matrix, constraint.problem.rows.blocks, _begin)
+        first = constraint.advance(matrix, matrix, constraint.entries, _begin)
         penalty = PENALTY * norm * first.coldness
         if options.penalty is not None:
             penalty = options.penalty / constraint.scale
@@ -114,7 +113,7 @@ class Bregman:
     def _add_back(self, state: BregmanState, reset: bool) -> BregmanState:
         weights = momentum.plain_bregman(1.0) if reset else WEIGHTS[self.options.solver](state.t)
         return state._replace(
-            memory=self.constraint.problem.engine.map(_extrapolate, state.memory, weights=weights),
+            memory=self.constraint.map(_extrapolate, state.memory, weights=weights),
             inner=0,
             outer=state.outer + 1,
             outer_residual=state.residual,

@@ -1,7 +1,8 @@
 """The constraint P(X) = P(M), and the two passes that make an iteration of every exact method.
 
 The first pass thresholds. The second finds the residual P(M − X) of the result, and hands it to
-the method, which updates what it keeps for each entry: its memory.
+the method, which updates what it keeps for each entry: its memory. Where both sides are long, the
+blocks by columns keep a copy of it, and update that in the same way.
 """
 
 from __future__ import annotations
@@ -17,8 +18,17 @@ from distcomplete.blocked import dense
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import Record, Step
-from distcomplete.linalg.threshold import LowRank, Operator, threshold, zero_matrix
-from distcomplete.runtime.engine import Blocked
+from distcomplete.linalg.basis import first_columns, times
+from distcomplete.linalg.panels import gram
+from distcomplete.linalg.threshold import (
+    LowRank,
+    Memory,
+    Operator,
+    blocked_sides,
+    by_side,
+    threshold,
+    zero_matrix,
+)
 
 Update = Callable[[np.ndarray, np.ndarray, Any], tuple[Any, Any]]
 NORM_PASSES = 4
@@ -36,7 +46,7 @@ class Method(Protocol):
 
 
 class Advance(NamedTuple):
-    memory: Blocked
+    memory: Memory
     residual: float  # ‖P(M − X)‖ / ‖P(M)‖
     movement: float  # ‖X − X_old‖, if X_old was part of the operator
     reply: Any  # the sum of the replies of the method's update
@@ -51,6 +61,7 @@ class Constraint:
     def __init__(self, problem: Problem, cap: int, rule: str) -> None:
         self.problem, self.cap, self.rule = problem, cap, rule
         self.scale = problem.scale
+        self.entries = tuple(side.blocks for side in blocked_sides(problem))  # a first memory
         squares, sizes = problem.engine.sum(_sizes, problem.rows.blocks)
         self.norm = math.sqrt(squares) or 1.0
         self.mean_size = sizes / problem.entries or 1.0
@@ -60,7 +71,7 @@ class Constraint:
     def begin(self, random: np.random.Generator) -> tuple[LowRank, float]:
         """X = 0 with a basis near the leading vectors of P(M), and an estimate of ‖P(M)‖₂."""
         zero = zero_matrix(self.problem, random)
-        observed = Operator(zero, self.problem.rows.blocks, attrgetter("values"))
+        observed = Operator(zero, self.entries, attrgetter("values"))
         leading = threshold(self.problem, observed, 0.0, random, cap=1, passes=NORM_PASSES)
         return zero._replace(basis=leading.basis), float(leading.values.sum()) or 1.0
 
@@ -71,25 +82,37 @@ class Constraint:
             self.problem, operator, level, random, cap=self.cap, rule=self.rule, tracking=tracking
         )
 
-    def advance(self, matrix: LowRank, old: LowRank, memory: Blocked, update: Update) -> Advance:
+    def advance(self, matrix: LowRank, old: LowRank, memory: Memory, update: Update) -> Advance:
         """Call `update(values, residual, memory)` in each block, for a new memory and a reply."""
-        # X_old's part outside the new row space is measured here, and the rest in the blocks.
-        # Expanding ‖X − X_old‖² instead would lose half of the digits.
-        inside = old.right.T @ matrix.right
-        outside = np.linalg.norm((old.right - matrix.right @ inside.T) * old.values)
-        memory, (squares, moved, reply) = self.problem.engine.sweep(
-            _residual,
-            self.problem.rows.blocks,
-            memory,
+        (rows, columns), memory = self.problem.sides, by_side(memory)
+        right = columns.map(first_columns, matrix.basis, count=matrix.rank)
+        # X_old's part outside the new row space is measured by the columns, and the rest by the
+        # rows. Expanding ‖X − X_old‖² instead would lose half of the digits.
+        old_transform, outside = None, 0.0
+        if old.rank:
+            inside = gram(columns, old.basis, right)[: old.rank]
+            outside = columns.sum(_outside, old.basis, right, inside=inside, values=old.values)
+            old_transform = old.transform @ inside
+        by_rows, (squares, moved, reply) = rows.half_sweep(
+            _residual_by_rows,
+            right,
+            memory[0],
             matrix.sketch,
             old.sketch,
             transform=matrix.transform,
-            right=matrix.right,
-            old_transform=old.transform @ inside if old.rank else None,
+            old_transform=old_transform,
             update=update,
         )
-        movement = math.hypot(math.sqrt(moved), outside)
-        return Advance(memory, math.sqrt(squares) / self.norm, movement, reply)
+        new = [by_rows]
+        if self.problem.two_sided:
+            left = rows.map(times, matrix.sketch, matrix=matrix.transform)
+            new.append(columns.half_sweep(_residual, left, memory[1], right, update=update)[0])
+        movement = math.sqrt(moved + outside)
+        return Advance(tuple(new), math.sqrt(squares) / self.norm, movement, reply)
+
+    def map(self, function: Callable[..., Any], memory: Memory, **shared: Any) -> Memory:
+        """A new memory, from the old one alone."""
+        return tuple(self.problem.engine.map(function, each, **shared) for each in by_side(memory))
 
     def record(self, matrix: LowRank, residual: float, quadratic: float = 0.0) -> Record:
         """With the objective ‖X‖_* + (quadratic/2)·‖X‖², in the user's units."""
@@ -105,20 +128,32 @@ def _sizes(entries: Entries) -> tuple[float, float]:
     return float(entries.values @ entries.values), float(np.abs(entries.values).sum())
 
 
+def _outside(old: np.ndarray, right: np.ndarray, inside: np.ndarray, values: np.ndarray) -> float:
+    rest = (old[:, : len(values)] - right @ inside.T) * values
+    return float(np.vdot(rest, rest))
+
+
 def _residual(
+    entries: Entries, other: np.ndarray, memory: Any, own: np.ndarray, update: Update
+) -> tuple[Any, tuple[float, Any]]:
+    fitted = dense.sample(entries.pattern, own, other)
+    residual = np.subtract(entries.values, fitted, out=fitted)
+    memory, reply = update(entries.values, residual, memory)
+    return memory, (float(residual @ residual), reply)
+
+
+def _residual_by_rows(
     entries: Entries,
+    right: np.ndarray,
     memory: Any,
     sketch: np.ndarray,
     old_sketch: np.ndarray,
     transform: np.ndarray,
-    right: np.ndarray,
     old_transform: np.ndarray | None,
     update: Update,
 ) -> tuple[Any, tuple[float, float, Any]]:
     left = sketch @ transform
-    fitted = dense.sample(entries.pattern, left, right)
-    residual = np.subtract(entries.values, fitted, out=fitted)
+    memory, (squares, reply) = _residual(entries, right, memory, left, update)
     if old_transform is not None:
         left -= old_sketch @ old_transform
-    memory, reply = update(entries.values, residual, memory)
-    return memory, (float(residual @ residual), float(np.vdot(left, left)), reply)
+    return memory, (squares, float(np.vdot(left, left)), reply)

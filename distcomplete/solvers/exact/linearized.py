@@ -22,8 +22,7 @@ from distcomplete.blocked.sampling import Entries
 from distcomplete.core.errors import InputError, warn
 from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.iteration.momentum import ResetRule, Trend
-from distcomplete.linalg.threshold import LowRank, Operator
-from distcomplete.runtime.engine import Blocked
+from distcomplete.linalg.threshold import LowRank, Memory, Operator
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.options import FitOptions
@@ -42,7 +41,7 @@ class AscentMemory(NamedTuple):
 @state_type("AscentState")
 class AscentState(NamedTuple):
     matrix: LowRank
-    memory: Blocked
+    memory: Memory
     alpha: float
     theta: float = 1.0
     dual_objective: float = 0.0
@@ -69,8 +68,8 @@ class LinearizedBregman:
         alpha = ALPHA * norm / constraint.density
         if options.alpha is not None:
             alpha = options.alpha / constraint.scale
-        memory = constraint.problem.engine.map(
-            _begin, constraint.problem.rows.blocks, step=self.pace
+        memory = constraint.map(
+            _begin, constraint.entries, step=self.pace
         )
         return AscentState(zero, memory, alpha)
 

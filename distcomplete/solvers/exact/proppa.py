@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.iteration.driver import CONVERGED, Record, Step
-from distcomplete.linalg.threshold import LowRank, Operator
-from distcomplete.runtime.engine import Blocked
+from distcomplete.linalg.threshold import LowRank, Memory, Operator
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.options import FitOptions
@@ -36,7 +35,7 @@ class ProppaMemory(NamedTuple):
 @state_type("ProppaState")
 class ProppaState(NamedTuple):
     matrix: LowRank
-    memory: Blocked
+    memory: Memory
     first_penalty: float
     k: int = 1
 
@@ -50,7 +49,7 @@ class Proppa:
     def start(self, warm: LowRank | None, random: np.random.Generator) -> ProppaState:
         constraint, options = self.constraint, self.options
         matrix = warm or constraint.begin(random)[0]
-        first = constraint.advance(matrix, matrix, constraint.problem.rows.blocks, _begin)
+        first = constraint.advance(matrix, matrix, constraint.entries, _begin)
         if options.penalty is not None:
             return ProppaState(matrix, first.memory, options.penalty / constraint.scale)
         penalty = FIRST_PENALTY[options.solver] * math.sqrt(constraint.cells) * constraint.mean_size

@@ -12,9 +12,11 @@ import numpy as np
 
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
-from distcomplete.linalg.lowrank import Factors, gram, principal_axes
-from distcomplete.linalg.sketch import predict_width, resize_basis
-from distcomplete.linalg.threshold import LowRank
+from distcomplete.linalg.basis import gram_schmidt, leading, tall_svd, times
+from distcomplete.linalg.lowrank import Factors
+from distcomplete.linalg.panels import gram
+from distcomplete.linalg.sketch import predict_width
+from distcomplete.linalg.threshold import LowRank, blocked_sides
 from distcomplete.solvers.biases import fit_biases, no_biases
 
 NEGLIGIBLE = 1e-7  # a Gram matrix resolves no smaller share of the largest singular value
@@ -22,76 +24,64 @@ NEGLIGIBLE = 1e-7  # a Gram matrix resolves no smaller share of the largest sing
 
 class Scaling:
     def __init__(self, problem: Problem, biases: bool, balance: bool) -> None:
-        engine = problem.engine
-        self.biases = fit_biases(problem)[0] if biases else no_biases(problem)
-        self.row_roots, self.column_roots = (
-            side.map(_roots, side.counts, mean=problem.entries / len(side), balance=balance)
-            for side in problem.sides
-        )
+        fitted = fit_biases(problem)[0] if biases else no_biases(problem)
+        # For each side, [bias, √weight] of each id.
+        self.terms = [
+            side.map(_terms, own, side.counts, mean=problem.entries / len(side), balance=balance)
+            for side, own in zip(problem.sides, (fitted.rows, fitted.columns), strict=True)
+        ]
         self.problem = problem  # of Z
         if biases or balance:
-            blocks = engine.map(
-                _change_entries,
-                problem.rows.blocks,
-                self.biases.rows,
-                self.row_roots,
-                column_biases=self.biases.columns,
-                column_roots=self.column_roots,
-            )
-            self.problem = replace(problem, rows=problem.rows.with_blocks(blocks))
+            sides = list(problem.sides)
+            for k, side in enumerate(blocked_sides(problem)):
+                values = side.half_sweep(_change_values, self.terms[1 - k], self.terms[k])[0]
+                sides[k] = side.with_blocks(side.map(_with_values, side.blocks, values))
+            self.problem = replace(problem, rows=sides[0], columns=sides[1])
 
     def factors(self, matrix: LowRank) -> Factors:
         """M, from Z."""
-        roots = np.sqrt(matrix.values)
-        rows = self.problem.engine.map(
-            _row_factors,
-            matrix.sketch,
-            self.biases.rows,
-            self.row_roots,
-            transform=matrix.rotation * roots,
+        (rows, columns), roots = self.problem.sides, np.sqrt(matrix.values)
+        return Factors(
+            rows.map(_side_of_m, matrix.sketch, self.terms[0], transform=matrix.rotation * roots),
+            columns.map(_side_of_m, matrix.basis, self.terms[1], transform=np.diag(roots)),
+            matrix.rank if self.problem.two_sided else None,
         )
-        columns = matrix.right * roots / self.column_roots
-        return Factors(rows, np.hstack([columns, self.biases.columns]))
 
     def matrix(self, factors: Factors, cap: int, random: np.random.Generator) -> LowRank:
         """Z, from M."""
-        engine = self.problem.engine
-        left = engine.map(_left_of_z, factors.rows, self.biases.rows, self.row_roots)
-        right = _with_ones(factors.columns, self.biases.columns, self.column_roots, -1)
-        transform, values, right = principal_axes(gram(engine, left), right)
-        rank = min(int((values > NEGLIGIBLE * values[0]).sum()), cap)
-        width = predict_width(rank, rank + 1, len(right), np.float64)
-        basis = resize_basis(right[:, :rank], width, random)
-        return LowRank(left, transform[:, :rank] / values[:rank], values[:rank], basis)
+        rows, columns = self.problem.sides
+        left = rows.map(_side_of_z, factors.rows, self.terms[0], ones=factors.rank + 1)
+        right = columns.map(_side_of_z, factors.columns, self.terms[1], ones=factors.rank)
+        whiten = gram_schmidt(squares := gram(rows, left))
+        projected = columns.map(times, right, matrix=squares @ whiten)
+        svd = tall_svd(columns, projected, gram(columns, projected))
+        rank = min(int((svd.values > NEGLIGIBLE * svd.values.max(initial=0)).sum()), cap)
+        width = predict_width(rank, rank + 1, len(columns), np.float64)
+        basis = leading(columns, svd, width, random)
+        return LowRank(left, whiten @ svd.mixing[:, :rank], svd.values[:rank], basis)
 
 
-def _roots(counts: np.ndarray, mean: float, balance: bool) -> np.ndarray:
+def _terms(biases: np.ndarray, counts: np.ndarray, mean: float, balance: bool) -> np.ndarray:
     weights = (counts / mean + 1) / 2 if balance else np.ones(len(counts))
-    return np.sqrt(weights)[:, None]
+    return np.column_stack([biases, np.sqrt(weights)])
 
 
-def _change_entries(
-    entries: Entries,
-    row_biases: np.ndarray,
-    row_roots: np.ndarray,
-    column_biases: np.ndarray,
-    column_roots: np.ndarray,
-) -> Entries:
+def _change_values(entries: Entries, other: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, None]:
+    """Symmetric in the two sides, so that both copies of an entry round alike."""
     by_row, by_column = entries.pattern.by_row, entries.pattern.by_column
-    values = entries.values - by_row(row_biases[:, 0]) - by_column(column_biases[:, 0])
-    return entries._replace(values=values * by_row(row_roots[:, 0]) * by_column(column_roots[:, 0]))
+    values = entries.values - (by_row(own[:, 0]) + by_column(other[:, 0]))
+    return values * (by_row(own[:, 1]) * by_column(other[:, 1])), None
 
 
-def _row_factors(
-    sketch: np.ndarray, biases: np.ndarray, roots: np.ndarray, transform: np.ndarray
-) -> np.ndarray:
-    return np.hstack([sketch @ transform / roots, biases])
+def _with_values(entries: Entries, values: np.ndarray) -> Entries:
+    return entries._replace(values=values)
 
 
-def _left_of_z(rows: np.ndarray, biases: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    return _with_ones(rows, biases, roots, rows.shape[1])
+def _side_of_m(panel: np.ndarray, terms: np.ndarray, transform: np.ndarray) -> np.ndarray:
+    return np.hstack([times(panel, transform) / terms[:, 1:], terms[:, :1]])
 
 
-def _with_ones(side: np.ndarray, biases: np.ndarray, roots: np.ndarray, place: int) -> np.ndarray:
+def _side_of_z(factors: np.ndarray, terms: np.ndarray, ones: int) -> np.ndarray:
     """The ones stand where the other side has its biases."""
-    return np.insert(np.hstack([side[:, :-1], side[:, -1:] - biases]), place, 1.0, axis=1) * roots
+    unbiased = np.hstack([factors[:, :-1], factors[:, -1:] - terms[:, :1]])
+    return np.insert(unbiased, ones, 1.0, axis=1) * terms[:, 1:]

@@ -22,6 +22,7 @@ from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.variational.solver import Variational
 
+LONG_IDS = 2**15
 MAX_RANK = "max_rank"  # the stop reason when no matrix under the cap fits the entries
 PATIENCE = 50  # iterations cut by the cap, without a better residual, before that stop
 BLOWN_UP = 1e6  # the relative residual that counts as divergence
@@ -48,10 +49,19 @@ class ExactRun(NamedTuple):
 MethodType = Callable[[Constraint, FitOptions], Method]
 
 
-def pose(observations: Observations, engine: Engine, options: FitOptions) -> Problem:
+def pose(
+    observations: Observations, engine: Engine, options: FitOptions, one_pass: bool = False
+) -> Problem:
+    """`one_pass` keeps the shorter side on the driver, however long it is."""
     if observations.weighted and not options.refine:
         warn(f"{options.solver} fits every entry exactly, so the weights make no difference")
-    return load_problem(observations, engine, holdout=options.holdout, centred=bool(options.biases))
+    return load_problem(
+        observations,
+        engine,
+        holdout=options.holdout,
+        centred=bool(options.biases),
+        two_sided=not one_pass and min(observations.shape) >= LONG_IDS,
+    )
 
 
 def stages(
