@@ -2,7 +2,7 @@
 
 Cai, Candès and Shen, "A Singular Value Thresholding Algorithm for Matrix Completion". The SVD is a
 warm-started subspace iteration: W = YQ on the row blocks, then the SVD of YᵀW, with W whitened.
-A short side gets YᵀW from the replies of the same pass; a long one, from a pass over its own blocks.
+A short side gets YᵀW from the replies of the same pass; a long one, from its own blocks.
 """
 
 from __future__ import annotations

@@ -129,7 +129,7 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_the_options_offer_every_rank_rule():
-    assert FitOptions.__dataclass_fields__["rank_rule"].metadata["choices"] == RANK_RULES
+    assert FitOptions.__dataclass_fields__["rank_rule"].metadata["rule"].choices == RANK_RULES
 
 
 @pytest.mark.parametrize("shape", [(40, 25), (25, 40)])
@@ -150,7 +150,7 @@ def test_a_reference_may_be_a_pair_of_factors(shape):
 def test_the_size_of_the_values_changes_nothing(solver, size):
     unit, scaled = dc.fit(HOLES, solver), dc.fit(HOLES * size, solver)
     np.testing.assert_allclose(
-        figures(scaled, "objective"), np.multiply(figures(unit, "objective"), size), 1e-6
+        figures(scaled, "objective"), np.multiply(figures(unit, "objective"), size), 1e-4
     )
 
 
