@@ -129,7 +129,9 @@ def parse_numbers(column: pa.Array, notation: Notation) -> tuple[np.ndarray, np.
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         values = to_numpy(column.cast(pa.float64(), safe=False), np.nan)
     else:
-        values, bad = _text_numbers(as_text(column), notation)
+        distinct = as_text(column).dictionary_encode(null_encoding="encode")
+        which = to_numpy(distinct.indices)
+        values, bad = (each[which] for each in _text_numbers(distinct.dictionary, notation))
     if notation.codes:
         stored = np.float32 if pa.types.is_float32(kind) else np.float64
         values = np.where(np.isin(values, np.array(notation.numeric_codes, stored)), np.nan, values)

@@ -23,6 +23,7 @@ from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular, check_width, profile
 
 PART_BYTES = 16 * 2**20
+_MANY_COLUMNS, _FEW_LINES = 2000, 100  # There Arrow spends more on a column than on its cells.
 _BLOCK_HEADING = re.compile(rb"^[^\s,;:]+:[ \t]*\n", re.MULTILINE)
 _NULLS = ["", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "\\N", "?", "-"]
 
@@ -93,19 +94,21 @@ class Delimited:
             if attempt is None:
                 data, skipped = self._without_misfits(data, origin)
             try:
-                table = self._read(data, wanted, attempt or ())
+                arrays = self._read(data, wanted, attempt or ())
                 break
             except pa.ArrowInvalid as error:
                 if attempt is None:
                     place = self.lines.place(*origin)
                     raise InputError(f"{place} or below: {str(error)[:200]}") from None
-        columns = dict(zip(wanted, map(cells.plain, table.columns), strict=True))
+        columns = dict(zip(wanted, arrays, strict=True))
         return Chunk(columns, partial(self._place, data, origin), skipped)
 
-    def _read(self, data: bytes, wanted: Sequence[int], numeric: Sequence[int]) -> pa.Table:
+    def _read(self, data: bytes, wanted: Sequence[int], numeric: Sequence[int]) -> list[pa.Array]:
+        if self.width > _MANY_COLUMNS and data.count(b"\n") < _FEW_LINES:
+            return self.dialect.columns(data, self.width, wanted)
         types = dict.fromkeys(map(str, wanted), pa.string())
         types |= dict.fromkeys(map(str, numeric), pa.float64())
-        return csv.read_csv(
+        table = csv.read_csv(
             pa.py_buffer(data),
             csv.ReadOptions(
                 column_names=[str(i) for i in range(self.width)],
@@ -121,6 +124,7 @@ class Delimited:
                 decimal_point=self.decimal,
             ),
         )
+        return list(map(cells.plain, table.columns))
 
     def _without_misfits(self, data: bytes, origin: tuple[int, int]) -> tuple[bytes, int]:
         """Blanks the lines that have too few or too many fields, and counts the bad ones."""

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from distcomplete.core.ids import to_arrow
 from distcomplete.ingest.readers.cells import is_numeric
 from distcomplete.ingest.readers.heading import COMMENT_MARKS, usual_width
 
@@ -84,6 +87,20 @@ class Dialect:
             return record[:-1].decode().split(self.mark.decode())
         found = self._field.findall(record[:-1] + self.mark)
         return [(quoted[1:-1].replace(b'""', b'"') + rest).decode() for quoted, rest in found]
+
+    def columns(self, data: bytes, width: int, wanted: Sequence[int]) -> list[pa.Array]:
+        """Columns of text, as slices of one array. A line of another width is an ArrowInvalid."""
+        rows = [self._cells(record) for record in self.records(data) if record != b"\n"]
+        if any(len(row) != width for row in rows):
+            raise pa.ArrowInvalid(f"expected {width} fields")
+        order = np.add.outer(np.asarray(wanted), np.arange(len(rows)) * width).ravel()
+        flat, height = pa.concat_arrays([to_arrow([]), *rows]).take(to_arrow(order)), len(rows)
+        return [flat.slice(position * height, height) for position in range(len(wanted))]
+
+    def _cells(self, record: bytes) -> pa.Array:
+        if b'"' in record:
+            return to_arrow(self.fields(record))
+        return pc.split_pattern(to_arrow([record[:-1].decode()]), self.mark.decode()).values
 
 
 def _squeeze(data: bytes, old: bytes, new: bytes, space: bytes = b" ") -> bytes:

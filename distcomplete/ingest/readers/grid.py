@@ -105,7 +105,7 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
             f"{table.name}: left out {table.labels(mixed)}: more text than numbers; if text such "
             f"as {columns[mixed[0]].words[0][:40]!r} means missing, name it with --missing"
         )
-    wordless = (i for i in usable if columns[i].words and not len(columns[i].numbers))
+    wordless = (i for i in usable if not columns[i].numeric and not len(columns[i].numbers))
     if marked := [i for i in wordless if all(map(cells.is_numeric, columns[i].words))]:
         warn(
             f"{table.name}: left out {table.labels(marked)}: numbers such as "

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
@@ -150,10 +151,8 @@ def check_width(name: str, width: int) -> None:
 
 def profile(names: Sequence[str], texts: Sequence[list[str]], notation: Notation) -> list[Column]:
     """The columns of a sample, from the text of the cells of each."""
-    flat = list(chain.from_iterable(texts))
-    distinct = {text: number for number, text in enumerate(set(flat))}
-    which = np.fromiter(map(distinct.__getitem__, flat), np.intp, len(flat))
-    numbers, bad = (each[which] for each in cells.parse_numbers(to_arrow(list(distinct)), notation))
+    flat = _joined(list(chain.from_iterable(texts)))
+    numbers, bad = cells.parse_numbers(flat, notation)
     shape = (len(texts), len(flat) // max(len(texts), 1))
     numbers, bad = numbers.reshape(shape), bad.reshape(shape)
     finite = np.isfinite(numbers)
@@ -165,6 +164,12 @@ def profile(names: Sequence[str], texts: Sequence[list[str]], notation: Notation
         dates = sum(bool(_DATE.fullmatch(word)) for word in words)
         columns[index].kind = "date" if 2 * dates > len(words) else "text"
     return columns
+
+
+def _joined(texts: list[str]) -> pa.Array:
+    """`to_arrow`, without a step in Python for each of a million cells."""
+    array = pc.split_pattern(to_arrow(["\0".join(texts)]), "\0").values
+    return array if len(array) == len(texts) else to_arrow(texts)
 
 
 def profile_rows(names: list[str], rows: list[list[str]], notation: Notation) -> list[Column]:

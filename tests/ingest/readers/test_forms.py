@@ -252,6 +252,8 @@ def test_a_very_wide_grid_with_text_among_its_numbers(tmp_path):
     grid[1, 77] = "n.a."
     frame = pd.DataFrame(grid).add_prefix("g")
     assert len(entries(saved(tmp_path, frame.to_csv()))) == grid.size - 1
+    quoted = frame.to_csv(quoting=1) + "\n1,2\n"
+    assert entries(saved(tmp_path, quoted), bad_lines="skip") == entries(frame)
     frame.iloc[2, 2500] = "low"
     assert "line 4: the value 'low' in column 'g2500'" in refusal(saved(tmp_path, frame.to_csv()))
 
