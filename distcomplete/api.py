@@ -35,7 +35,7 @@ from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.ranking import assembly as ranking
 from distcomplete.solvers.reference import Compared
 from distcomplete.solvers.registry import create_solver, pose
-from distcomplete.solvers.run import began_in_one_pass, identify, run
+from distcomplete.solvers.run import identify, route_taken, run
 from distcomplete.solvers.solver import WarmStart
 from distcomplete.store.archive import read_consistently
 from distcomplete.store.published import read_latest
@@ -62,6 +62,7 @@ def fit(
     balance: bool | None = None,
     clip: bool | None = None,
     penalty: float | None = None,
+    loss: str = "auto",
     rank_rule: str = "geometric",
     decay: float = 1.0,
     alpha: float | None = None,
@@ -115,6 +116,9 @@ def fit(
         Keep predictions in the training range. By default "svt" does on noisy data.
     penalty : float, optional
         λ, the weight of the nuclear norm, in the units of the values. By default from the data.
+    loss : {"auto", "squared", "robust"}
+        "robust" gives wild values little weight. "auto" chooses it only where there are such
+        values, and warns.
     rank_rule : {"geometric", "full"}
         When an exact solver keeps every singular value that it computed: double their number, or
         compute all.
@@ -176,8 +180,8 @@ def fit(
             settings = settled(observations, settings)
         if (implicit := settings.feedback == "implicit") and reference is not None:
             raise InputError("a reference is for fitting values, not for implicit feedback")
-        one_pass = began_in_one_pass(saving.location, observations, settings)
-        problem = pose(observations, engine, settings, one_pass)
+        route = route_taken(saving.location, observations, settings)
+        problem = pose(observations, engine, settings, route)
         warm = None if earlier is None else _warm_start(earlier, observations, problem, settings)
         method = create_solver(problem, settings, warm)
         if reference is not None:
@@ -195,6 +199,7 @@ def fit(
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
         "seconds": time.perf_counter() - started,
+        "loss": "robust" if problem.robust else "squared",
         "warm_started": warm is not None,
         **({"resumed_from": checkpointer.resumed_from} if checkpointer.resumed_from else {}),
         **solution.details,

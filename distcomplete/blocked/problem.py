@@ -24,6 +24,8 @@ from distcomplete.runtime.engine import Engine
 # copy of the entries does.
 LONG_IDS = 2**15
 LONG_IDS_IF_LARGE, LARGE_ENTRIES = 2**12, 2_000_000
+SAMPLE = 20_000
+FARTHEST = 1e9  # times the scale: the square of a wilder value would overflow
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class Problem:
     mean_weight: float
     extremes: Extremes
     held_weight: float  # of the validation entries
+    sample: np.ndarray  # of the values, in the user's units
+    loss: Any = None  # see `losses`
+    given: Problem | None = None  # the same, before the loss gave the entries its weights
 
     @property
     def sides(self) -> tuple[Any, Any]:
@@ -58,6 +63,10 @@ class Problem:
     def sparsity(self) -> float:
         """Cells for each entry."""
         return math.prod(self.shape) / self.entries
+
+    @property
+    def robust(self) -> bool:
+        return self.given is not None
 
     @property
     def validating(self) -> bool:
@@ -86,6 +95,8 @@ class _Census(NamedTuple):
     entries: int
     column_counts: ColumnSums | None  # of a short side
     extremes: Extremes
+    sample: list[np.ndarray]
+    mass: float  # Σ w
     moments: np.ndarray  # Σ w, Σ w·x and Σ w·x², for x = (value − centre) / unit
 
 
@@ -97,17 +108,21 @@ def load_problem(
     dtype: Any = np.float64,
     centred: bool = False,
     two_sided: bool = False,
+    within: Extremes | None = None,
     validation_share: Callable[[int], float] = lambda entries: 0.0,
 ) -> Problem:
-    """Leave out the user's hold-out, and mark a share of the rest, given its size, to validate."""
+    """Leave out the user's hold-out, and mark a share of the rest, given its size, to validate.
+
+    With `within`, the mean, the scale and the extremes are those of the values in that range.
+    """
     short, width = observations.short, len(observations.short)
     loaders = split_loaders(observations, holdout, held_out=False)
     # Shifted and shrunk first, so that squares neither cancel nor overflow.
-    centre = observations.mean if centred else 0.0
-    unit = max(observations.maximum - centre, centre - observations.minimum) or 1.0
-    census = engine.sum(
-        _count, engine.spread(loaders), by_column=not two_sided, centre=centre, unit=unit
-    )
+    low, high = within or (observations.minimum, observations.maximum)
+    centre = ((low + high) / 2 if within else observations.mean) if centred else 0.0
+    unit = max(high - centre, centre - low) or 1.0
+    count = partial(_count, not two_sided, centre, unit, within, SAMPLE / observations.entries)
+    census = engine.sum(count, engine.spread(loaders))
     if not (entries := census.entries):
         raise InputError(f"a holdout of {holdout} leaves no entries to fit")
 
@@ -116,7 +131,7 @@ def load_problem(
     mean = float(np.clip(centre + mean * unit, *census.extremes))
     offset = mean if centred else 0.0
     scale = spread if spread > 1e-7 * unit else unit
-    mean_weight = float(census.moments[0] / entries)
+    mean_weight = float(census.mass / entries)
 
     share = validation_share(entries)
     draws = splits(observations) if share else [None] * len(loaders)
@@ -140,21 +155,36 @@ def load_problem(
         mean_weight,
         census.extremes,
         engine.sum(_held_weight, blocks) if share else 0.0,
+        np.concatenate(census.sample),
     )
 
 
-def _count(loader: BlockLoader, by_column: bool, centre: float, unit: float) -> _Census:
-    block = loader()
-    values = (block.values - centre) / unit
-    weighted = values if block.weights is None else values * block.weights
-    mass = len(values) if block.weights is None else block.weights.sum()
-    counts = np.bincount(block.indices) if by_column else None
-    return _Census(
-        len(values),
-        None if counts is None else ColumnSums(np.flatnonzero(counts), counts[counts > 0]),
-        Extremes(float(block.values.min(initial=np.inf)), float(block.values.max(initial=-np.inf))),
-        np.array([mass, weighted.sum(), weighted @ values]),
+def _count(
+    by_column: bool,
+    centre: float,
+    unit: float,
+    within: Extremes | None,
+    share: float,
+    loader: BlockLoader,
+) -> _Census:
+    start, _, indices, values, weights = loader()
+    counts, size = np.bincount(indices) if by_column else None, len(values)
+    picked = np.random.default_rng(start).integers(
+        size or 1, size=math.ceil(share * size) if share < 1 else 0
     )
+    sample, mass = (
+        values[picked] if share < 1 else values,
+        size if weights is None else weights.sum(),
+    )
+    if within:
+        inside = (within.minimum <= values) & (values <= within.maximum)
+        values, weights = values[inside], None if weights is None else weights[inside]
+    extremes = Extremes(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
+    values = (values - centre) / unit
+    weighted = values if weights is None else values * weights
+    moments = len(values) if weights is None else weights.sum(), weighted.sum(), weighted @ values
+    columns = None if counts is None else ColumnSums(np.flatnonzero(counts), counts[counts > 0])
+    return _Census(size, columns, extremes, [sample], mass, np.array(moments))
 
 
 def _prepare(
@@ -169,7 +199,8 @@ def _prepare(
     split: Split | None,
 ) -> Entries:
     block = loader()
-    values = ((block.values - offset) / scale).astype(dtype, copy=False)
+    values = (block.values - offset) / scale
+    values = np.clip(values, -FARTHEST, FARTHEST, out=values).astype(dtype, copy=False)
     weights = None if block.weights is None else (block.weights / mean_weight).astype(np.float32)
     held = split.for_validation(block, share) if split else np.zeros(len(values), bool)
     pattern = (Pattern.over if two_sided else Pattern.of)(block.indptr, block.indices, width)

@@ -7,6 +7,7 @@ arrays on the driver. Both kinds have the same methods, so most code need not te
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -47,7 +48,10 @@ class LongSide:
         return self.engine.spread(array[start:stop] for start, stop in pairwise(self.bounds))
 
     def with_blocks(self, blocks: Blocked) -> LongSide:
-        return LongSide(self.engine, self.bounds, blocks, self.other_bounds)
+        """Other values or weights, at the same places."""
+        side = copy(self)
+        side.blocks = blocks
+        return side
 
     def half_sweep(
         self, function: Callable[..., tuple[Any, Any]], other: Panels, *own: Blocked, **shared: Any

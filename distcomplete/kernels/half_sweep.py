@@ -57,12 +57,18 @@ def _pack(means: Array, variances: Array, words: Array) -> None:
 
 
 def solve_rows_reference(
-    entries: tuple[Array, ...], table: Array, precision: Array, shifts: Array, noise: float
+    entries: tuple[Array, ...],
+    table: Array,
+    precision: Array,
+    shifts: Array,
+    noise: float,
+    ridges: Any = 0.0,
 ) -> tuple[Array, Array, float]:
     """The rows' means and variances, and Σ w·E[(value − entry)²] over the entries.
 
     A row is x = [u, a] and a column [v, b]. The prior of x has this precision, and precision · mean
-    is the row's shift. As in the columns, the unknowns of a row count as independent.
+    is the row's shift. As in the columns, the unknowns of a row count as independent. A row's ridge
+    adds to the squares of u, as the columns' variances do.
     """
     (indptr, indices, values, weights), size = entries, len(precision)
     means, variances = np.empty((2, len(indptr) - 1, size))
@@ -73,6 +79,7 @@ def solve_rows_reference(
         targets, error = values[own] - slopes[:, -1], error + weights[own] @ spreads[:, -1]
         slopes[:, -1], spreads[:, -1] = 1, 0
         squares = slopes.T * weights[own] @ slopes + np.diag(weights[own] @ spreads)
+        squares += np.diag(np.r_[np.full(size - 1, np.broadcast_to(ridges, len(means))[row]), 0])
         linear = weights[own] * targets @ slopes
         x = means[row] = np.linalg.solve(precision + squares / noise, shift + linear / noise)
         variances[row] = 1 / np.diag(precision + squares / noise)
@@ -82,7 +89,12 @@ def solve_rows_reference(
 
 
 def solve_rows(
-    entries: tuple[Array, ...], table: Array, precision: Array, shifts: Array, noise: float
+    entries: tuple[Array, ...],
+    table: Array,
+    precision: Array,
+    shifts: Array,
+    noise: float,
+    ridges: Any = 0.0,
 ) -> tuple[Array, Array, float]:
     size, width = len(precision), table.shape[1]
     means, variances = (np.empty((len(entries[0]) - 1, size), np.float32) for _ in range(2))
@@ -91,7 +103,8 @@ def solve_rows(
     gathered = masks, *(aligned_zeros(CHUNK, width, np.float32) for _ in range(2))
     sums = aligned_zeros(LANES * (width + 2), width, np.float32).reshape(LANES, width + 2, width)
     lanes = tuple(aligned_zeros(n, LANES, np.float32) for n in ((size + 1) * (size + 2) // 2, size))
-    prior = np.float32(precision), np.array(shifts, np.float32, ndmin=2), np.float32(noise)
+    shifts, ridges = np.array(shifts, np.float32, ndmin=2), np.array(ridges, np.float32, ndmin=1)
+    prior = np.float32(precision), shifts, np.float32(noise), ridges
     error = _solve_rows(entries, table, prior, (means, variances), gathered, sums, lanes)
     # The normal equations turn the rest of the error into terms of the prior.
     rest = np.vdot(means, prior[1]) if len(prior[1]) > 1 else column_sums(means) @ prior[1][0]
@@ -193,7 +206,7 @@ def _fill_lanes(
     sums: Array, prior: tuple[Any, ...], first: int, work: Array, pivots: Array
 ) -> None:
     """Each lane's equations, times the noise's variance: A = noise · precision + squares."""
-    (precision, shifts, noise), width = prior, uint64(sums.shape[2])
+    (precision, shifts, noise, ridges), width = prior, uint64(sums.shape[2])
     size, place = uint64(len(precision)), uint64(0)
     for i in range(size):
         for j in range(i + uint64(1)):
@@ -202,8 +215,11 @@ def _fill_lanes(
                 work[place + j, lane] = known + sums[lane, i, j]
         place += i + uint64(1)
         for lane in range(LANES):
-            spread = sums[lane, width + uint64(1), i] * float32(i + uint64(1) < size)
-            diagonal = work[place - uint64(1), lane] + spread
+            spread = (
+                sums[lane, width + uint64(1), i]
+                + ridges[uint64(min(first + lane, len(ridges) - 1))]
+            )
+            diagonal = work[place - uint64(1), lane] + spread * float32(i + uint64(1) < size)
             pivots[i, lane] = float32(JITTER) * diagonal
             work[place - uint64(1), lane] = diagonal + pivots[i, lane]
     for lane in range(LANES):
@@ -216,7 +232,7 @@ def _fill_lanes(
 def _solve_rows(
     entries: tuple[Array, Array, Array, Array],
     table: Array,
-    prior: tuple[Array, Array, np.float32],
+    prior: tuple[Array, Array, np.float32, Array],
     out: tuple[Array, Array],
     scratch: tuple[Array, Array, Array],
     sums: Array,

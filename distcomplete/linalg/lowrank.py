@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.side import Panels
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.states import state_type
@@ -15,7 +17,7 @@ from distcomplete.runtime.states import state_type
 class Factors(NamedTuple):
     """What a fit yields, or starts from. Each row of either side is [factors, bias]."""
 
-    rows: Blocked
+    rows: Panels
     columns: Panels
     panel_rank: int | None = None  # the rank, if the columns are in panels too
 
@@ -24,12 +26,49 @@ class Factors(NamedTuple):
         return self.columns.shape[1] - 1 if self.panel_rank is None else self.panel_rank
 
 
+def residuals(problem: Problem, factors: Factors, axis: int) -> Blocked:
+    """Value less fit at each entry, in the blocks of the rows (0) or of the columns (1)."""
+    theirs = problem.sides[1 - axis].map(_narrow, factors[1 - axis])
+    return problem.sides[axis].half_sweep(_residuals, theirs, factors[axis])[0]
+
+
+def _narrow(means: np.ndarray) -> np.ndarray:
+    """Biases alone need no table of whole cache lines."""
+    return (means[:, 0] if means.shape[1] == 1 else means).astype(np.float32, copy=False)
+
+
+def _residuals(entries: Entries, table: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, None]:
+    pattern, slopes = entries.pattern, own.astype(np.float32)
+    errors = entries.values - pattern.by_row(slopes[:, -1])
+    slopes[:, -1] = 1
+    errors -= table.take(pattern.indices) if table.ndim == 1 else pattern.sample(slopes, table)
+    return errors, None
+
+
 def principal_axes(left_gram: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
     """(T, σ, V) such that left · rightᵀ = (left · T) · Vᵀ, with left · T = U · diag(σ)."""
     basis, triangle = np.linalg.qr(right.astype(np.float64))
     squares, vectors = np.linalg.eigh(triangle @ left_gram @ triangle.T)
     values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
     return triangle.T @ vectors, values, basis @ vectors
+
+
+def balancing(
+    left_gram: np.ndarray, right_gram: np.ndarray, least: float
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The singular values of left · rightᵀ, and maps to factors that share those over `least`."""
+    left, right = _root(left_gram), _root(right_gram)
+    left_axes, values, right_axes = np.linalg.svd(left @ right)
+    roots = np.sqrt(values[values > least])
+    return values, [
+        right @ right_axes[: len(roots)].T / roots,
+        left @ left_axes[:, : len(roots)] / roots,
+    ]
+
+
+def _root(gram: np.ndarray) -> np.ndarray:
+    squares, axes = np.linalg.eigh(gram)
+    return (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
 
 
 def gram(engine: Engine, left: Blocked) -> np.ndarray:

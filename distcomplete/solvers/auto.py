@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.problem import Problem, has_two_long_sides, load_problem
+from distcomplete.blocked.problem import Problem
 from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.linalg.sketch import OVERSAMPLING
-from distcomplete.runtime.engine import Engine
-from distcomplete.solvers import validation
 from distcomplete.solvers.chain import Stages
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solution, WarmStart
@@ -26,28 +23,13 @@ KEPT = 0.75  # of the components added: if refinement keeps more, it may want ye
 QUIETER = 2.0  # noise that has fallen by this factor may have hidden further components
 
 
-def pose(
-    observations: Observations, engine: Engine, options: FitOptions, one_pass: bool = False
-) -> Problem:
-    choosing = options.refine is not False or options.penalty is None
-    return load_problem(
-        observations,
-        engine,
-        holdout=options.holdout,
-        dtype=np.float32,
-        centred=options.biases is not False,
-        two_sided=has_two_long_sides(observations) and not one_pass and options.refine is not False,
-        validation_share=validation.share if choosing else lambda entries: 0.0,
-    )
-
-
 def stages(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Stages:
-    return (_on_two_long_sides if problem.two_sided else _in_one_pass)(
-        Setting(problem, options, warm)
-    )
+    setting = Setting(problem, options, warm)
+    spectral = problem.two_sided and setting.refining and options.penalty is None
+    return _from_the_spectrum(setting) if spectral else _along_a_path(setting)
 
 
-def _on_two_long_sides(setting: Setting) -> Stages:
+def _from_the_spectrum(setting: Setting) -> Stages:
     """Threshold the residual, and refine. Again, while there may be more to find."""
     problem, biases = setting.problem, setting.biases
     best = yield Origin(setting)
@@ -77,7 +59,8 @@ def _room(rank: int, crowded: bool, cap: int) -> int:
     return max(min(padded_width(wanted + 1, np.float32) - 1, cap) - rank, 0)
 
 
-def _in_one_pass(setting: Setting) -> Stages:
+def _along_a_path(setting: Setting) -> Stages:
+    """Solve the convex problem for one λ after another, and refine the best solution."""
     problem, options, convex = setting.problem, setting.options, None
     if problem.validating or setting.refining:
         convex = yield ThresholdPath(setting)

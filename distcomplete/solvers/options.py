@@ -73,6 +73,12 @@ class FitOptions:
     penalty: float | None = option(
         None, POSITIVE, "λ, in the units of the values (default: chosen from the data)"
     )
+    loss: str = option(
+        "auto",
+        one_of("auto", "squared", "robust"),
+        "robust gives wild values little weight (default: robust only where there are some)",
+        solvers=SOLVERS[:1],
+    )
     rank_rule: str = option(
         "geometric",
         one_of("geometric", "full"),

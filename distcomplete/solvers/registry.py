@@ -8,14 +8,14 @@ from types import ModuleType
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
 from distcomplete.runtime.engine import Engine
-from distcomplete.solvers import auto
+from distcomplete.solvers import auto, posing
 from distcomplete.solvers.chain import Chain
 from distcomplete.solvers.exact import solver as exact
 from distcomplete.solvers.exact.bregman import Bregman
 from distcomplete.solvers.exact.linearized import LinearizedBregman
 from distcomplete.solvers.exact.proppa import Proppa
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.solver import Solver, WarmStart
+from distcomplete.solvers.solver import Route, Solver, WarmStart
 
 EXACT_METHODS: dict[str, exact.MethodType] = {
     "proppa": Proppa,
@@ -28,15 +28,13 @@ EXACT_METHODS: dict[str, exact.MethodType] = {
 }
 
 
-def pose(
-    observations: Observations, engine: Engine, options: FitOptions, one_pass: bool = False
-) -> Problem:
+def pose(observations: Observations, engine: Engine, options: FitOptions, route: Route) -> Problem:
     """The problem, in the form that the solver takes."""
     if options.feedback == "implicit":
         return _ranking().pose(observations, engine, options)
     if options.solver in EXACT_METHODS:
-        return exact.pose(observations, engine, options)
-    return auto.pose(observations, engine, options, one_pass=one_pass)
+        return exact.pose(observations, engine, options, one_pass=not route.two_sided)
+    return posing.pose(observations, engine, options, route)
 
 
 def create_solver(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Solver:

@@ -15,11 +15,10 @@ from distcomplete.runtime import checkpoint
 from distcomplete.runtime.checkpointer import Checkpointer
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.solver import Solver, WarmStart
+from distcomplete.solvers.solver import Route, Solver, WarmStart
 from distcomplete.store.archive import Archive, kind_at
 
 LIMITS = ("max_iter", "max_seconds")
-TWO_SIDED = "two_sided"
 
 
 def run(
@@ -30,7 +29,8 @@ def run(
     upgraded: Callable[[Any], Any],
 ) -> Outcome[Any]:
     """`upgraded` turns the state in an earlier release's checkpoint into this one's."""
-    checkpointer.notes[TWO_SIDED] = solver.problem.two_sided
+    problem = solver.problem
+    checkpointer.notes["route"] = Route(problem.two_sided, problem.robust)
     # Popped from a list, as a name here would keep the first state in memory to the end.
     begun = [checkpointer.resume(limits.max_iter, upgraded) or Outcome(solver.start(), [], "")]
     history = begun[0].history
@@ -59,16 +59,14 @@ def identify(
     return _task(observations, options) | {"warm start": start and checkpoint.digest(engine, start)}
 
 
-def began_in_one_pass(
-    location: str | None, observations: Observations, options: FitOptions
-) -> bool:
-    """Whether a checkpoint of this fit took that route, as all of format 1 did."""
+def route_taken(location: str | None, observations: Observations, options: FitOptions) -> Route:
+    """By a checkpoint of this fit, which must go on as it began. Format 1 knew only one."""
     with suppress(*checkpoint.STORAGE_ERRORS, LookupError):
         if location and kind_at(location) == checkpoint.KIND:
             stored = Archive.open(location, checkpoint.KIND, checkpoint.VERSION).attributes
-            same = _task(observations, options).items() <= stored["identity"].items()
-            return same and not stored.get(TWO_SIDED)
-    return False
+            if _task(observations, options).items() <= stored["identity"].items():
+                return Route(*stored.get("route", (False, False)))
+    return Route()
 
 
 def _task(observations: Observations, options: FitOptions) -> dict[str, Any]:

@@ -9,9 +9,15 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.variational.fit import VariationalFit
+
+
+class Route(NamedTuple):
+    """What a fit may use, if the data call for it."""
+
+    two_sided: bool = True
+    robust: bool = True
 
 
 class WarmStart(NamedTuple):
@@ -35,7 +41,7 @@ class Solution(NamedTuple):
 
     def spent(self) -> Solution:
         """Without what takes memory, once no stage will start from it."""
-        return self._replace(factors=Factors(Blocked([]), None, self.factors.rank), posterior=None)
+        return self._replace(factors=Factors(None, None, self.factors.rank), posterior=None)
 
 
 class Solver(Protocol):

@@ -10,7 +10,7 @@ from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import Record
 from distcomplete.linalg.calibration import count_errors
-from distcomplete.linalg.lowrank import Factors
+from distcomplete.linalg.lowrank import Factors, residuals
 
 
 def share(entries: int) -> float:
@@ -28,17 +28,9 @@ def scored(problem: Problem, squares: float, otherwise: float) -> tuple[float, R
 
 def calibrate(problem: Problem, factors: Factors, error: float) -> np.ndarray:
     """The errors on the validation entries, counted in units of their root mean square."""
-    return problem.engine.sum(
-        _count,
-        problem.rows.blocks,
-        factors.rows,
-        columns=factors.columns,
-        unit=math.sqrt(error) or 1.0,
-    )
+    errors, unit = residuals(problem, factors, 0), math.sqrt(error) or 1.0
+    return problem.engine.sum(_count, problem.rows.blocks, errors, unit=unit)
 
 
-def _count(entries: Entries, rows: np.ndarray, columns: np.ndarray, unit: float) -> np.ndarray:
-    pattern, values, *_ = entries.held_out()
-    fitted = pattern.sample(rows[:, :-1], columns[:, :-1])
-    fitted += pattern.by_row(rows[:, -1]) + pattern.by_column(columns[:, -1])
-    return count_errors((values - fitted) / unit)
+def _count(entries: Entries, errors: np.ndarray, unit: float) -> np.ndarray:
+    return count_errors(errors[entries.validation] / unit)

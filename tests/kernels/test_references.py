@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.kernels import descent, packed, sorting, sparse
+from distcomplete.kernels import descent, half_sweep, packed, sorting, sparse
 from distcomplete.kernels.simd import aligned_zeros, as_table
 from distcomplete.linalg import inference
 
@@ -81,3 +81,28 @@ def test_the_packed_solves(size):
     for row, found in enumerate(inference.infer(statistics, prior, 0.5).means):
         mean, _ = packed.solve_reference(squares[row][layout.places], linear[row, :-1], bordered, 2)
         np.testing.assert_allclose(found, mean, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1, 5, 16, 17, 35])
+@pytest.mark.parametrize("by_row", [False, True])
+def test_a_half_sweep(size, by_row):
+    normal, random = block(size)[0], np.random.default_rng(size)
+    indptr = np.r_[0, np.cumsum(random.choice([0, 1, 7, 2 * half_sweep.CHUNK + 1], HEIGHT))]
+    indices = random.integers(WIDTH, size=indptr[-1], dtype=np.uint32)
+    entries = indptr, indices, normal(len(indices)), normal(len(indices)) ** 2
+    columns, root = (normal(WIDTH, size), normal(WIDTH, size) ** 2), normal(size, size)
+    table = half_sweep.pack(*columns)
+    for found, given, error in zip(half_sweep.unpack(table), columns, (1.3e-4, 0.063), strict=True):
+        np.testing.assert_allclose(found, given, rtol=error)
+    shifts, ridges = (normal(HEIGHT, size), normal(HEIGHT) ** 2) if by_row else (normal(size), 0.0)
+    arguments = (
+        entries,
+        as_table(table, np.float32),
+        root @ root.T + np.eye(size),
+        shifts,
+        0.5,
+        ridges,
+    )
+    expected = half_sweep.solve_rows_reference(*arguments)
+    for found, wanted in zip(half_sweep.solve_rows(*arguments), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=3e-4)

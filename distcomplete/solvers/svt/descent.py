@@ -71,6 +71,7 @@ class Progress(NamedTuple):
     gap: float  # an estimate, since ‖S‖₂ is
     sure: bool  # the sketch has had time to find the largest singular values of S
     stalled: bool  # the last move was lost in rounding
+    values: np.ndarray  # singular
 
     def meets(self, tol: float) -> bool:
         return tol > 0 and self.sure and (self.gap <= tol * self.objective or self.stalled)
@@ -126,7 +127,7 @@ class ProximalGradient:
             if not objective <= before + self._rounding(before):
                 step = max(min(state.step / 2, self._safe_step(state, reply)), state.step / 10)
                 state = state._replace(proposed=None, step=step, age=0)
-                return state, Progress(True, before, 0.0, 0.0, 0.0, False, False)
+                return state, Progress(True, before, 0.0, 0.0, 0.0, False, False, last.values)
 
         proposed, transform, residual_norm = self._propose(state, point, terms, reply, target)
         progress = Progress(
@@ -137,6 +138,7 @@ class ProximalGradient:
             objective - self._dual_objective(reply, target.penalty, residual_norm),
             state.sweeps >= 2 and proposed.basis.shape[1] <= point.basis.shape[1],
             self._stalled(state, point, reply),
+            point.values,
         )
         step, age = self._next_pace(state, reply)
         distance = _distance(point, proposed, reply.left_product @ transform / (1 + momentum))

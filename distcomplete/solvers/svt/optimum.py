@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
-from distcomplete.solvers.svt.descent import Descent, Target
+from distcomplete.solvers.svt.descent import Target
 from distcomplete.solvers.svt.setting import Setting
 
 TOL = 1e-3  # of the duality gap over the objective
@@ -18,7 +18,7 @@ TOL = 1e-3  # of the duality gap over the objective
 
 @state_type("Optimum")
 class OptimumState(NamedTuple):
-    descent: Descent
+    descent: Any  # the state of the setting's method
     penalty: float
     cap: int
     calibration: np.ndarray | None = None
@@ -44,7 +44,7 @@ class ConvexOptimum:
     def step(self, state: OptimumState) -> Step[OptimumState]:
         target, tol = Target(state.penalty, state.cap, holding_out=False), self.setting.options.tol
         descent, progress = self.setting.method.step(state.descent, target)
-        record = self.setting.record("final", state.penalty, descent, progress)
+        record = self.setting.record("final", state.penalty, progress)
         state = state._replace(descent=descent, gap=record.get("gap", state.gap))
         done = progress.meets(TOL if tol is None else tol)
         return Step(state, record, CONVERGED if done else None)

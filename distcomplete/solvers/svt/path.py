@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
-from distcomplete.solvers.svt.descent import Descent, Progress, Target
+from distcomplete.solvers.svt.descent import Progress, Target
 from distcomplete.solvers.svt.setting import Setting
 from distcomplete.solvers.svt.trials import Trial, best_trial, next_trial
 
@@ -20,7 +20,7 @@ LEAST_SWEEPS, MOST_SWEEPS = 3, 60  # of a trial
 
 @state_type("Path")
 class PathState(NamedTuple):
-    descent: Descent
+    descent: Any  # the state of the setting's method
     penalty: float
     cap: int
     sweeps: int = 0  # of this trial
@@ -43,14 +43,14 @@ class ThresholdPath:
         target = Target(state.penalty, state.cap, holding_out=True)
         descent, progress = self.setting.method.step(state.descent, target)
         state = state._replace(descent=descent, sweeps=state.sweeps + 1)
-        record = self.setting.record("path", state.penalty, descent, progress)
+        record = self.setting.record("path", state.penalty, progress)
         if progress.discarded:
             return Step(state, record)
         training = progress.squared_error / self.problem.entries
         error, figures = validation.scored(self.problem, progress.validation_error, training)
         if not self._trial_is_over(state, progress, error):
             return Step(state._replace(error=error), record | figures)
-        state = self._with_trial(state, error)
+        state = self._with_trial(state, progress.values.tolist(), error)
         fixed, last_cap = self.setting.fixed_penalty, self.setting.last_cap
         following = next_trial(self.problem, state.trials, last_cap, fixed)
         if following and self.problem.validating:
@@ -83,8 +83,7 @@ class ThresholdPath:
         enough = progress.meets(TOL) or overfitting or handing_over
         return state.sweeps >= (LEAST_SWEEPS if enough else MOST_SWEEPS)
 
-    def _with_trial(self, state: PathState, error: float) -> PathState:
-        values = state.descent.accepted.values.tolist()
+    def _with_trial(self, state: PathState, values: list[float], error: float) -> PathState:
         trials = (*state.trials, Trial.of(self.problem, state.penalty, state.cap, values, error))
         if best_trial(trials) is trials[-1]:
             state = state._replace(best=self.setting.method.factors(state.descent))

@@ -14,7 +14,7 @@ import numpy as np
 
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
-from distcomplete.linalg.lowrank import Factors
+from distcomplete.linalg.lowrank import Factors, residuals
 from distcomplete.linalg.panels import Sparse
 
 CLIP = 1.25  # standard deviations
@@ -37,8 +37,7 @@ class Residual(NamedTuple):
             side.map(_scales, side.counts, mean=problem.entries / len(side)) for side in sides
         ]
         raw = [
-            side.half_sweep(_residuals, side.map(_narrow, factors[1 - k]), factors[k])
-            for k, side in pairs
+            side.sweep(_training, side.blocks, residuals(problem, factors, k)) for k, side in pairs
         ]
         variance = raw[0][1] / problem.entries
         limit = np.float32(CLIP * math.sqrt(variance))
@@ -67,29 +66,21 @@ def _scales(counts: np.ndarray, mean: float) -> np.ndarray:
     return ((counts + DAMPING * mean) ** -0.5).astype(np.float32)
 
 
-def _narrow(means: np.ndarray) -> np.ndarray:
-    """Biases alone need no table of whole cache lines."""
-    return (means[:, 0] if means.shape[1] == 1 else means).astype(np.float32, copy=False)
-
-
-def _residuals(entries: Entries, table: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, float]:
-    pattern, slopes = entries.pattern, own.astype(np.float32)
-    residuals = entries.values - pattern.by_row(slopes[:, -1])
-    slopes[:, -1] = 1
-    residuals -= table.take(pattern.indices) if table.ndim == 1 else pattern.sample(slopes, table)
-    residuals[entries.validation] = 0
+def _training(entries: Entries, errors: np.ndarray) -> tuple[np.ndarray, float]:
+    """Scaled so that its square is the weighted one."""
+    weighted = errors * ~entries.validation
     if entries.weights is not None:
-        residuals *= np.sqrt(entries.weights)
-    return residuals, float(residuals @ residuals)
+        weighted *= np.sqrt(entries.weights)
+    return weighted, float(weighted @ weighted)
 
 
 def _clipped(
-    entries: Entries, theirs: np.ndarray, residuals: np.ndarray, ours: np.ndarray, limit: np.float32
+    entries: Entries, theirs: np.ndarray, errors: np.ndarray, ours: np.ndarray, limit: np.float32
 ) -> tuple[np.ndarray, _Sums]:
-    pattern, values = entries.pattern, np.clip(residuals, -limit, limit)
+    pattern, values = entries.pattern, np.clip(errors, -limit, limit)
     squares = theirs.take(pattern.indices)
     squares *= values
     lengths = pattern.row_sums(np.square(squares, out=squares)) * ours**2
     mass = float(np.square(np.diff(pattern.indptr) * ours).sum())
-    unclipped = int(np.count_nonzero(values == residuals))
+    unclipped = int(np.count_nonzero(values == errors))
     return values, _Sums(float(lengths @ lengths), float(lengths**2 @ lengths), mass, unclipped)

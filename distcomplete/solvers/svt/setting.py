@@ -13,7 +13,8 @@ from distcomplete.solvers.biases import fit_biases, no_biases
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import WarmStart
 from distcomplete.solvers.svt import trials
-from distcomplete.solvers.svt.descent import Descent, Progress, ProximalGradient
+from distcomplete.solvers.svt.alternating import AlternatingRidge
+from distcomplete.solvers.svt.descent import Progress, ProximalGradient
 
 STALE = 1.25  # a warm start chooses λ anew once the entries have changed by this factor
 
@@ -32,9 +33,9 @@ class Setting:
         self.fixed_penalty = options.penalty is not None or recent
 
     @cached_property
-    def method(self) -> ProximalGradient:
-        seed = self.options.seed
-        return ProximalGradient(self.problem, biases=self.biases, balance=self.balance, seed=seed)
+    def method(self) -> Any:
+        kind = AlternatingRidge if self.problem.two_sided else ProximalGradient
+        return kind(self.problem, biases=self.biases, balance=self.balance, seed=self.options.seed)
 
     def origin(self) -> tuple[Factors, float, int]:
         """The first factors, λ and rank cap."""
@@ -62,11 +63,11 @@ class Setting:
             "gap": None,
         }
 
-    def record(self, stage: str, penalty: float, descent: Descent, progress: Progress) -> Record:
+    def record(self, stage: str, penalty: float, progress: Progress) -> Record:
         scale = self.problem.scale
         record = {
             "stage": stage,
-            "rank": len(descent.accepted.values),
+            "rank": len(progress.values),
             "objective": progress.objective * scale**2,
             "penalty": penalty * scale,
             "discarded": progress.discarded,

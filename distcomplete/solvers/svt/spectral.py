@@ -17,6 +17,7 @@ from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg import panels
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.panels import PanelSVD
+from distcomplete.losses.reweighting import reweighted
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.svt.residual import Residual
@@ -46,7 +47,7 @@ class Spectral:
 
     @cached_property
     def residual(self) -> Residual:
-        return Residual.of(self.problem, self.base.factors)
+        return Residual.of(reweighted(self.problem, self.base.factors), self.base.factors)
 
     def start(self) -> SpectralState:
         return SpectralState()

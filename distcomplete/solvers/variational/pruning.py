@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
 from distcomplete.linalg.inference import Affine, Posterior
+from distcomplete.linalg.lowrank import balancing
 from distcomplete.solvers.variational.fit import VariationalFit
 
 NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the noise's
@@ -14,15 +17,12 @@ NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the 
 def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit:
     """A component that is constant on one side is only a bias, and joins the biases."""
     (row_mean, left), (column_mean, right) = (
-        _mean_and_root(side.sum(_moments, own, side.counts), biases)
+        _mean_and_covariance(side.sum(_moments, own, side.counts), biases)
         for side, own in zip(problem.sides, fit, strict=False)
     )
-    left_axes, sizes, right_axes = np.linalg.svd(left @ right)
-    rank = int((sizes**2 > NEGLIGIBLE * fit.noise).sum())
-    if rank == len(sizes):
+    sizes, (row_map, column_map) = balancing(left, right, math.sqrt(NEGLIGIBLE * fit.noise))
+    if row_map.shape[1] == len(sizes):
         return fit
-    row_map = right @ right_axes[:rank].T / np.sqrt(sizes[:rank])
-    column_map = left @ left_axes[:, :rank] / np.sqrt(sizes[:rank])
     dropped = np.eye(len(sizes)) - row_map @ column_map.T
     for_rows = Affine(row_map, dropped @ column_mean, 0.0)
     for_columns = Affine(column_map, row_mean @ dropped, -row_mean @ dropped @ column_mean)
@@ -43,8 +43,7 @@ def _moments(posterior: Posterior, counts: np.ndarray) -> np.ndarray:
     return (weighted.T @ weighted).astype(np.float64)
 
 
-def _mean_and_root(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+def _mean_and_covariance(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
     moments = moments / moments[-1, -1]
     mean = moments[-1, :-1] * centred
-    squares, axes = np.linalg.eigh(moments[:-1, :-1] - np.outer(mean, mean))
-    return mean, (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
+    return mean, moments[:-1, :-1] - np.outer(mean, mean)

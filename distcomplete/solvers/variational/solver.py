@@ -14,6 +14,7 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg.inference import NOISE_FLOOR
+from distcomplete.losses.reweighting import reweighted
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
@@ -53,6 +54,8 @@ class Variational:
 
     def step(self, state: Refinement) -> Step[Refinement]:
         problem, sweeps = self.problem, state.sweeps + 1
+        if problem.robust and (state.sweeps or self.last):
+            problem = reweighted(problem, state.fit.factors(problem))
         if problem.two_sided:
             relaxation = RELAXATION if sweeps > 1 else 1.0
             fit, score = half_sweeps.sweep(

@@ -1,0 +1,48 @@
+"""Losses of a residual r, in standard deviations of the noise.
+
+Solvers minimise one by iteratively reweighted least squares (Holland and Welsch, "Robust Regression
+Using Iteratively Reweighted Least-Squares"), so all that they need is weight(r) = gradient(r) / r.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class Loss(Protocol):
+    def value(self, r: np.ndarray) -> np.ndarray: ...
+
+    def gradient(self, r: np.ndarray) -> np.ndarray: ...
+
+    def weight(self, r: np.ndarray) -> np.ndarray: ...
+
+
+class Squared(NamedTuple):
+    def value(self, r: np.ndarray) -> np.ndarray:
+        return r * r / 2
+
+    def gradient(self, r: np.ndarray) -> np.ndarray:
+        return r
+
+    def weight(self, r: np.ndarray) -> np.ndarray:
+        return np.ones_like(r)
+
+
+class Robust(NamedTuple):
+    """Squared up to the knee, as Huber's loss is, so that sound entries lose nothing.
+
+    Beyond, it grows as the logarithm, as Student's t does: the wilder a value, the less it pulls.
+    """
+
+    knee: float = 4.0
+
+    def value(self, r: np.ndarray) -> np.ndarray:
+        return (self.weight(r) * r * r - self.knee**2 * np.log(self.weight(r))) / 2
+
+    def gradient(self, r: np.ndarray) -> np.ndarray:
+        return self.weight(r) * r
+
+    def weight(self, r: np.ndarray) -> np.ndarray:
+        return (self.knee / np.maximum(np.abs(r), self.knee)) ** 2
