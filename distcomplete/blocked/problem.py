@@ -83,7 +83,8 @@ class Problem:
             lambda start, stop: counts[start:stop], len(counts), self.entries, count
         )
         rows = LongSide(self.engine, self.rows.bounds, blocks, bounds)
-        return replace(self, rows=rows, columns=transposed(rows))
+        given = self.given and self.given.by_both_sides
+        return replace(self, rows=rows, columns=transposed(rows), given=given)
 
 
 def has_two_long_sides(observations: Observations) -> bool:

@@ -18,7 +18,7 @@ from distcomplete.kernels import packed as kernels
 from distcomplete.kernels.simd import aligned_zeros
 from distcomplete.runtime.states import state_type
 
-NOISE_FLOOR = 1e-5  # of the values' variance: single-precision sums cannot resolve less
+NOISE_FLOOR = 4e-6  # of the values' variance: single-precision sums cannot resolve less
 RUN_BYTES = 4 * 2**20  # of row moments at a time
 TILE_BYTES = 64 * 2**20  # of column moments at a time
 
@@ -244,11 +244,12 @@ def paired_entries(rows: Posterior, columns: Posterior) -> tuple[np.ndarray, np.
     return means, variances + rows.variances[:, -1] + columns.variances[:, -1]
 
 
-def moment_sum(means: np.ndarray) -> np.ndarray:
+def moment_sum(means: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Σ f fᵀ over rows that are known exactly, packed."""
     features = np.insert(means.astype(np.float64), -1, 1, axis=1)
     layout = packing(means.shape[1])
-    return (features.T @ features)[layout.rows, layout.columns]
+    weighted = features if weights is None else features * weights[:, None]
+    return (weighted.T @ features)[layout.rows, layout.columns]
 
 
 def estimate_prior(summed_moments: np.ndarray, size: int, *, shifted: bool, biases: bool) -> Prior:
@@ -265,6 +266,8 @@ def estimate_prior(summed_moments: np.ndarray, size: int, *, shifted: bool, bias
     covariance = square[:-1, :-1] - cross - cross.T + np.outer(mean, mean)
     if not biases:
         covariance[-1], covariance[:, -1] = 0, 0
+    elif shifted:  # Any narrower, and on exact data their mean would stick short of its place.
+        covariance[-1, -1] = max(covariance[-1, -1], NOISE_FLOOR)
     return Prior(mean, _precision(covariance))
 
 

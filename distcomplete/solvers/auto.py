@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
@@ -10,7 +12,7 @@ from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.linalg.sketch import OVERSAMPLING
 from distcomplete.solvers.chain import Stages
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.solver import Solution, WarmStart
+from distcomplete.solvers.solver import Solution, Solver, WarmStart
 from distcomplete.solvers.svt.optimum import ConvexOptimum
 from distcomplete.solvers.svt.origin import Origin
 from distcomplete.solvers.svt.path import ThresholdPath
@@ -21,6 +23,7 @@ from distcomplete.solvers.variational.solver import Variational
 
 KEPT = 0.75  # of the components added: if refinement keeps more, it may want yet more
 QUIETER = 2.0  # noise that has fallen by this factor may have hidden further components
+NEARLY_EXACT = 0.01  # of the variance: below it, the path's own errors may hide weak components
 
 
 def stages(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Stages:
@@ -30,27 +33,29 @@ def stages(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Sta
 
 
 def _from_the_spectrum(setting: Setting) -> Stages:
-    """Threshold the residual, and refine. Again, while there may be more to find."""
-    problem, biases = setting.problem, setting.biases
     best = yield Origin(setting)
     if setting.warm or not setting.last_cap:
-        best = yield Variational(problem, best, biases)
+        best = yield Variational(setting.problem, best, setting.biases)
+    best = yield from _add_components(setting, best)
+    yield Variational(setting.problem, best, setting.biases, on_all_entries=True)
+
+
+def _add_components(setting: Setting, best: Solution) -> Generator[Solver, Solution, Solution]:
+    """Threshold the residual, and refine. Again, while there may be more to find."""
     crowded = False
     while width := _room(best.factors.rank, crowded, setting.last_cap):
-        found = yield Spectral(setting, best, width)
-        if (
-            best.details["refined"]
-            and not crowded
-            and found.details["path"][-1]["rank"] == best.factors.rank
-        ):
+        before, found = best, (yield Spectral(setting, best, width))
+        was_refined, rank = before.details["refined"], before.factors.rank
+        if was_refined and not crowded and found.details["path"][-1]["rank"] == rank:
             break
-        before, refined = best, (yield Variational(problem, found, biases))
-        best = before if before.details["refined"] and _is_worse(refined, before) else refined
-        crowded = refined.factors.rank > before.factors.rank + KEPT * width
+        refined = yield Variational(setting.problem, found, setting.biases)
+        if was_refined and (refined.error or 0.0) > (before.error or 0.0):
+            break
+        best, crowded = refined, refined.factors.rank > rank + KEPT * width
         paid = before.error is None or (refined.error or 0.0) < WORTHWHILE * before.error
         if not (paid and (crowded or NOISE_FLOOR < refined.noise < before.noise / QUIETER)):
             break
-    yield Variational(problem, best, biases, on_all_entries=True)
+    return best
 
 
 def _room(rank: int, crowded: bool, cap: int) -> int:
@@ -66,6 +71,8 @@ def _along_a_path(setting: Setting) -> Stages:
         convex = yield ThresholdPath(setting)
     if convex and setting.refining:
         refined = yield Variational(problem, convex, setting.biases)
+        if problem.validating and NOISE_FLOOR < refined.noise < NEARLY_EXACT:
+            refined = yield from _add_components(setting, refined)
         # A warm start has seen the validation entries, which flatters the convex fit.
         if options.refine or setting.was_refined or not _is_worse(refined, convex):
             yield Variational(problem, refined, setting.biases, on_all_entries=True)

@@ -29,6 +29,15 @@ def test_a_noiseless_matrix_is_recovered_with_its_rank():
     assert relative_error(completed(model, truth.shape), truth) < 1e-3
 
 
+def test_weak_components_are_found_from_few_entries():
+    random = np.random.default_rng(0)
+    left, right = (np.linalg.qr(random.standard_normal((400, 4)))[0] for _ in range(2))
+    truth = left * np.geomspace(1, 0.01, 4) @ right.T
+    model = dc.fit(observe(truth, 3.5 * 4 * 796 / truth.size))
+    assert model.rank == 4
+    assert relative_error(completed(model, truth.shape), truth) < 3e-4
+
+
 def test_the_rank_cap_grows_when_the_data_demands_it():
     truth = low_rank(300, 200, 40)
     model = dc.fit(observe(truth, 0.7))
@@ -83,7 +92,7 @@ def test_refinement_that_does_harm_is_dropped(ratings, monkeypatch):
     assert dc.fit(ratings[0], refine=True).summary["refined"]
 
 
-def test_many_columns_are_refined_in_tiles_about_as_well(ratings, model, monkeypatch):
+def test_covariances_too_large_to_pass_round_are_left_out(ratings, model, monkeypatch):
     monkeypatch.setattr(inference, "TILE_BYTES", 50_000)
     tiled = dc.fit(ratings[0])
     assert tiled.summary["refined"] and tiled._factorization.columns.moments is None

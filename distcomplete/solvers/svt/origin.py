@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.linalg.inference import moment_sum
 from distcomplete.solvers.biases import fit_biases, no_biases
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.svt.residual import Residual
 from distcomplete.solvers.svt.setting import Setting
-from distcomplete.solvers.variational.fit import VariationalFit
+from distcomplete.solvers.variational.fit import VariationalFit, estimate_priors
 
 
 class Origin:
@@ -24,6 +25,14 @@ class Origin:
         else:
             factors, noise = fit_biases(problem) if setting.biases else (no_biases(problem), 1.0)
         fit = VariationalFit.around(problem, factors, noise, 0.0, setting.biases)
+        if setting.warm:
+            # Ids count by their entries: the means of those with few are shrunk.
+            sums = [
+                side.sum(moment_sum, own, side.counts)
+                for side, own in zip(problem.sides, factors, strict=False)
+            ]
+            rows, columns = estimate_priors(sums[0], sums[1], factors.rank + 1, setting.biases)
+            fit = fit._replace(row_prior=rows, column_prior=columns)
         details = {"penalty": None, "path": [], "refined": False, "at_rank_cap": False, "gap": None}
         return Solution(factors, details, fit, noise=noise)
 

@@ -23,6 +23,7 @@ from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.svt.residual import Residual
 from distcomplete.solvers.svt.setting import Setting
 from distcomplete.solvers.variational.fit import VariationalFit
+from distcomplete.solvers.variational.half_sweeps import from_panels, in_panels
 
 GAIN = 0.2  # in the energy above the edge, below which a sweep of refinement pays better
 LEAST_STEPS, BLIND_STEPS, MOST_STEPS = 2, 5, 12  # blind: while no value is above the edge
@@ -47,13 +48,20 @@ class Spectral:
 
     @cached_property
     def residual(self) -> Residual:
-        return Residual.of(reweighted(self.problem, self.base.factors), self.base.factors)
+        problem = self.problem.by_both_sides
+        factors = self._base_fit.factors(problem)
+        return Residual.of(reweighted(problem, factors), factors)
+
+    @cached_property
+    def _base_fit(self) -> VariationalFit:
+        assert self.base.posterior is not None
+        return in_panels(self.problem, self.base.posterior)
 
     def start(self) -> SpectralState:
         return SpectralState()
 
     def step(self, state: SpectralState) -> Step[SpectralState]:
-        problem, last, steps = self.problem, state.svd, state.steps + 1
+        problem, last, steps = self.problem.by_both_sides, state.svd, state.steps + 1
         if last is None:
             columns = padded_width(self.width, np.float32)
             start = panels.gaussian(problem.columns, columns, self.seed), np.eye(columns)
@@ -74,12 +82,14 @@ class Spectral:
 
     def solution(self, state: SpectralState) -> Solution:
         base, problem, svd = self.base, self.problem, state.svd
-        assert base.posterior is not None
-        fit = self._extended(base.posterior, svd) if svd and len(svd.values) else base.posterior
+        fit = from_panels(
+            problem,
+            self._extended(self._base_fit, svd) if svd and len(svd.values) else self._base_fit,
+        )
         found = int(np.count_nonzero(self._shrunk(svd))) if svd else 0
         trial = {"penalty": self._penalty(), "rank": base.factors.rank + found}
         details = base.details | {
-            "penalty": trial["penalty"],
+            "penalty": base.details["penalty"] or trial["penalty"],
             "at_rank_cap": fit.rank == self.cap < min(problem.shape),
             "path": [*base.details["path"], trial],
         }
@@ -116,7 +126,7 @@ class Spectral:
                 sizes=np.float32(sizes),
                 ridges=np.float32(residual.variance / sizes**2),
             )
-            for k, side in enumerate(self.problem.sides)
+            for k, side in enumerate(self.problem.by_both_sides.sides)
         )
         priors = (_with_variances(prior, sizes) for prior in (fit.row_prior, fit.column_prior))
         return VariationalFit(rows, columns, *priors, max(residual.variance, NOISE_FLOOR))

@@ -52,6 +52,22 @@ def sweep(
     return VariationalFit(posteriors[0], posteriors[1], *priors, noise), columns.score
 
 
+def in_panels(problem: Problem, fit: VariationalFit) -> VariationalFit:
+    """For `problem.by_both_sides`."""
+    if problem.two_sided:
+        return fit
+    side = problem.by_both_sides.columns
+    return fit._replace(columns=side.map(Posterior, *map(side.spread, fit.columns[:2])))
+
+
+def from_panels(problem: Problem, fit: VariationalFit) -> VariationalFit:
+    if problem.two_sided:
+        return fit
+    return fit._replace(
+        columns=Posterior.stack(problem.engine.collect(Posterior._make, fit.columns))
+    )
+
+
 def _packed(posterior: Posterior) -> np.ndarray:
     return kernels.pack(posterior.means, posterior.variances * np.float32(DISCOUNT))
 

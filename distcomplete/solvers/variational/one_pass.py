@@ -20,7 +20,10 @@ def sweep(
     """The score is that of the new rows with the old columns."""
     width = problem.shape[1]
     if width > fit.columns.layout.fitting(inference.TILE_BYTES):
-        return _by_half_sweeps(problem.by_both_sides, fit, holding_out, biases)
+        # At so high a rank, the columns' covariances are too large to pass round.
+        fit = half_sweeps.in_panels(problem, fit)
+        fit, score = half_sweeps.sweep(problem.by_both_sides, fit, holding_out, biases)
+        return half_sweeps.from_panels(problem, fit), score
     rows, (totals, sums) = problem.engine.sweep(
         row_sweep.solve_rows,
         problem.rows.blocks,
@@ -37,18 +40,6 @@ def sweep(
     priors = estimate_priors(totals.moments, column_sum, fit.rank + 1, biases)
     noise = max(float(error / totals.entries), NOISE_FLOOR)
     return VariationalFit(rows, columns, *priors, noise), totals.score
-
-
-def _by_half_sweeps(
-    problem: Problem, fit: VariationalFit, holding_out: bool, biases: bool
-) -> tuple[VariationalFit, Score]:
-    """At a rank so high that the columns' covariances are too large to pass round."""
-    side = problem.columns
-    columns = side.map(
-        Posterior, side.spread(fit.columns.means), side.spread(fit.columns.variances)
-    )
-    fit, score = half_sweeps.sweep(problem, fit._replace(columns=columns), holding_out, biases)
-    return fit._replace(columns=Posterior.stack(side.collect(Posterior._make, fit.columns))), score
 
 
 def _expected_error(columns: Posterior, statistics: SufficientStatistics) -> float:

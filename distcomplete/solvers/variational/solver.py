@@ -26,6 +26,7 @@ LEAST_SWEEPS, MOST_SWEEPS = 3, 30
 GAIN = 1e-3  # of the squared error, below which another sweep is not worth its time
 GRACE = 2  # sweeps in which spare components may grow before any is pruned
 RELAXATION = 1.5  # how far a half-sweep goes, as a multiple of the way to its new means
+QUIET = 1e-4  # of the variance: with less noise, going too far would be the larger error
 
 
 @state_type("Refinement")
@@ -57,7 +58,7 @@ class Variational:
         if problem.robust and (state.sweeps or self.last):
             problem = reweighted(problem, state.fit.factors(problem))
         if problem.two_sided:
-            relaxation = RELAXATION if sweeps > 1 else 1.0
+            relaxation = RELAXATION if sweeps > 1 and state.fit.noise > QUIET else 1.0
             fit, score = half_sweeps.sweep(
                 problem, state.fit, not self.last, self.biases, relaxation
             )
