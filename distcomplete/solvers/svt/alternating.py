@@ -61,7 +61,8 @@ class AlternatingRidge:
             fresh = panels.gaussian(problem.columns, target.cap - rank, (self.seed, state.sweeps))
             size = math.sqrt(FRESH * threshold / problem.shape[1])
             means[1], rank = problem.columns.map(_widened, means[1], fresh, size=size), target.cap
-        grams, bias_norm = [], 0.0
+        grams: list[np.ndarray] = []
+        bias_norm = 0.0
         for k, side in enumerate(problem.sides):
             table = side.map(_packed, means[1 - k])
             means[k], (gram, norm) = side.half_sweep(
@@ -82,9 +83,7 @@ class AlternatingRidge:
         progress = Progress(
             False, objective, squares, held, gap, len(past) == 2, stalled, values[: factors.rank]
         )
-        return Alternation(
-            factors, tuple(target), state.sweeps + 1, (*past, objective)[-2:]
-        ), progress
+        return Alternation(factors, target[:], state.sweeps + 1, (*past, objective)[-2:]), progress
 
 
 def _excess(objectives: tuple[float, ...]) -> tuple[float, bool]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.linalg.inference import moment_sum
 from distcomplete.solvers.biases import fit_biases, no_biases
 from distcomplete.solvers.solver import Solution
@@ -33,7 +33,13 @@ class Origin:
             ]
             rows, columns = estimate_priors(sums[0], sums[1], factors.rank + 1, setting.biases)
             fit = fit._replace(row_prior=rows, column_prior=columns)
-        details = {"penalty": None, "path": [], "refined": False, "at_rank_cap": False, "gap": None}
+        details: Record = {
+            "penalty": None,
+            "path": [],
+            "gap": None,
+            "refined": False,
+            "at_rank_cap": False,
+        }
         return Solution(factors, details, fit, noise=noise)
 
     def step(self, state: Solution) -> Step[Solution]:

@@ -128,7 +128,7 @@ class Spectral:
             )
             for k, side in enumerate(self.problem.by_both_sides.sides)
         )
-        priors = (_with_variances(prior, sizes) for prior in (fit.row_prior, fit.column_prior))
+        priors = _with_variances(fit.row_prior, sizes), _with_variances(fit.column_prior, sizes)
         return VariationalFit(rows, columns, *priors, max(residual.variance, NOISE_FLOOR))
 
 
