@@ -95,6 +95,9 @@ def model(summary: dict[str, Any]) -> str:
         traits.append(f"estimated duality gap {summary['gap']:.3g}")
     ending = "converged" if summary["converged"] else f"stopped by {summary['stop_reason']}"
     run = f"{ending} after {summary['iterations']:,} iterations in {summary['seconds']:.1f} s"
+    if summary.get("feedback") == "implicit":
+        traits.insert(0, "of implicit feedback, to rank columns by relevance")
+        return lines(("model", ", ".join(traits)), ("solver", run))
     return lines(("model", ", ".join(traits)), ("solver", f"{summary['solver']}, {run}"))
 
 
@@ -110,16 +113,26 @@ def scores(found: dict[str, Any], label: str = "error") -> str:
         coverage = (
             f"{found['coverage']:.1%} of them lie in their {found['level'] * 100:g}% interval"
         )
-    ranking = ", ".join(
-        f"{name} {found[name]:.4f}"
-        for name in ("precision", "recall", "ndcg")
-        if found.get(name) is not None
-    )
+    if found.get("ranked_rows") and found["relevant"] is None:  # implicit feedback
+        return lines(*_list_scores(found))
     return lines(
         (label, f"{errors} on {found['entries']:,} entries{cold}"),
         ("intervals", coverage),
-        ("ranking", ranking),
+        *(_list_scores(found) if found.get("ranked_rows") else ()),
     )
+
+
+def _list_scores(found: dict[str, Any]) -> list[tuple[str, str]]:
+    def figures(prefix: str) -> str:
+        names = "precision", "recall", "ndcg"
+        means = ", ".join(f"{name} {found[prefix + name]:.4f}" for name in names)
+        return f"{means}; {found[prefix + 'catalogue_coverage']:.1%} of the columns are listed"
+
+    return [
+        ("lists", f"the top {found['top']} of {found['ranked_rows']:,} rows"),
+        ("ranking", figures("")),
+        ("popular", figures("popular_")),
+    ]
 
 
 def _plain(value: Any) -> str:

@@ -10,7 +10,17 @@ from distcomplete.core.options import flag
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 
-_INPUTS = ("source", "pairs", "rows", "ids", "allow", "deny", "row_features", "column_features")
+_INPUTS = (
+    "source",
+    "pairs",
+    "rows",
+    "ids",
+    "allow",
+    "deny",
+    "clicks",
+    "row_features",
+    "column_features",
+)
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
