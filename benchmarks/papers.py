@@ -1,6 +1,6 @@
 """The exact completion solvers beside their published figures, and the plots of docs/solvers.md.
 
-python -m benchmarks.papers [proppa] [jester] [bregman] [resets] [large] [plots] [--cpu]
+python -m benchmarks.papers [proppa] [jester] [bregman] [resets] [large] [routes] [plots] [--cpu]
 
 Times are wall seconds on all cores. With --cpu, for a busy machine, they are CPU seconds.
 """
@@ -12,6 +12,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,7 @@ import distcomplete as dc
 from benchmarks.papers_problems import bregman_problem, dense_proppa, large_problem, proppa_problem
 from benchmarks.splits import load_split
 from distcomplete.iteration.momentum import RESET_RULES
+from distcomplete.runtime.cluster import connect
 from distcomplete.solvers.options import SOLVERS
 
 # Lai and Yuen, Tables 3 and 4: by rank and percent missing, the error and the seconds.
@@ -71,16 +73,15 @@ def warm_up():
 
 def proppa(settings):
     """A dense iteration costs the same throughout, so a few are timed, unless --whole-dense."""
-    show("rank", "missing", "found", "iterations", "error", "seconds", "dense", "ratio", "paper")
-    for rank, most in ((10, 70), (50, 50)):
-        for missing in range(10, most + 1, 10):
-            matrix, holes = proppa_problem(rank, missing)
-            model, seconds = timed(settings, dc.fit, holes, "proppa", tol=1e-14)
-            steps = len(model.history) if settings.whole_dense else DENSE_SAMPLE
-            dense = timed(settings, dense_proppa, holes, steps)[1] * len(model.history) / steps
-            found = model.rank, count(model), f"{error(model, matrix):.1e}"
-            times = f"{seconds:.1f}", f"{dense:.0f}", f"{dense / seconds:.0f}"
-            show(rank, f"{missing}%", *found, *times, PROPPA.get((rank, missing), ""))
+    show("rank", "missing", "found", "iterations", "error", "seconds", "dense", "ratio", "paper", "")
+    for (rank, missing), published in PROPPA.items():
+        matrix, holes = proppa_problem(rank, missing)
+        model, seconds = timed(settings, dc.fit, holes, "proppa", tol=1e-14)
+        steps = len(model.history) if settings.whole_dense else DENSE_SAMPLE
+        dense = timed(settings, dense_proppa, holes, steps)[1] * len(model.history) / steps
+        found = model.rank, count(model), f"{error(model, matrix):.1e}"
+        times = f"{seconds:.1f}", f"{dense:.0f}", f"{dense / seconds:.0f}"
+        show(rank, f"{missing}%", *found, *times, *published)
 
 
 def jester(settings):
@@ -140,13 +141,28 @@ def large(settings):
 
 def _large(settings, solver):
     (left, right), entries = large_problem()
-    model, seconds = timed(settings, dc.fit, entries, solver, max_iter=600)
+    model, seconds = timed(settings, dc.fit, entries, solver)
     rows, columns = np.random.default_rng(1).integers(len(left), size=(2, 200_000))
     truth = np.einsum("ij,ij->i", left[rows], right[columns])
     missed = np.linalg.norm(model.predict(rows, columns) - truth) / np.linalg.norm(truth)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak /= 2**20 if sys.platform == "darwin" else 2**10
     show(solver, count(model), model.rank, f"{missed:.1e}", f"{seconds:.0f}", f"{peak:.0f}")
+
+
+def routes(settings):
+    """Milliseconds an iteration, with the shorter side on the driver and in panels."""
+    show("ids a side", "threads: driver", "panels", "two workers: driver", "panels")
+    with connect(workers=2) as cluster:
+        for size in (8_000, 32_000, 128_000):
+            observations, cells = dc.read(large_problem(size, 2, 40 / size)[1]), []
+            for client in (None, cluster):
+                for bound in (np.inf, 0):
+                    with mock.patch("distcomplete.solvers.exact.solver.LONG_IDS", bound):
+                        model = dc.fit(observations, "admm", client=client, max_iter=10)
+                    seconds = np.diff([record["seconds"] for record in model.history])
+                    cells.append(f"{1000 * np.median(seconds):.0f}")
+            show(f"{size:,}", *cells)
 
 
 def plots(settings):
@@ -179,7 +195,7 @@ def _curve(axes, label, model):
 
 
 def main():
-    parts = {part.__name__: part for part in (proppa, jester, bregman, resets, large, plots)}
+    parts = {part.__name__: part for part in (proppa, jester, bregman, resets, large, routes, plots)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--cpu", action="store_true", help="CPU seconds, with BLAS on one thread")

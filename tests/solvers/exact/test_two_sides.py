@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import distcomplete as dc
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.runtime import checkpoint
 from distcomplete.runtime.engine import Engine
@@ -13,7 +14,7 @@ from distcomplete.solvers.reference import Compared
 from distcomplete.solvers.registry import create_solver
 from distcomplete.solvers.solver import WarmStart
 from tests.runtime.cluster.helpers import in_blocks
-from tests.solvers.exact.helpers import EXACT, low_rank
+from tests.solvers.exact.helpers import EXACT, error, fit_quietly, low_rank
 
 FAMILIES = ("admm", "accelerated-bregman", "accelerated-lagrangian")
 
@@ -106,3 +107,18 @@ def test_the_driver_holds_nothing_that_grows_with_a_side(solver):
     run = Run(low_rank(900, 800, 2, 0.05)[1], solver=solver).steps(12)
     state = run.state, run.solver.solution(run.state)
     assert 0 < Pieces(state).arrays()["float64"].size < 800
+
+
+def test_a_fit_gives_a_model_that_can_start_the_next():
+    matrix, holes = low_rank(40, 60)
+    model = dc.fit(holes, "accelerated-lagrangian")
+    assert model.rank == 2 and error(model, matrix) < 1e-5
+    warm = fit_quietly(holes, "admm", warm_start=model, max_iter=1)
+    assert error(warm, matrix) < 0.05
+
+
+def test_refinement_goes_on_from_the_panels():
+    matrix, holes = low_rank(noise=0.3)
+    plain, refined = (dc.fit(holes, "admm", tol=1e-3, refine=way) for way in (False, True))
+    assert refined.history[-1]["stage"] == "refine"
+    assert error(refined, matrix) < 0.7 * error(plain, matrix)
