@@ -73,7 +73,9 @@ def warm_up():
 
 def proppa(settings):
     """A dense iteration costs the same throughout, so a few are timed, unless --whole-dense."""
-    show("rank", "missing", "found", "iterations", "error", "seconds", "dense", "ratio", "paper", "")
+    show(
+        "rank", "missing", "found", "iterations", "error", "seconds", "dense", "ratio", "paper", ""
+    )
     for (rank, missing), published in PROPPA.items():
         matrix, holes = proppa_problem(rank, missing)
         model, seconds = timed(settings, dc.fit, holes, "proppa", tol=1e-14)
@@ -195,7 +197,8 @@ def _curve(axes, label, model):
 
 
 def main():
-    parts = {part.__name__: part for part in (proppa, jester, bregman, resets, large, routes, plots)}
+    functions = proppa, jester, bregman, resets, large, routes, plots
+    parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--cpu", action="store_true", help="CPU seconds, with BLAS on one thread")
