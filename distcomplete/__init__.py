@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from distcomplete.blocked.observations import Observations
     from distcomplete.estimators.completer import MatrixCompleter as MatrixCompleter
     from distcomplete.estimators.imputer import LowRankImputer as LowRankImputer
+    from distcomplete.estimators.table_imputer import TableImputer as TableImputer
     from distcomplete.estimators.validation import cross_validate as cross_validate
     from distcomplete.ingest.sources import read
     from distcomplete.model.model import Model
@@ -29,6 +30,7 @@ compat.register_old_modules()
 _OPTIONAL = {
     "LowRankImputer": "estimators.imputer",
     "MatrixCompleter": "estimators.completer",
+    "TableImputer": "estimators.table_imputer",
     "cross_validate": "estimators.validation",
 }
 _HOMES = {

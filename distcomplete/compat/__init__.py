@@ -13,7 +13,7 @@ OLD_MODULES = {
     "blocks": "blocked.block",
     "errors": "core.errors",
     "ids": "blocked.vocabulary",
-    "imputation": "tables.low_rank",
+    "imputation": "compat.tables",
     "linalg.gaussian": "linalg.inference",
     "model.parameters": "compat.models",
     "model.seen": "compat.models",

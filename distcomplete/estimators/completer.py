@@ -18,14 +18,17 @@ from sklearn.utils.validation import (
 from distcomplete.api import fit
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import as_ids
+from distcomplete.estimators.pickling import Versioned
 
 
-class MatrixCompleter(RegressorMixin, BaseEstimator):
+class MatrixCompleter(Versioned, RegressorMixin, BaseEstimator):
     """A regressor whose X holds (row id, column id) pairs, and whose y holds their values.
 
     `id_columns` picks the two columns of a wider X, by name or position. The other parameters are
     the options of `distcomplete.fit`. Once fitted, `model_` is the `Model`.
     """
+
+    __module__ = "distcomplete"
 
     def __init__(
         self,
@@ -69,7 +72,7 @@ class MatrixCompleter(RegressorMixin, BaseEstimator):
             entries = rows.filter(kept), columns.filter(kept), values[kept], weights[kept]
         options = self.get_params()
         del options["id_columns"]
-        self.model_ = fit(entries, **options)
+        self.model_ = fit(entries, feedback="explicit", **options)
         self.n_iter_ = len(self.model_.history)
         return self
 

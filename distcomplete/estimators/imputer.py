@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from distcomplete.core.errors import InputError, warn
+from distcomplete.estimators.pickling import Versioned
 from distcomplete.tables.low_rank import Imputation
 
 
-class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class LowRankImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fills the NaN of a numeric table, whose columns may differ in units.
 
     `transform` solves each row against the fitted columns, without a refit. The parameters are
     the options of `distcomplete.fit`, which sees the columns standardised.
     """
+
+    __module__ = "distcomplete"
+    _parts: ClassVar = {"_imputation": Imputation}
 
     def __init__(
         self,

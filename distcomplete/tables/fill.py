@@ -2,86 +2,206 @@
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.api import FIT_OPTIONS
-from distcomplete.core.errors import InputError, warn
+from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location
-from distcomplete.core.options import refuse_unknown
+from distcomplete.core.options import among, chosen, names, refuse_unknown
+from distcomplete.ingest.overwrite import check_outputs
+from distcomplete.ingest.readers.formats import is_location
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.source import Table, read_table
-from distcomplete.ingest.sources import READ_OPTIONS
+from distcomplete.ingest.readers.row_blocks import Patch
+from distcomplete.ingest.readers.table import read_table
+from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
-from distcomplete.store.outputs import output_format
-from distcomplete.tables.low_rank import Imputation
+from distcomplete.store.outputs import open_writer, output_format
+from distcomplete.tables import plan
+from distcomplete.tables.filling import Filling
+from distcomplete.tables.layout import Layout
+from distcomplete.tables.options import FIT_ONLY, FillOptions
+from distcomplete.tables.progress import stage
+from distcomplete.tables.summary import summarise
+from distcomplete.tables.survey import survey
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_NAMED = 5  # empty rows or columns in a warning
+    from distcomplete.iteration.driver import Callback
+
+_KNOWN = names(FillOptions, FitOptions, ReadOptions) - set(FIT_ONLY) | {"callbacks"}
 
 
-class Filling(NamedTuple):
-    table: Table
-    values: np.ndarray
+class Outcome(NamedTuple):
+    table: Any  # None unless it was asked for
     summary: dict[str, Any]
+    holes: np.ndarray  # of sampled rows, in the columns of the summary
+    positions: np.ndarray  # of those rows
 
 
 def fill(
-    table: Any, *, out: Location | None = None, client: Client | None = None, **options: Any
+    table: Any,
+    *,
+    out: Location | None = None,
+    method: str = "auto",
+    categories: bool = False,
+    whole_numbers: bool = False,
+    cells: Location | None = None,
+    interval: float | None = None,
+    return_summary: bool = False,
+    time_column: str | int | None = None,
+    ignore_column: str | int | Sequence[str | int] = (),
+    missing: str | float | Sequence[str | float] = (),
+    clip: bool | None = None,
+    seed: int = 0,
+    client: Client | None = None,
+    progress: bool = False,
+    callbacks: Sequence[Callback] = (),
+    **options: Any,
 ) -> Any:
-    """The table with its holes filled and all else untouched. It is also written to `out`.
+    """Fill the holes of a table, and leave all else as it is.
 
-    A frame or an array comes back as one, and a file as a frame. The options are those of `fit`.
+    Parameters
+    ----------
+    table : path, data frame, Arrow table or array
+        A line for each row. NaN, null and empty cells are holes.
+    out : path, optional
+        Where to write the filled table too: .csv, .tsv, .csv.gz, .parquet or .xlsx.
+    method : {"auto", "low-rank"}
+        "auto" blends several learners by their errors on hidden cells. "low-rank" is the low-rank
+        fit alone, which "auto" also takes for a very wide or very sparse table.
+    categories : bool
+        Fill text and boolean columns too. Otherwise they are only evidence.
+    whole_numbers : bool
+        Round the fills of the columns that hold only whole numbers.
+    cells : path, optional
+        Where to write a line for each cell that was filled.
+    interval : float, optional
+        A level such as 0.9. The lines of `cells` then have `lower` and `upper`.
+    return_summary : bool
+        Also return what was filled and how well, as `distcomplete fill --json` prints it.
+    time_column : name or number from 1, optional
+        The column that orders the rows, if it is not found. "none" looks for no series.
+    ignore_column : name or number from 1, or several
+        Columns that are neither used nor filled.
+    missing : text or number, or several
+        Further codes for a hole, such as -999.
+    clip : bool, optional
+        True keeps the fills in their column's observed range, and False sets no limit. By default
+        they leave it only where noise cannot explain that.
+    seed : int
+        Of the hidden cells and the learners.
+    client : distributed.Client, optional
+        The cluster that fills the blocks. By default, threads in this process do.
+    progress : bool
+        Show progress on standard error.
+    callbacks : sequence of callables
+        As for `fit`.
+    **options
+        The other options of `read`, and those of `fit`, such as `max_rank` or `solver`. One of the
+        latter, or a callback, asks for the low-rank fit alone, unless `categories` is set.
+
+    Returns
+    -------
+    table
+        Of the kind that came in, or a data frame for a file.
+    summary : dict
+        Only with `return_summary`. Its `by_column` has each column's error on hidden cells.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"size": [1.0, 2.0, None, 4.0], "kind": ["a", None, "a", "b"]})
+    >>> int(fill(frame, categories=True).isna().sum().sum())
+    0
     """
-    filling = fill_table(table, out=out, client=client, **options)
-    return filling.table.filled(filling.values)
+    options |= {"method": method, "categories": categories, "whole_numbers": whole_numbers}
+    options |= {"time_column": time_column, "ignore_column": ignore_column, "missing": missing}
+    options |= {"interval": interval, "clip": clip, "seed": seed, "callbacks": callbacks}
+    outcome = fill_table(
+        table, out, cells, client, progress, keep=True, scored=return_summary, **options
+    )
+    return (outcome.table, outcome.summary) if return_summary else outcome.table
 
 
 def fill_table(
-    source: Any, *, out: Location | None = None, client: Client | None = None, **options: Any
-) -> Filling:
-    """Its summary has rows, columns, filled, unfilled, empty_rows, empty_columns and model.
+    source: Any,
+    out: Location | None = None,
+    cells: Location | None = None,
+    client: Client | None = None,
+    progress: bool = False,
+    *,
+    keep: bool = False,
+    scored: bool = False,
+    **options: Any,
+) -> Outcome:
+    """Without `keep`, only a sample and a few blocks are in memory at once.
 
-    The model is that of the standardised columns, or None where none was needed.
+    `scored` asks for the errors even where they cost a second low-rank fit.
     """
-    if out is not None:
-        output_format(out)
-    refuse_unknown(options, FIT_OPTIONS | READ_OPTIONS | {"progress", "callbacks"})
-    FitOptions(**{name: options[name] for name in FIT_OPTIONS & options.keys()})
-    reading = {name: options.pop(name) for name in READ_OPTIONS & options.keys()}
-    table = read_table(source, ReadOptions(**reading))
-    holes = np.isnan(table.values)
-    if holes.all():
+    refuse_unknown(options, _KNOWN)
+    settings = FillOptions(**among(options, FillOptions))
+    reading = ReadOptions(**among(options, ReadOptions))
+    fitting = chosen(FitOptions(**among(options, FitOptions)))
+    _check_outputs(source, out, cells, settings)
+    table = read_table(source, reading, settings.categories)
+    with stage("reading", None, progress) as advance:
+        found = survey(table, reading, advance)
+    fitting |= {"callbacks": callbacks} if (callbacks := options.get("callbacks")) else {}
+    tuned = fitting.keys() - {"seed", "clip"} and not settings.categories
+    alone = settings.method == "low-rank" or tuned
+    layout = Layout.plain(table) if alone else Layout.find(table, found, reading)
+    holes, fitting = found.holes[layout.columns], fitting | {"client": client, "progress": progress}
+    holes = holes if settings.categories else holes[: len(layout.numbers)]
+    if (holes == found.rows).all():
         raise InputError("the table has no number to fill its holes from")
-    values, model = table.values, None
-    if holes.any():
-        imputation = Imputation.fit(table.values, client=client, **options)
-        values, model = imputation.completed(table.values), imputation.model
-    left = np.isnan(values)
-    summary = {
-        "rows": holes.shape[0],
-        "columns": holes.shape[1],
-        "filled": int(holes.sum() - left.sum()),
-        "unfilled": int(left.sum()),
-        "empty_rows": int(holes.all(axis=1).sum()),
-        "empty_columns": int(holes.all(axis=0).sum()),
-        "model": None if model is None else model.summary,
-    }
-    if out is not None:
-        table.write(out, values)
-    _report("row", table.row_ids, holes.all(axis=1), "filled with the columns' means")
-    remedy = "left empty, since the other columns differ in scale"
-    remedy = remedy if left.any() else "filled with the rows' means"
-    _report("column", table.column_ids, holes.all(axis=0), remedy)
-    return Filling(table, values, summary)
+    if not holes.any():
+        learned = plan.Plan("none", layout)
+    elif alone:
+        learned = plan.low_rank(layout, found, fitting, scored or bool(settings.interval))
+    else:
+        learned = plan.automatic(layout, found, fitting, settings.categories)
+    filling = Filling(found, learned, settings)
+    patches = _written(filling, out, cells, Engine(client), progress)
+    with closing(patches):  # After an error, that discards the files at once.
+        result = table.filled(patches) if keep else deque(patches, maxlen=0)
+    order = np.argsort(learned.layout.columns)
+    sampled = np.isnan(learned.layout.cells(found.sample).values)[:, order[filling.wanted[order]]]
+    return Outcome(result if keep else None, summarise(filling, layout), sampled, found.positions)
 
 
-def _report(name: str, ids: Any, empty: np.ndarray, remedy: str) -> None:
-    if count := int(empty.sum()):
-        named = [repr(ids[index].as_py()) for index in np.flatnonzero(empty)[:_NAMED]]
-        listed = ", ".join(named + ["..."] * (count > _NAMED))
-        subject = f"1 {name} has" if count == 1 else f"{count:,} {name}s have"
-        warn(f"{subject} no value at all ({listed}): {remedy}")
+def _check_outputs(
+    source: Any, out: Location | None, cells: Location | None, settings: FillOptions
+) -> None:
+    if settings.interval and cells is None:
+        raise InputError("intervals are written with the filled cells; name that file with --cells")
+    for path in filter(None, (out, cells)):
+        output_format(path)
+    # The result may replace its table, since it keeps all that was there.
+    check_outputs(inputs=[], files=[out, cells])
+    if is_location(source):
+        check_outputs(
+            inputs=source if isinstance(source, list | tuple) else [source], files=[cells]
+        )
+
+
+def _written(
+    filling: Filling, out: Location | None, cells: Location | None, engine: Engine, progress: bool
+) -> Generator[Patch]:
+    """The patches. Both files appear only when the last has been taken."""
+    table = filling.layout.table
+    with ExitStack() as stack:
+        whole = None if out is None else stack.enter_context(table.writer(out))
+        lines = None if cells is None else stack.enter_context(open_writer(cells))
+        advance = stack.enter_context(stage("filling", filling.survey.rows, progress))
+        for filled in filling.blocks(engine):
+            patch = filling.patch(filled)
+            if whole:
+                whole.write(table.arrow(patch, out))
+            if lines:
+                lines.write(filling.cells(filled))
+            advance(len(filled.fills))
+            yield patch

@@ -52,6 +52,12 @@ class Columns(NamedTuple):
         """A constant column says nothing about the others, so it is all holes."""
         return (table - self.mean) / np.where(self.varying, self.deviation, np.nan)
 
+    def restrained(self, fills: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+        """A fill leaves its column's range only if noise of this size cannot explain the gap."""
+        inside = np.clip(fills, self.minimum, self.maximum)
+        beyond = np.where(np.abs(fills - inside) > DOUBT * noise, fills, inside)
+        return np.clip(beyond, self.floor, self.ceiling)
+
     def share_a_scale(self) -> bool:
         mean = np.nanmean(self.mean)
         holds = (self.minimum <= mean) & (mean <= self.maximum)
@@ -77,10 +83,18 @@ class Imputation:
         columns = Columns.of(table)
         if not columns.varying.any():
             return cls(columns, None)
-        model = fit(columns.standardised(table), **options)
+        model = fit(columns.standardised(table), feedback="explicit", **options)
         sample = columns.standardised(table[:: len(table) // NOISE_ROWS + 1])
         noise = noise_of(model._factorization, _entries(model._factorization, sample))
         return cls(columns, model, options.get("clip"), noise)
+
+    def state(self) -> dict[str, Any]:
+        """What a pickle holds: arrays, numbers and the model."""
+        return vars(self) | {"columns": self.columns._asdict()}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> Imputation:
+        return replace(cls(**state), columns=Columns(**state["columns"]))
 
     def completed(self, table: np.ndarray) -> np.ndarray:
         """The table that was fitted, with its holes filled."""
@@ -106,16 +120,12 @@ class Imputation:
         return result
 
     def _restrained(self, fills: np.ndarray) -> np.ndarray:
-        """A noisy table's fill leaves its column's range only if noise cannot explain the gap."""
         columns = self.columns
         if self.clip is False or (self.clip is None and self.noise <= NOISY):
             return fills
-        inside = np.clip(fills, columns.minimum, columns.maximum)
-        if self.clip:
-            return inside
-        doubt = np.sqrt(self.noise) * columns.deviation
-        beyond = np.where(np.abs(fills - inside) > DOUBT * doubt, fills, inside)
-        return np.clip(beyond, columns.floor, columns.ceiling)
+        return columns.restrained(
+            fills, np.inf if self.clip else np.sqrt(self.noise) * columns.deviation
+        )
 
     def _scores(self, part: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
         """The standardised fills of these rows of the model, or of new rows; zero if cold."""

@@ -1,4 +1,5 @@
 import pickle
+import pickletools
 import subprocess
 import sys
 
@@ -13,6 +14,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import distcomplete as dc
+from distcomplete.tables import hiding
+from distcomplete.tables.learners import trees
 from tests.model.helpers import entries, noisy_matrix, with_holes
 
 VALUES = noisy_matrix(120, 20)
@@ -34,10 +37,13 @@ if sklearn.__version__.startswith("1.7."):
 
 @pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
 @parametrize_with_checks(
-    [dc.LowRankImputer(), dc.MatrixCompleter(id_columns=(0, 1))],
+    [dc.LowRankImputer(), dc.TableImputer(), dc.MatrixCompleter(id_columns=(0, 1))],
     expected_failed_checks=lambda estimator: EXEMPT.get(type(estimator).__name__, {}),
 )
-def test_scikit_learns_checks(estimator, check):
+def test_scikit_learns_checks(estimator, check, monkeypatch):
+    # They make a hundred fits, and look at the interface alone.
+    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(trees, "MOST_TREES", 4)
     check(estimator)
 
 
@@ -117,13 +123,39 @@ def test_a_pipeline_with_pandas_output():
     assert pipeline.score(frame, VALUES.sum(axis=1)) > 0.98
 
 
+def test_the_table_imputer_fills_new_rows_and_their_categories():
+    frame = pd.DataFrame(TABLE[:, :6]).add_prefix("c").assign(id=[f"r{k}" for k in range(120)])
+    side = np.where(VALUES[:, 0] > np.median(VALUES[:, 0]), "high", "low")
+    frame["side"] = pd.Series(side).mask(np.arange(120) % 4 == 0).astype("category")
+    frame["c1"] = frame.c1.round()
+    imputer = dc.TableImputer(categories=True, whole_numbers=True).fit(frame[30:])
+    filled = pickle.loads(pickle.dumps(imputer)).transform(frame[:30])
+    pd.testing.assert_frame_equal(filled.where(frame[:30].notna()), frame[:30])
+    assert filled.notna().all(axis=None) and (filled.c1 % 1 == 0).all()
+    assert (filled.side == side[:30])[::4].mean() > 0.7
+    misses = (filled.iloc[:, :6] - VALUES[:30, :6]).to_numpy()[np.isnan(TABLE[:30, :6])]
+    assert np.sqrt(np.mean(misses**2)) < 0.7 * VALUES[:, :6].std(axis=0).mean()
+    pd.testing.assert_frame_equal(imputer.transform(frame[4:5]), filled[4:5], rtol=1e-4)
+
+
+def test_a_pickle_names_only_what_is_public_and_has_a_version():
+    fitted = [each().fit(TABLE[:40, :3]) for each in (dc.LowRankImputer, dc.TableImputer)]
+    for estimator in [*fitted, dc.MatrixCompleter().fit(X, Y)]:
+        words = {word for _, word, _ in pickletools.genops(pickle.dumps(estimator))}
+        modules = {word for word in words if str(word).startswith("distcomplete.")}
+        assert modules <= {dc.Model.__module__}
+        later = estimator.__getstate__() | {"_distcomplete_format": 99}
+        with pytest.raises(dc.StoreError, match="format 99"):
+            type(estimator)().__setstate__(later)
+
+
 def test_the_rest_works_without_the_extra():
     code = """
 import sys
 sys.modules["sklearn"] = None
 from distcomplete import *
 import distcomplete, inspect
-inspect.getmembers(distcomplete), fill
+inspect.getmembers(distcomplete), fill([[k % 7, k % 5 or float("nan")] for k in range(40)])
 distcomplete.LowRankImputer
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

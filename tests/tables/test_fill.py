@@ -1,124 +1,203 @@
+"""The default method, on tables whose rows are in no order."""
+
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.impute import KNNImputer
 
 import distcomplete as dc
-from distcomplete.tables import low_rank
-from distcomplete.tables.fill import fill_table
-from tests.model.helpers import noisy_matrix, with_holes
-
-VALUES = noisy_matrix(120, 20)
-TABLE = with_holes(VALUES, 0.2)
-HOLES = np.isnan(TABLE)
-UNITS = np.geomspace(1e-6, 1e9, 20)
+from distcomplete.cli import main
+from distcomplete.tables import hiding, survey, weights
 
 
-def rmse(filled, values=VALUES, holes=HOLES):
-    return np.sqrt(np.mean((filled - values)[holes] ** 2))
+def curved(rows, seed=0):
+    random = np.random.default_rng(seed)
+    a, b = random.uniform(-2, 2, (2, rows))
+    columns = {"a": a, "b": b, "sum": a + b, "square": a**2, "wave": np.sin(2 * b)}
+    frame = pd.DataFrame(columns) + random.normal(0, 0.05, (rows, 5))
+    return frame.assign(
+        size=np.exp(1.5 * a + random.normal(0, 0.2, rows)),
+        count=np.round(3 * b + 7),
+        side=np.where(a > 0.5, "east", np.where(a < -0.5, "west", "None")),
+        high=pd.array(b > 0, "boolean"),
+    )
 
 
-@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
-def test_holes_are_filled_well_and_cells_are_untouched(turn, monkeypatch):
-    monkeypatch.setattr(low_rank, "CELLS_AT_ONCE", 500)
-    table = turn(TABLE.copy())
-    filled = turn(dc.fill(table))
-    assert_array_equal(turn(table), TABLE)
-    assert_array_equal(filled[~HOLES], TABLE[~HOLES])
-    assert rmse(filled) < 1.5 * 4  # the noise is 4, and the values spread by 22
+def holed(whole, share=0.15):
+    return whole.mask(np.random.default_rng(1).random(whole.shape) < share)
 
 
-def test_units_do_not_matter():
-    assert_allclose(dc.fill(TABLE * UNITS) / UNITS, dc.fill(TABLE), atol=0.05)
+def error(filled, whole, table):
+    numbers = whole.select_dtypes("number")
+    misses = (filled[numbers.columns] - numbers) / numbers.std()
+    return np.sqrt(np.mean(misses.to_numpy(float)[table[numbers.columns].isna()] ** 2))
 
 
-def test_a_frame_keeps_its_labels_text_and_types():
-    frame = pd.DataFrame(TABLE, index=[f"m{k % 100}" for k in range(120)]).add_prefix("c")
-    frame.insert(3, "note", ["x", None, "007"] * 40)
-    frame = frame.assign(whole=np.arange(120) % 7, c0=frame.c0.astype("float32"))
-    filled = dc.fill(frame)
-    assert not filled.drop(columns="note").isna().any(axis=None)
-    pd.testing.assert_frame_equal(filled.where(frame.notna().to_numpy()), frame, check_exact=True)
+WHOLE = curved(300)
+TABLE = holed(WHOLE).assign(note=[f"case {k}" if k % 9 else None for k in range(300)])
 
 
-def test_a_file_keeps_the_spelling_of_its_cells(tmp_path):
-    cells = [
-        [f"{k:04}", *("" if np.isnan(v) else f"{v:.3f}" for v in row), "Ts65Dn"]
-        for k, row in enumerate(TABLE)
-    ]
-    header = ["id", *(f"c{k}" for k in range(20)), "genotype"]
-    (tmp_path / "in.csv").write_text("\n".join(map(",".join, [header, *cells])))
-    summary = fill_table(tmp_path / "in.csv", out=tmp_path / "out.csv").summary
-    written = pd.read_csv(tmp_path / "out.csv", dtype=str)
-    given = np.array(cells)
-    assert written.columns.tolist() == header
-    assert_array_equal(written.to_numpy()[given != ""], given[given != ""])
-    assert rmse(written.iloc[:, 1:-1].to_numpy(float)) < 6
-    assert json.loads(json.dumps(summary))["filled"] == HOLES.sum()
-    assert summary["model"]["entries"] == (~HOLES).sum()
+@cache
+def blended():
+    with pytest.warns(dc.DistcompleteWarning, match="free text: 'note'"):
+        return dc.fill(TABLE, categories=True, whole_numbers=True, return_summary=True)
 
 
-def test_fills_respect_a_scale_a_sign_and_a_constant():
-    values = VALUES.copy()
-    values[:, :5] = np.clip(np.round(values[:, :5] / 10), 1, 5)
-    values[:, 5:10] = np.exp(values[:, 5:10] / 15)
-    values[:, 10] = 0.1
-    table = np.where(HOLES, np.nan, values)
-    filled, free = dc.fill(table), dc.fill(table, clip=False)
-    assert filled[:, :5].min() == 1 > free[:, :5].min()
-    assert filled[:, :5].max() == 5 < free[:, :5].max()
-    assert filled[:, 5:10].min() >= 0 > free[:, 5:10].min()
-    assert (filled[:, 10] == 0.1).all()
-    assert_array_equal(dc.fill(table, clip=True).max(axis=0), np.nanmax(table, axis=0))
+def test_the_blend_beats_the_low_rank_fit_and_the_neighbours():
+    numbers = TABLE.select_dtypes("number")
+    scores = KNNImputer().fit_transform((numbers - numbers.mean()) / numbers.std())
+    rivals = pd.DataFrame(scores, columns=numbers.columns) * numbers.std() + numbers.mean()
+    for rival in rivals, dc.fill(TABLE, method="low-rank"):
+        assert error(blended()[0], WHOLE, TABLE) < 0.8 * error(rival, WHOLE, TABLE)
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.25])
-def test_a_fill_leaves_the_observed_range_where_the_data_says_so(noise):
-    values = noisy_matrix(200, 20, noise=noise)
-    values[0] = values[1] + 8 * (values[1] - values[0])
-    table = with_holes(values, 0.1)
-    column = np.argmax(values[0])
-    table[0, column] = np.nan
-    assert values[0, column] > 1.5 * np.nanmax(table[:, column])
-    filled = dc.fill(table)[0, column]
-    assert 1.3 * np.nanmax(table[:, column]) < filled < 1.1 * values[0, column]
+def test_observed_cells_and_types_stay_and_fills_keep_their_kind():
+    filled = blended()[0]
+    pd.testing.assert_frame_equal(filled.where(TABLE.notna()), TABLE, check_exact=True)
+    assert filled.isna().sum().sum() == TABLE.note.isna().sum()
+    assert (filled["count"] % 1 == 0).all() and (filled["size"] > 0).all()
+    for name in "side", "high":
+        assert (filled[name] == WHOLE[name])[TABLE[name].isna()].mean() > 0.85
 
 
-def test_an_empty_row_gets_the_column_means():
-    table = np.vstack([TABLE, np.full(20, np.nan)])
-    with pytest.warns(dc.DistcompleteWarning, match=r"1 row has no value at all \(120\)"):
-        assert_allclose(dc.fill(table)[-1], np.nanmean(TABLE, axis=0))
+def test_the_reported_errors_foretell_the_real_ones():
+    filled, summary = blended()
+    lines = pd.DataFrame(json.loads(json.dumps(summary))["by_column"]).set_index("column")
+    assert lines.filled.to_dict() == TABLE.drop(columns="note").isna().sum().to_dict()
+    numbers = WHOLE.select_dtypes("number")
+    real = ((filled[numbers.columns] - numbers).where(TABLE.isna()) ** 2).mean() ** 0.5
+    assert 0.7 < (lines.error / real).median() < 1.8
+    assert 0.85 < (lines.mean_error / numbers.std()).median() < 1.15
 
 
-def test_an_empty_column_is_filled_only_where_the_others_share_a_scale():
-    frame = pd.DataFrame(TABLE).add_prefix("c").assign(blank=np.nan)
-    with pytest.warns(dc.DistcompleteWarning, match="'blank'.*rows' means"):
-        filled = dc.fill(frame)
-    assert_allclose(filled.blank, filled.drop(columns="blank").mean(axis=1))
-    with pytest.warns(dc.DistcompleteWarning, match="'blank'.*left empty"):
-        filling = fill_table(frame * np.r_[UNITS, 1])
-    assert (filling.summary["filled"], filling.summary["unfilled"]) == (HOLES.sum(), 120)
+def test_categories_are_evidence_even_when_they_are_not_filled():
+    random = np.random.default_rng(0)
+    codes = random.integers(4, size=150)
+    whole = pd.DataFrame(
+        {"kind": np.array(list("abcd"))[codes], "x": codes + random.random(150) / 9}
+    )
+    table = holed(whole.assign(y=random.random(150)))
+    filled = dc.fill(table)
+    pd.testing.assert_series_equal(filled.kind, table.kind)
+    assert (filled.x - whole.x)[table.kind.notna()].abs().max() < 0.4
+
+
+def test_a_table_of_categories_alone():
+    whole = pd.DataFrame({"a": [1, 2, 3] * 20, "b": list("xyz") * 20, "c": list("uuv") * 20})
+    table = holed(whole, 0.1).astype({"a": "category"})
+    assert (dc.fill(table, categories=True).astype({"a": int}) == whole).mean(axis=None) > 0.98
+
+
+@pytest.mark.parametrize(("shape", "share"), [((120, 30), 0.4), ((40, 300), 0.3)])
+def test_an_exactly_low_rank_table_is_recovered_as_by_the_low_rank_fit(shape, share):
+    random = np.random.default_rng(0)
+    whole = pd.DataFrame(random.normal(size=(shape[0], 3)) @ random.normal(size=(3, shape[1])))
+    table = holed(whole, share)
+    filled, summary = dc.fill(table, return_summary=True)
+    assert summary["method"] == "low-rank" and summary["by_column"][0]["error"] < 0.05
+    pd.testing.assert_frame_equal(filled, dc.fill(table, method="low-rank"))
+
+
+def test_a_large_table_is_filled_by_blocks_and_a_cluster_gives_the_same(
+    tmp_path, monkeypatch, client
+):
+    monkeypatch.setattr(survey, "ROWS", 250)
+    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    whole = curved(1100).assign(big=pd.array(2**60 + np.arange(1100) % 2, "Int64"))
+    table = holed(whole)
+    (tmp_path / "parts").mkdir()
+    for number, part in enumerate([table[:400], table[400:]]):
+        part.to_parquet(tmp_path / f"parts/{number}.parquet", index=False, row_group_size=170)
+    out = tmp_path / "out.parquet"
+    filled, summary = dc.fill(tmp_path / "parts", out=out, categories=True, return_summary=True)
+    assert summary["filled"] == table.isna().sum().sum() and "of the rows" in summary["notes"][-1]
+    assert error(filled, whole.drop(columns="big"), table) < 0.45
+    assert (pq.read_table(out)["big"].to_numpy() == whole.big)[table.big.notna()].all()
+    pd.testing.assert_frame_equal(pd.read_parquet(out), filled)
+    there = dc.fill(table, categories=True, client=client)
+    assert_allclose(there.iloc[:, :7], filled.iloc[:, :7], rtol=1e-4, atol=1e-4)
+
+
+def test_the_command_reports_cells_intervals_and_what_stays_empty(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    whole = WHOLE.rename(columns={"b": "<b>"})
+    table = holed(whole).assign(blank=np.nan)
+    table.to_csv("in.csv", index=False)
+    line = "fill in.csv --out out.csv --categories --cells cells.csv --interval 0.8 --report r.html"
+    assert main(line.split()) == 0
+    output, errors = capsys.readouterr()
+    assert "error of the mean" in output and "('blank'): left empty" in errors
+    before, after = (pd.read_csv(f, dtype=str, na_filter=False) for f in ("in.csv", "out.csv"))
+    assert_array_equal(after.where(before != "", ""), before)
+    assert (after == "").sum().sum() == (after.blank == "").sum() == 300
+    cells = pd.read_csv("cells.csv").dropna(subset="value")
+    truth = [whole.at[row, column] for row, column in zip(cells.row, cells.column, strict=True)]
+    assert len(cells) == table.iloc[:, :7].isna().sum().sum()
+    assert 0.72 < ((cells.lower <= truth) & (truth <= cells.upper)).mean() < 0.93
+    page = (tmp_path / "r.html").read_text()
+    assert "&lt;b&gt;</text>" in page and "<td><b>" not in page and "h1v1h-1z" in page
 
 
 @pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_awkward_tables_come_back_whole(seed, monkeypatch):
+    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    random = np.random.default_rng(seed)
+    rows = random.choice([2, 6, 25, 60])
+    makers = [
+        lambda: random.normal(size=rows) * 10.0 ** random.integers(-30, 30),
+        lambda: random.lognormal(0, 4, rows),
+        lambda: np.full(rows, 3.0),
+        lambda: (np.arange(rows) == 1).astype(float),
+        lambda: random.choice(["a", "b"], rows),
+    ]
+    table = pd.DataFrame([makers[k]() for k in [0, *random.integers(5, size=seed % 4)]]).T
+    table = table.infer_objects().add_prefix("y200" if seed % 3 == 0 else "c")
+    holes = random.random(table.shape) < random.choice([0.1, 0.6])
+    holes[0], holes[1, 0] = False, True
+    table = table.mask(holes)
+    if seed % 3 == 1:
+        table["date"] = pd.date_range("2020-01-01", periods=rows)
+    filled = dc.fill(table, categories=True)
+    assert filled.notna().all(axis=None) and np.isfinite(filled.select_dtypes("number")).all(
+        axis=None
+    )
+    pd.testing.assert_frame_equal(filled.where(table.notna()), table)
+
+
+def test_weights_follow_each_column_and_each_learners_silence():
+    random = np.random.default_rng(0)
+    errors, columns = random.normal(size=(3, 6000)) * [[1], [2], [0.01]], np.arange(6000) % 2
+    errors[1, columns == 1] *= 1e-4
+    errors[2, 1000:] = np.nan
+    found = weights.solve(errors, columns, np.zeros(2))
+    # Independent errors are best weighted by the inverses of their variances.
+    assert_allclose(found[0b011], [[0.8, 0], [0.2, 1], [0, 0]], atol=0.1)
+    assert found[0b111][2, 0] > 0.95
+
+
 @pytest.mark.parametrize(
-    "table", [[[1, np.nan]], [[1], [np.nan], [3]], [[1, 2], [3, np.nan]], [[1, 2], [3, 4]]], ids=str
+    ("options", "message"),
+    [
+        ({"method": "forest"}, "method must be one of"),
+        ({"method": "low-rank", "categories": True}, "numbers only"),
+        ({"interval": 0.9}, "--cells"),
+        ({"feedback": "implicit"}, "unknown option"),
+        ({"time_column": "side"}, "does not hold times"),
+    ],
 )
-def test_tiny_tables_stay_in_range(table):
-    filled = dc.fill(np.array(table, float))
-    assert ((filled >= 1) & (filled <= 4)).all()
+def test_refusals(options, message):
+    with pytest.raises(dc.InputError, match=message):
+        dc.fill(TABLE, **options)
 
 
-def test_bad_requests_are_refused_before_any_fit(tmp_path):
-    with pytest.raises(dc.InputError, match="no number"):
-        dc.fill(np.full((3, 3), np.nan))
-    with pytest.raises(dc.InputError, match="did you mean 'max_rank'"):
-        dc.fill(VALUES, maxrank=2)
-    with pytest.raises(dc.InputError, match="must end in"):
-        dc.fill(TABLE, out=tmp_path / "out.doc", callbacks=[pytest.fail])
-
-
-def test_a_cluster_gives_the_same(client):
-    assert_allclose(dc.fill(TABLE, client=client), dc.fill(TABLE), atol=1e-3)
+def test_red_wine_is_filled_better_than_by_a_forest(real_data):
+    whole = pd.read_csv(real_data / "tables/red_wine.csv")
+    table = whole.mask(np.random.default_rng(0).random(whole.shape) < 0.2)
+    assert error(dc.fill(table), whole, table) < 0.639

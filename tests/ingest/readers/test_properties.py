@@ -12,7 +12,8 @@ import pytest
 from distcomplete.core.errors import InputError
 from distcomplete.ingest.readers import delimited, lines
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.source import read_pairs, read_table
+from distcomplete.ingest.readers.source import read_pairs
+from distcomplete.ingest.readers.table import read_table
 from tests.ingest.readers import forms
 from tests.ingest.readers.helpers import as_text, batches, entries, saved
 
@@ -108,7 +109,9 @@ def read_in_every_way(rng, path):
         assert all(len(a) == len(b) for a, b in read_pairs(path, ReadOptions(**options)))
     with contextlib.suppress(InputError):
         table = read_table(path, ReadOptions())
-        assert table.values.shape == (len(table.row_ids), len(table.column_ids))
+        for block in table.blocks(7):
+            assert block.numbers.shape[1] == len(table.numeric)
+            assert all(len(column) == len(block.numbers) for column in block.columns)
 
 
 def test_arbitrary_bytes_give_a_result_or_a_clean_error(tmp_path):

@@ -8,7 +8,8 @@ import pytest
 
 from distcomplete.core.errors import InputError
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.source import read_table
+from distcomplete.ingest.readers.row_blocks import Block, Patch
+from distcomplete.ingest.readers.table import read_table
 from tests.ingest.readers.helpers import saved
 
 TEXT = 'id,x,note,y\n007,1.50,"a, b",\n8,NA,,2e0\n'
@@ -16,7 +17,18 @@ TEXT = 'id,x,note,y\n007,1.50,"a, b",\n8,NA,,2e0\n'
 
 def table_and_nines(source, **options):
     table = read_table(source, ReadOptions(**options))
-    return table, np.full(table.values.shape, 9.5)
+    blocks = list(table.blocks(500))
+    holed = np.isnan(Block.joined(blocks).numbers).any(axis=0)
+    nines = [np.full(block.numbers.shape, 9.5) for block in blocks]
+    return table, [
+        Patch(*each, holed, holed & False, {}) for each in zip(blocks, nines, strict=True)
+    ]
+
+
+def write(table, path, patches):
+    with table.writer(path) as writer:
+        for patch in patches:
+            writer.write(table.arrow(patch, path))
 
 
 @pytest.mark.parametrize(
@@ -26,22 +38,23 @@ def table_and_nines(source, **options):
         ("id;x;y\na;1,50;\n;;\nb;;2\n", {}, "id;x;y\na;1,50;9,5\nb;9,5;2\n"),
         ("1,99\n,\n3,4\n", {"missing": 99}, "1,9.5\n9.5,9.5\n3,4\n"),
         ("id,x,y\na,1,\na,,2\n,3,\n", {}, "id,x,y\na,1,9.5\na,9.5,2\n,3,9.5\n"),
+        ('a,b\n"$1,270.30",5%\n,\n$2.10,7%\n', {}, 'a,b\n"$1,270.30",5%\n$9.5,9.5%\n$2.10,7%\n'),
     ],
 )
 def test_only_the_holes_of_a_csv_change(tmp_path, text, options, expected):
     table, nines = table_and_nines(saved(tmp_path, text), **options)
-    table.write(tmp_path / "out.csv", nines)
+    write(table, tmp_path / "out.csv", nines)
     assert (tmp_path / "out.csv").read_text() == expected
 
 
 @pytest.mark.parametrize("extension", ["parquet", "xlsx", "tsv", "csv.gz"])
 def test_other_formats_read_back(tmp_path, extension):
     table, nines = table_and_nines(saved(tmp_path, TEXT))
-    table.write(tmp_path / f"out.{extension}", nines)
-    again = read_table(tmp_path / f"out.{extension}", ReadOptions())
-    assert again.values.tolist() == [[1.5, 9.5], [9.5, 2]]
-    assert (again.row_ids.to_pylist(), again.column_ids.to_pylist()) == (["007", "8"], ["x", "y"])
-    assert again.filled(nines)["note"][0] == "a, b"
+    write(table, tmp_path / f"out.{extension}", nines)
+    again, nines = table_and_nines(tmp_path / f"out.{extension}")
+    frame = again.filled(nines)
+    assert nines[0].block.numbers.tolist() == [[1.5, 9.5], [9.5, 2]]
+    assert (frame["id"].tolist(), frame["note"][0]) == (["007", "8"], "a, b")
 
 
 def test_a_sheet_keeps_its_dates_and_flags(tmp_path):
@@ -51,7 +64,7 @@ def test_a_sheet_keeps_its_dates_and_flags(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "in.xlsx")
     table, nines = table_and_nines(tmp_path / "in.xlsx")
-    table.write(tmp_path / "out.xlsx", nines)
+    write(table, tmp_path / "out.xlsx", nines)
     rows = list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values)
     assert rows[1:] == [("a", 9.5, day, True), ("b", 2, None, False)]
 
@@ -83,13 +96,14 @@ def test_arrays_come_back_as_they_came():
 )
 def test_refusals(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
-        read_table(saved(tmp_path, text), ReadOptions(bad_lines="skip"))
+        table_and_nines(saved(tmp_path, text), bad_lines="skip")
 
 
 def test_the_mice_table_keeps_every_observed_cell(real_data, tmp_path):
     path = real_data / "Data_Cortex_Nuclear.csv"
     table, nines = table_and_nines(path)
-    assert (table.values.shape, np.isnan(table.values).sum()) == ((1080, 77), 1396)
-    table.write(tmp_path / "out.csv", nines)
+    values = np.concatenate([patch.block.numbers for patch in nines])
+    assert (values.shape, np.isnan(values).sum()) == ((1080, 77), 1396)
+    write(table, tmp_path / "out.csv", nines)
     before, after = (pd.read_csv(each, dtype=str) for each in (path, tmp_path / "out.csv"))
     pd.testing.assert_frame_equal(after, before.fillna("9.5"))

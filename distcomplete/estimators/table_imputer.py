@@ -1,0 +1,164 @@
+"""The blend of `fill`, as a transformer."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.options import BOOLEAN, chosen
+from distcomplete.estimators.pickling import Versioned
+from distcomplete.ingest.readers.cells import plain
+from distcomplete.ingest.readers.frames import as_column
+from distcomplete.solvers.options import FitOptions
+from distcomplete.tables import categories
+from distcomplete.tables.encoding import Cells, Schema
+from distcomplete.tables.filler import Filler
+from distcomplete.tables.layout import listed
+from distcomplete.tables.survey import block_height
+from distcomplete.tables.timeline import find_periods
+
+
+class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fills the holes of a table by a blend of learners, weighted by their errors on hidden cells.
+
+    `transform` fills each row from its own cells, without a refit. A frame with columns that are
+    not numeric comes back as a frame; its ids, dates and free text pass through untouched.
+
+    Parameters
+    ----------
+    categories : bool
+        Fill text, boolean and categorical columns too. Otherwise they are only evidence.
+    whole_numbers : bool
+        Round the fills of the columns that held only whole numbers.
+    clip : bool, optional
+        As for `fill`.
+    seed : int
+        Of the hidden cells and the learners.
+
+    Attributes
+    ----------
+    weights_ : dict
+        The mean weight of each learner.
+    errors_, mean_errors_ : ndarray
+        Each column's error on hidden cells, and that of its mean or commonest level: an RMSE in
+        the column's units, or the share of wrong categories. NaN if there is none.
+
+    Examples
+    --------
+    >>> TableImputer().fit_transform([[1, 2], [2, 4], [3, np.nan], [4, 8]]).shape
+    (4, 2)
+    """
+
+    __module__ = "distcomplete"
+    _parts: ClassVar = {"_filler": Filler}
+
+    def __init__(
+        self,
+        *,
+        categories: bool = False,
+        whole_numbers: bool = False,
+        clip: bool | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.categories, self.whole_numbers = categories, whole_numbers
+        self.clip, self.seed = clip, seed
+
+    def fit(self, X: Any, y: Any = None) -> TableImputer:
+        for name in ("categories", "whole_numbers"):
+            BOOLEAN.checked(name, getattr(self, name))
+        options = chosen(FitOptions(clip=self.clip, seed=self.seed))
+        self._levels = _levels(X) if isinstance(X, pd.DataFrame) else {}
+        values = self._values(X, fitting=True)
+        if np.isnan(values).all():
+            raise InputError("X has no value to fill its holes from")
+        self._whole = ~(values % 1 > 0).any(axis=0) & self.whole_numbers
+        names = self.get_feature_names_out()
+        levels = np.array([len(self._levels.get(k, ())) for k in range(len(names))])
+        periods = np.where(levels > 0, np.nan, find_periods(list(names)))
+        order = np.random.default_rng(self.seed).permutation(len(values))
+        sample = values[np.sort(order[: block_height(len(names))])].astype(np.float64)
+        self._filler = Filler.fit(Cells(sample), Schema(levels, periods, np.empty(0)), options)
+        self.weights_ = self._filler.shares
+        _, self.errors_, self.mean_errors_ = self._filler.scores
+        if empty := [
+            names[k] for k in np.flatnonzero(self._filler.columns.empty) if k not in self._levels
+        ]:
+            remedy = "the rows' means" if self._filler.fills_empty_columns else "0"
+            warn(f"columns without any value, such as {listed(empty)}, are filled with {remedy}")
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Observed cells come back as they are."""
+        check_is_fitted(self, "weights_")
+        values = self._values(X, fitting=False)
+        filled, holes, height = values.copy(), np.isnan(values), block_height(values.shape[1])
+        for start in range(0, len(values), height):
+            part = Cells(values[start : start + height].astype(np.float64))
+            filled[start : start + height] = np.nan_to_num(self._filler.fill(part))
+        filled = np.where(holes & self._whole, np.round(filled), filled)
+        if not self._levels:
+            return filled
+        frame = X.copy()
+        for place in np.flatnonzero(holes.any(axis=0)).tolist():
+            if place not in self._levels:
+                frame.isetitem(place, filled[:, place])
+            elif self.categories and self._levels[place]:
+                rows, levels = np.flatnonzero(holes[:, place]), self._levels[place]
+                fills = [levels[int(code)] for code in filled[rows, place]]
+                frame.isetitem(place, _with(frame.iloc[:, place], rows, fills))
+        return frame
+
+    def _values(self, X: Any, fitting: bool) -> np.ndarray:
+        """With the numbers of the levels in place of text. What passes through is all holes."""
+        checks = {"dtype": (np.float64, np.float32), "ensure_all_finite": "allow-nan"}
+        least = int(fitting)  # A Dask array may have an empty chunk.
+        if not self._levels:
+            X = np.where(X.mask, np.nan, X.data) if np.ma.isMaskedArray(X) else X
+            return validate_data(self, X, reset=fitting, ensure_min_samples=least, **checks)
+        if not isinstance(X, pd.DataFrame):
+            raise InputError("X must be a data frame, as it was in the fit")
+        validate_data(self, X, reset=fitting, skip_check_array=True)
+        numbers = X.copy()
+        for place, levels in self._levels.items():
+            codes = np.full(len(X), np.nan)
+            if levels:
+                codes = categories.encode(_arrow(X.iloc[:, place]), pa.array(levels), ())
+            numbers.isetitem(place, codes)
+        return check_array(numbers, ensure_min_samples=least, input_name="X", **checks)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _levels(frame: pd.DataFrame) -> dict[int, list[Any]]:
+    """Of each column that is not numeric; none for one that passes through."""
+    found: dict[int, list[Any]] = {}
+    for place, kind in enumerate(frame.dtypes):
+        column = frame.iloc[:, place]
+        if kind.kind in "iuf" or (kind.kind == "O" and column.infer_objects().dtype.kind in "iuf"):
+            continue
+        levels = None if kind.kind in "mM" else categories.find_levels(_arrow(column), ())
+        found[place] = [] if levels is None else levels.to_pylist()
+    return found
+
+
+def _arrow(column: pd.Series) -> pa.Array:
+    return plain(as_column(column, "X"))
+
+
+def _with(column: pd.Series, rows: np.ndarray, fills: list[Any]) -> pd.Series:
+    """Later rows may lack a level, or hold nothing but NaN and so be floats."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.add_categories(sorted(set(fills) - set(column.cat.categories)))
+    column = column.astype(object) if column.dtype.kind == "f" else column.copy()
+    column.iloc[rows] = fills
+    return column

@@ -1,0 +1,134 @@
+"""A table's cells as features of one scale, and back."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.tables.low_rank import Columns
+
+SKEWED = 1.0  # the skewness from which a positive column may be taken in logarithms
+VAST = 1.0  # the deviation of the logarithms from which it always is
+
+
+class Cells(NamedTuple):
+    """Rows of a table. A category is the number of its level, and NaN is a hole."""
+
+    values: np.ndarray
+    times: np.ndarray | None = None  # of the rows, if they are a series
+    groups: np.ndarray | None = None  # which series each row is of, if there are several
+
+    def take(self, rows: np.ndarray | slice) -> Cells:
+        return Cells._make(None if each is None else each[rows] for each in self)
+
+
+class Schema(NamedTuple):
+    levels: np.ndarray  # of each column; 0 for numbers
+    periods: np.ndarray  # the time that each column stands for, or NaN
+    cycles: np.ndarray  # the lengths of those that the rows' times run through
+
+
+class Encoding(NamedTuple):
+    """A number is one feature, and a category an indicator for each level. The cycles come last."""
+
+    levels: np.ndarray
+    periods: np.ndarray
+    cycles: np.ndarray
+    shifts: np.ndarray  # what is added to a column before its logarithm is taken, or NaN
+    centres: np.ndarray  # of each feature
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Cells, schema: Schema, logs: bool) -> Encoding:
+        """Every column must vary. With `logs`, all positive, skewed ones go into logarithms."""
+        shifts = _shifts(cells.values, schema.levels, schema.periods, logs)
+        plain = cls(*schema, shifts, np.zeros(1), np.ones(1))
+        features = Columns.of(plain.encode(cells))
+        scales = np.where(features.varying, features.deviation, 1.0)
+        for span in map(plain.span, np.flatnonzero(schema.levels)):
+            scales[span] = np.linalg.norm(features.deviation[span])
+        return plain._replace(centres=np.nan_to_num(features.mean), scales=scales)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The column of each feature, but for those of the cycles."""
+        return np.repeat(np.arange(len(self.levels)), np.maximum(self.levels, 1))
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The first feature of each column."""
+        widths = np.maximum(self.levels, 1)
+        return np.cumsum(widths) - widths
+
+    def span(self, column: int | np.integer) -> slice:
+        start = int(self.starts[column])
+        return slice(start, start + max(int(self.levels[column]), 1))
+
+    @property
+    def series(self) -> tuple[np.ndarray, np.ndarray]:
+        """The features of the columns that stand for times, in order; and those times."""
+        columns = np.argsort(self.periods)[: np.count_nonzero(~np.isnan(self.periods))]
+        return self.starts[columns], self.periods[columns]
+
+    def encode(self, cells: Cells) -> np.ndarray:
+        return self.standardise(self.expand(cells.values), cells.times)
+
+    def expand(self, values: np.ndarray) -> np.ndarray:
+        """With indicators in place of each category."""
+        expanded = values[:, self.owners]
+        for column in np.flatnonzero(self.levels):
+            codes = values[:, [column]]
+            indicators = codes == np.arange(self.levels[column])
+            expanded[:, self.span(column)] = np.where(np.isnan(codes), np.nan, indicators)
+        return expanded
+
+    def standardise(self, expanded: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        """A value that has no logarithm, as a later row may bring, becomes a hole."""
+        features, logged = expanded.copy(), ~np.isnan(self.shifts)
+        shifted = expanded[:, self.starts[logged]] + self.shifts[logged]
+        features[:, self.starts[logged]] = np.log(np.where(shifted > 0, shifted, np.nan))
+        if times is not None:
+            angles = 2 * np.pi * times[:, None] / self.cycles
+            features = np.column_stack([features, np.sin(angles), np.cos(angles)])
+        return np.ascontiguousarray((features - self.centres) / self.scales)
+
+    def decode(self, features: np.ndarray) -> np.ndarray:
+        """The values. A category is its largest indicator."""
+        plain, logged = features * self.scales + self.centres, ~np.isnan(self.shifts)
+        values = plain[:, self.starts]
+        values[:, logged] = np.exp(np.minimum(values[:, logged], 700)) - self.shifts[logged]
+        for column in np.flatnonzero(self.levels):
+            values[:, column] = plain[:, self.span(column)].argmax(axis=1)
+        return values
+
+    def moved(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Numbers, after a step in the units of each column's feature."""
+        steps = steps * self.scales[self.starts]
+        logged = (values + self.shifts) * np.exp(np.minimum(steps, 100)) - self.shifts
+        return np.where(np.isnan(self.shifts), values + steps, logged)
+
+
+def _shifts(values: np.ndarray, levels: np.ndarray, periods: np.ndarray, logs: bool) -> np.ndarray:
+    """The columns of a series share one decision, so that they stay comparable."""
+    shifts, series = np.full(len(levels), np.nan), ~np.isnan(periods)
+    for column in np.flatnonzero((levels == 0) & ~series):
+        shifts[column] = _shift(values[:, column], logs)
+    if series.any():
+        shifts[series] = _shift(values[:, series], True)
+    return shifts
+
+
+def _shift(values: np.ndarray, logs: bool) -> float:
+    known = values[~np.isnan(values)]
+    if known.min() < 0 or (skewness := _skewness(known)) < SKEWED:
+        return np.nan
+    shift = 0.0 if known.min() > 0 else float(np.quantile(known[known > 0], 0.25))
+    logged = np.log(known + shift)
+    wanted = logs or logged.std() > VAST
+    return shift if wanted and abs(_skewness(logged)) < 0.8 * skewness else np.nan
+
+
+def _skewness(values: np.ndarray) -> float:
+    centred = (values - values.mean()) / np.ptp(values)
+    return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5)

@@ -1,0 +1,142 @@
+"""The second pass over a table: its blocks are filled on Dask, and handed on in order."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.ingest.readers.cells import as_text, whole_numbers
+from distcomplete.ingest.readers.row_blocks import Block, Patch
+from distcomplete.runtime.engine import Engine
+from distcomplete.tables import categories
+from distcomplete.tables.encoding import Cells
+from distcomplete.tables.filler import Filler
+from distcomplete.tables.layout import NAMED, Layout
+from distcomplete.tables.options import FillOptions
+from distcomplete.tables.plan import Plan
+from distcomplete.tables.survey import Survey
+
+CELLS_AT_ONCE = 8_000_000  # in the blocks of one round of tasks, unless there are more threads
+
+
+class Filled(NamedTuple):
+    """A block, and its fills in the learners' columns: NaN wherever nothing was filled."""
+
+    block: Block
+    start: int
+    fills: np.ndarray
+
+
+@dataclass
+class Filling:
+    survey: Survey
+    plan: Plan
+    options: FillOptions
+    counts: np.ndarray = field(init=False)  # of the fills so far in each of the learners' columns
+    empty_rows: int = 0
+    empty_labels: list[object] = field(default_factory=list)  # of the first few
+
+    def __post_init__(self) -> None:
+        self.counts = np.zeros(len(self.layout.columns), int)
+
+    @property
+    def layout(self) -> Layout:
+        return self.plan.layout
+
+    @property
+    def wanted(self) -> np.ndarray:
+        """Which of the learners' columns are to be filled. An index is only evidence."""
+        table = self.layout.table
+        others = [self.options.categories and k >= table.index_levels for k in self.layout.levels]
+        return np.array([True] * len(self.layout.numbers) + others, bool)
+
+    @property
+    def whole(self) -> np.ndarray:
+        """Which numeric columns stay integers. Floats could not even hold the largest ones."""
+        survey = self.survey
+        return survey.whole & (self.options.whole_numbers | (survey.largest > 2**53))
+
+    def blocks(self, engine: Engine) -> Iterator[Filled]:
+        layout, survey, start = self.layout, self.survey, 0
+        blocks = iter([survey.sample] if survey.complete else layout.table.blocks(survey.height))
+        threads = sum(engine.client.nthreads().values()) if engine.client else os.cpu_count() or 1
+        width = max(len(layout.table.names), 1)
+        at_once = max(min(threads, 16), min(CELLS_AT_ONCE // (survey.height * width), 4 * threads))
+        while some := list(islice(blocks, at_once)):
+            ends = start + np.cumsum([len(block.numbers) for block in some])
+            places = list(map(np.arange, [start, *ends[:-1]], ends))
+            data = list(map(layout.are_data, places))
+            asked = [layout.cells(block).take(rows) for block, rows in zip(some, data, strict=True)]
+            if self.plan.filled is not None:
+                answers = [
+                    self.plan.filled[at[rows]] for at, rows in zip(places, data, strict=True)
+                ]
+            elif self.plan.filler is None:
+                answers = [cells.values for cells in asked]
+            else:
+                answers = engine.collect(_fill, engine.spread(asked), filler=self.plan.filler)
+            for block, at, rows, cells, answer in zip(
+                some, places, data, asked, answers, strict=True
+            ):
+                fills = np.full((len(at), len(self.counts)), np.nan)
+                fills[rows] = np.where(np.isnan(cells.values) & self.wanted, answer, np.nan)
+                whole = np.flatnonzero(self.whole[layout.numbers])
+                fills[:, whole] = np.round(fills[:, whole]) + 0.0  # not −0
+                self._count(filled := Filled(block, int(at[0]), fills), cells, rows)
+                yield filled
+            start = int(ends[-1])
+
+    def patch(self, filled: Filled) -> Patch:
+        layout, numbers = self.layout, np.full(filled.block.numbers.shape, np.nan)
+        numbers[:, layout.numbers] = filled.fills[:, : len(layout.numbers)]
+        levels = {
+            index: categories.decode(filled.fills[:, column], each)
+            for column, (index, each) in enumerate(layout.levels.items(), len(layout.numbers))
+            if self.wanted[column] and self.survey.holes[index]
+        }
+        holed = self.survey.holes[layout.table.numeric] > 0
+        return Patch(filled.block, numbers, holed, self.whole, levels)
+
+    def cells(self, filled: Filled) -> pa.Table:
+        """A line for each cell that was filled."""
+        layout, table = self.layout, self.layout.table
+        rows, columns = places = np.nonzero(~np.isnan(filled.fills))
+        values, numeric = filled.fills[places], columns < len(layout.numbers)
+        lines = {"row": pa.array(filled.start + rows)}
+        if table.label is not None:
+            lines["label"] = as_text(filled.block.columns[table.label]).take(rows)
+        lines["column"] = pa.array([table.names[k] for k in layout.columns]).take(columns)
+        lines["value"] = pa.array(values, mask=~numeric)
+        if self.options.categories:
+            names = [text for each in layout.levels.values() for text in as_text(each).to_pylist()]
+            firsts = np.cumsum(
+                [0] * (len(layout.numbers) + 1) + [*map(len, layout.levels.values())]
+            )
+            codes = np.where(numeric, np.nan, firsts[columns] + values)
+            lines["category"] = categories.decode(codes, pa.array(names, pa.string()))
+        if level := self.options.interval:
+            filler, unknown = self.plan.filler, [np.full(filled.fills.shape, np.nan)] * 2
+            ends = filler.interval(filled.fills, level) if filler else unknown
+            for name, end in zip(("lower", "upper"), ends, strict=True):
+                lines[name] = pa.array(end[places], from_pandas=True)
+        return pa.table(lines)
+
+    def _count(self, filled: Filled, cells: Cells, data: np.ndarray) -> None:
+        self.counts += np.count_nonzero(~np.isnan(filled.fills), axis=0)
+        empty = np.flatnonzero(data)[np.isnan(cells.values).all(axis=1)]
+        self.empty_rows += len(empty)
+        empty, label = empty[: NAMED - len(self.empty_labels)], self.layout.table.label
+        if label is None:
+            self.empty_labels += (filled.start + empty).tolist()
+        else:
+            self.empty_labels += whole_numbers(filled.block.columns[label].take(empty)).to_pylist()
+
+
+def _fill(cells: Cells, filler: Filler) -> np.ndarray:
+    return filler.fill(cells)

@@ -1,0 +1,145 @@
+"""Which rows and columns of a table the learners see, and as what."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from distcomplete.ingest.readers.cells import as_text
+from distcomplete.ingest.readers.names import is_index, names_ids
+from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.readers.row_blocks import Block, Table
+from distcomplete.tables import categories, series, totals
+from distcomplete.tables.encoding import Cells, Schema
+from distcomplete.tables.survey import Survey
+from distcomplete.tables.timeline import Timeline, find_periods
+
+NAMED = 5  # rows or columns in a note
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The learners' columns are some of the numeric ones, then the categories."""
+
+    table: Table
+    numbers: np.ndarray  # which of the numeric columns
+    levels: dict[int, pa.Array]  # of each category, by its place in the table
+    periods: np.ndarray  # of the numbers
+    timeline: Timeline | None = None
+    total_rows: tuple[tuple[int, str], ...] = ()  # the position and label of each
+    total_columns: tuple[int, ...] = ()
+    ids: tuple[int, ...] = ()  # and free text
+
+    @classmethod
+    def plain(cls, table: Table) -> Layout:
+        """Every row and every numeric column, and nothing else."""
+        width = len(table.numeric)
+        return cls(table, np.arange(width), {}, np.full(width, np.nan))
+
+    @classmethod
+    def find(cls, table: Table, survey: Survey, options: ReadOptions) -> Layout:
+        sample, timeline = survey.sample, survey.timeline
+        periods = find_periods([table.names[index] for index in table.numeric])
+        periods[options.time_column == NO_COLUMN] = np.nan
+        others = sorted(set(table.usable) - {*table.numeric, timeline.column if timeline else -1})
+        others = [index for index in others if survey.holes[index] < survey.rows]
+        found = {
+            index: categories.find_levels(sample.columns[index], table.hole_words)
+            for index in others
+            if not _is_id(table.names[index])
+            and not pa.types.is_temporal(sample.columns[index].type)
+        }
+        levels = {index: each for index, each in found.items() if each is not None and len(each)}
+        rows, columns, labels = [], [], _labels(table, sample)
+        if options.margins == "drop":
+            rows = totals.total_rows(sample.numbers, labels)
+            columns = totals.total_columns(np.delete(sample.numbers, rows, 0), ~np.isnan(periods))
+        numbers = np.delete(np.arange(len(periods)), columns)
+        return cls(
+            table,
+            numbers,
+            levels,
+            periods[numbers],
+            timeline,
+            tuple((int(survey.positions[row]), labels[row]) for row in rows),
+            tuple(table.numeric[column] for column in columns),
+            tuple(index for index in others if index not in levels),
+        )
+
+    @property
+    def columns(self) -> list[int]:
+        """The place in the table of each of the learners' columns."""
+        return [*(self.table.numeric[number] for number in self.numbers), *self.levels]
+
+    @property
+    def is_series(self) -> bool:
+        return self.timeline is not None or not np.isnan(self.periods).all()
+
+    def schema(self, cells: Cells, whole: bool) -> Schema:
+        """`whole` says that the cells are all that the table has."""
+        levels = np.array([0] * len(self.numbers) + list(map(len, self.levels.values())), int)
+        periods = np.r_[self.periods, np.full(len(self.levels), np.nan)]
+        # A time that is one of the numbers is evidence as such, and may have holes to fill.
+        apart = self.timeline is not None and self.timeline.column not in self.columns
+        return Schema(levels, periods, series.cycles(cells.times if apart else None, whole))
+
+    def cells(self, block: Block) -> Cells:
+        words = self.table.hole_words
+        codes = [
+            categories.encode(block.columns[k], each, words) for k, each in self.levels.items()
+        ]
+        values = np.column_stack([block.numbers[:, self.numbers], *codes])
+        if self.timeline is None:
+            return Cells(values)
+        return Cells(values, self.timeline.times(block), self.timeline.groups(block))
+
+    def are_data(self, positions: np.ndarray) -> np.ndarray:
+        return ~np.isin(positions, [position for position, _ in self.total_rows])
+
+    def notes(self) -> dict[str, str]:
+        """What was found, in words."""
+        names, notes = self.table.names, {}
+        if self.timeline:
+            keys = " and ".join(repr(names[key]) for key in self.timeline.keys)
+            notes["time"] = f"the rows are a series in {names[self.timeline.column]!r}"
+            notes["time"] += f", one for each {keys}" if keys else ""
+        if not np.isnan(self.periods).all():
+            ends = (self.columns[end(self.periods)] for end in (np.nanargmin, np.nanargmax))
+            notes["periods"] = "the columns {!r} to {!r} are a series".format(
+                *(names[k] for k in ends)
+            )
+        rows = [label or position for position, label in self.total_rows]
+        sums = [f"row {listed(rows)}"] * bool(rows)
+        sums += [f"column {names[index]!r}" for index in self.total_columns]
+        if sums:
+            notes["totals"] = (
+                f"left out the totals in {' and '.join(sums)}, which come back as they were; "
+                "--margins keep reads them as data"
+            )
+        if ids := [names[index] for index in self.ids if not is_index(names[index])]:
+            notes["ids"] = f"left out as ids, dates or free text: {listed(ids)}"
+        return notes
+
+
+def listed(names: Sequence[object], count: int | None = None) -> str:
+    """The first few of `count` names."""
+    more = (len(names) if count is None else count) > NAMED
+    return ", ".join([*map(repr, names[:NAMED]), *["..."] * more])
+
+
+def _is_id(name: str) -> bool:
+    """Not `label` or `subject`, which may as well be a category."""
+    return names_ids(name) and bool(re.search("(?i)id$", name))
+
+
+def _labels(table: Table, block: Block) -> list[str]:
+    """Of the rows: from their ids, or else from the first column of text."""
+    texts = (index for index in table.usable if not table.is_numeric(index))
+    index = next(texts, None) if table.label is None else table.label
+    if index is None:
+        return [""] * len(block.numbers)
+    return [label or "" for label in as_text(block.columns[index]).to_pylist()]

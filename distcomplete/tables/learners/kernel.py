@@ -1,0 +1,65 @@
+"""Kernel ridge regression of each column on the others, for smooth relations of any shape.
+
+Rasmussen and Williams, "Gaussian Processes for Machine Learning", chapter 2. The kernel is a sum of
+two Laplacians, and the prior mean is the Gaussian's guess, as far as that is good.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from distcomplete.kernels.distances import manhattan
+from distcomplete.tables.learners.rows import Rows
+
+# The trust in the Gaussian's guess, the features' weights, the anchors, and their coefficients.
+Regression = tuple[float, np.ndarray, np.ndarray, np.ndarray]
+WORK = 4e10  # columns × anchors³
+AT_ONCE = 128  # rows
+RIDGE = 0.2
+
+
+def fit(rows: Rows, random: np.random.Generator) -> list[Regression]:
+    most = int((WORK / max(len(rows.encoding.levels), 10)) ** (1 / 3))
+    regressions = []
+    for span, anchors, truth in rows.examples(most, random):
+        # A feature counts for more the more it has to do with the column.
+        correlations = _unit(truth).T @ _unit(anchors)
+        weights = np.sqrt(np.abs(correlations).max(axis=0)) + 0.1
+        weights /= weights @ np.abs(anchors - np.roll(anchors, 1, axis=0)).mean(axis=0) + 1e-6
+        explained = 1 - np.sum((truth - anchors[:, span]) ** 2) / (np.sum(truth**2) + 1e-6)
+        trust = max(float(explained), 0) ** 4
+        residuals, anchors = truth - trust * anchors[:, span], anchors * weights
+        gram = _kernel(anchors, anchors)
+        gram.flat[:: len(gram) + 1] += RIDGE
+        factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+        coefficients = cho_solve(factor, residuals, check_finite=False)
+        regressions.append((trust, weights, anchors, coefficients))
+    return regressions
+
+
+def predict(regressions: list[Regression], rows: Rows) -> np.ndarray:
+    result = rows.completed.copy()
+    for regression, (span, holed, asked) in zip(regressions, rows.questions(), strict=True):
+        trust, weights, anchors, coefficients = regression
+        result[holed, span] *= trust
+        for start in range(0, len(holed), AT_ONCE):
+            part = slice(start, start + AT_ONCE)
+            result[holed[part], span] += _kernel(asked[part] * weights, anchors) @ coefficients
+    return result
+
+
+def _unit(columns: np.ndarray) -> np.ndarray:
+    centred = columns - columns.mean(axis=0)
+    return centred / (np.linalg.norm(centred, axis=0) + 1e-3)
+
+
+def _kernel(rows: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    wide = manhattan(rows, anchors)
+    # The cap keeps denormal numbers, which are slow, out of the fourth power.
+    np.exp(np.negative(np.minimum(wide, 15, out=wide), out=wide), out=wide)
+    narrow = np.square(wide)
+    narrow *= narrow
+    narrow *= 0.5
+    wide += narrow
+    return wide

@@ -1,0 +1,34 @@
+"""The options of `fill`: its keywords and its flags.
+
+Only the standard library is imported here, so that `--help` answers at once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from distcomplete.core.errors import InputError
+from distcomplete.core.options import BOOLEAN, LEVEL, check_fields, one_of, option
+
+FIT_ONLY = ("feedback",)  # options of `fit` that mean nothing for a table
+
+
+@dataclass(frozen=True, kw_only=True)
+class FillOptions:
+    method: str = option(
+        "auto",
+        one_of("auto", "low-rank"),
+        "auto blends several learners; low-rank is the low-rank fit alone (default: auto)",
+    )
+    categories: bool = option(False, BOOLEAN, "fill text and boolean columns too")
+    whole_numbers: bool = option(
+        False, BOOLEAN, "round the fills of columns that hold only whole numbers"
+    )
+    interval: float | None = option(
+        None, LEVEL, "give the filled cells intervals of this level, such as 0.9"
+    )
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        if self.categories and self.method == "low-rank":
+            raise InputError("--method low-rank fills numbers only; drop it, or --categories")
