@@ -209,14 +209,21 @@ def gather_statistics(
     return SufficientStatistics(sums, linear)
 
 
-def infer(statistics: SufficientStatistics, prior: Prior, noise: float) -> Posterior:
-    """Each row's posterior, given the noise's variance. It takes over the statistics's memory."""
+def infer(
+    statistics: SufficientStatistics, prior: Prior, noise: float, offsets: np.ndarray | None = None
+) -> Posterior:
+    """Each row's posterior, given the noise's variance. It takes over the statistics's memory.
+
+    `offsets` are added to the prior mean, one for each row.
+    """
     size, height = len(prior.mean), len(statistics.linear)
     layout = packing(size)
     bordered = np.zeros((size + 1, size + 1))
     bordered[:size, :size], bordered[size, :size] = prior.precision, prior.precision @ prior.mean
     means, variances = np.empty((2, height, size), np.float32)
     moments, linear = (np.require(table, np.float32, ["C", "W"]) for table in statistics)
+    if offsets is not None:
+        linear[:, :size] += offsets @ (noise * prior.precision).astype(np.float32)
     scratch = kernels.scratch(size)
     packed = bordered[layout.rows, layout.columns]
     out = means, variances, moments

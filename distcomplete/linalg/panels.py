@@ -51,7 +51,7 @@ def power_step(problem: Problem, matrix: Sparse, basis: Blocked, rotation: np.nd
     """From Q = basis · rotation. The result's right vectors start the next step."""
     products, grams = [], []
     for k, side in enumerate(problem.sides):
-        other = side.map(_rotated, basis, matrix.scales[1 - k], rotation=rotation)
+        other = side.map(scaled, basis, matrix.scales[1 - k], rotation=rotation)
         basis, squares = side.half_sweep(
             _product, other, matrix.values[k], matrix.scales[k], width=rotation.shape[1]
         )
@@ -72,7 +72,7 @@ def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (first.T @ second).astype(np.float64)
 
 
-def _rotated(panel: np.ndarray, scales: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def scaled(panel: np.ndarray, scales: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     rotated = panel @ rotation.astype(panel.dtype)
     rotated *= scales[:, None]
     return rotated

@@ -6,7 +6,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from distcomplete.blocked.problem import Problem
+from distcomplete.features.designs import Designs
 from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.linalg.sketch import OVERSAMPLING
@@ -19,6 +19,7 @@ from distcomplete.solvers.svt.path import ThresholdPath
 from distcomplete.solvers.svt.setting import Setting
 from distcomplete.solvers.svt.spectral import Spectral
 from distcomplete.solvers.svt.trials import WORTHWHILE
+from distcomplete.solvers.variational.features import WithFeatures
 from distcomplete.solvers.variational.solver import Variational
 
 KEPT = 0.75  # of the components added: if refinement keeps more, it may want yet more
@@ -26,18 +27,20 @@ QUIETER = 2.0  # noise that has fallen by this factor may have hidden further co
 NEARLY_EXACT = 0.01  # of the variance: below it, the path's own errors may hide weak components
 
 
-def stages(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Stages:
+def stages(designs: Designs, options: FitOptions, warm: WarmStart | None) -> Stages:
+    problem = designs.problem
     setting = Setting(problem, options, warm)
     spectral = problem.two_sided and setting.refining and options.penalty is None
-    return _from_the_spectrum(setting) if spectral else _along_a_path(setting)
+    return (_from_the_spectrum if spectral else _along_a_path)(setting, designs)
 
 
-def _from_the_spectrum(setting: Setting) -> Stages:
+def _from_the_spectrum(setting: Setting, designs: Designs) -> Stages:
     best = yield Origin(setting)
     if setting.warm or not setting.last_cap:
         best = yield Variational(setting.problem, best, setting.biases)
     best = yield from _add_components(setting, best)
-    yield Variational(setting.problem, best, setting.biases, on_all_entries=True)
+    best = yield WithFeatures(designs, best, setting.biases, keep=setting.had_features)
+    yield WithFeatures(designs, best, setting.biases, on_all_entries=True)
 
 
 def _add_components(setting: Setting, best: Solution) -> Generator[Solver, Solution, Solution]:
@@ -64,7 +67,7 @@ def _room(rank: int, crowded: bool, cap: int) -> int:
     return max(min(padded_width(wanted + 1, np.float32) - 1, cap) - rank, 0)
 
 
-def _along_a_path(setting: Setting) -> Stages:
+def _along_a_path(setting: Setting, designs: Designs) -> Stages:
     """Solve the convex problem for one λ after another, and refine the best solution."""
     problem, options, convex = setting.problem, setting.options, None
     if problem.validating or setting.refining:
@@ -73,9 +76,10 @@ def _along_a_path(setting: Setting) -> Stages:
         refined = yield Variational(problem, convex, setting.biases)
         if problem.validating and NOISE_FLOOR < refined.noise < NEARLY_EXACT:
             refined = yield from _add_components(setting, refined)
+        refined = yield WithFeatures(designs, refined, setting.biases, keep=setting.had_features)
         # A warm start has seen the validation entries, which flatters the convex fit.
         if options.refine or setting.was_refined or not _is_worse(refined, convex):
-            yield Variational(problem, refined, setting.biases, on_all_entries=True)
+            yield WithFeatures(designs, refined, setting.biases, on_all_entries=True)
             return
     yield ConvexOptimum(setting, convex)
 

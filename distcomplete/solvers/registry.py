@@ -7,6 +7,7 @@ from types import ModuleType
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
+from distcomplete.features.designs import Designs
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers import auto, posing
 from distcomplete.solvers.chain import Chain
@@ -40,9 +41,9 @@ def pose(observations: Observations, engine: Engine, options: FitOptions, route:
 def create_solver(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Solver:
     if options.feedback == "implicit":
         return Chain(problem, partial(_ranking().stages, problem, options, warm))
-    method = EXACT_METHODS.get(options.solver)
-    stages = auto.stages if method is None else partial(exact.stages, method)
-    return Chain(problem, partial(stages, problem, options, warm))
+    if method := EXACT_METHODS.get(options.solver):
+        return Chain(problem, partial(exact.stages, method, problem, options, warm))
+    return Chain(problem, partial(auto.stages, Designs(problem, seed=options.seed), options, warm))
 
 
 def _ranking() -> ModuleType:

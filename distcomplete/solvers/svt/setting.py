@@ -30,6 +30,7 @@ class Setting:
         recent = 1 / STALE < earlier.get("chosen_for", 0) / problem.entries < STALE
         self.inherited = earlier if recent else {}  # the details of the model whose λ is kept
         self.was_refined = bool(self.inherited.get("refined"))
+        self.had_features = bool(warm and warm.details.get("regressed_priors"))
         self.fixed_penalty = options.penalty is not None or recent
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -9,16 +10,30 @@ import numpy as np
 
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.side import Panels
+from distcomplete.features.regression import Linear
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
+Offsets = Sequence[Panels | None]  # for each side: what each id adds to its prior mean
+
 
 class Score(NamedTuple):
     validation_error: float
     calibration: np.ndarray
+
+
+@state_type("Regressed")
+class Regressed(NamedTuple):
+    """A side's prior, given its features."""
+
+    linear: Linear  # gives each id's mean
+    prior: Prior  # about that mean
+    pattern: bool  # whether the features begin with the pattern's
+    freedom: np.ndarray  # the effective number of coefficients of each factor
+    evidence: float
 
 
 @state_type("VariationalFit")
@@ -28,6 +43,7 @@ class VariationalFit(NamedTuple):
     row_prior: Prior
     column_prior: Prior
     noise: float  # the variance of an entry of weight 1
+    regressed: tuple[Regressed | None, ...] | None = None  # for each side, in the last sweep
 
     @classmethod
     def around(

@@ -15,7 +15,7 @@ from distcomplete.kernels import half_sweep as kernels
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
-from distcomplete.solvers.variational.fit import Score, VariationalFit, estimate_priors
+from distcomplete.solvers.variational.fit import Offsets, Score, VariationalFit, estimate_priors
 
 # Of the other side's variances. Mean-field inference overrates them: it forgets that they help to
 # explain the residual too, and so prunes weak components that very sparse data does support.
@@ -30,7 +30,12 @@ class _Totals(NamedTuple):
 
 
 def sweep(
-    problem: Problem, fit: VariationalFit, holding_out: bool, biases: bool, relaxation: float = 1.0
+    problem: Problem,
+    fit: VariationalFit,
+    holding_out: bool,
+    biases: bool,
+    relaxation: float = 1.0,
+    offsets: Offsets = (None, None),
 ) -> tuple[VariationalFit, Score]:
     """Each side moves `relaxation` times the way to its new means."""
     posteriors, totals = [fit.rows, fit.columns], []
@@ -39,6 +44,7 @@ def sweep(
             _solve,
             side.map(_packed, posteriors[1 - k]),
             posteriors[k],
+            *([] if offsets[k] is None else [offsets[k]]),
             prior=(fit.row_prior, fit.column_prior)[k],
             noise=fit.noise,
             holding_out=holding_out,
@@ -76,6 +82,8 @@ def _solve(
     entries: Entries,
     table: np.ndarray,
     last: Posterior,
+    offsets: np.ndarray | None = None,
+    *,
     prior: Prior,
     noise: float,
     holding_out: bool,
@@ -85,6 +93,8 @@ def _solve(
     (indptr, indices, _), weights = entries.pattern, entries.weighting(holding_out)
     arrays = indptr, indices, entries.values.astype(np.float32, copy=False), weights
     shift = prior.precision @ prior.mean
+    if offsets is not None:
+        shift = offsets @ np.float32(prior.precision) + np.float32(shift)
     means, variances, error = kernels.solve_rows(arrays, table, prior.precision, shift, noise)
     if relaxation != 1:
         means *= np.float32(relaxation)

@@ -26,7 +26,13 @@ class Totals(NamedTuple):
 
 
 def solve_rows(
-    entries: Entries, columns: Posterior, prior: Prior, noise: float, holding_out: bool
+    entries: Entries,
+    offsets: np.ndarray | None = None,
+    *,
+    columns: Posterior,
+    prior: Prior,
+    noise: float,
+    holding_out: bool,
 ) -> tuple[Posterior, tuple[Totals, ByColumn]]:
     """A run of rows at a time, so that their moments are never all in memory."""
     pattern, values = entries.pattern, entries.values.astype(np.float32, copy=False)
@@ -43,7 +49,8 @@ def solve_rows(
         statistics = inference.gather_statistics(
             run, values[span], weights[span], columns, features
         )
-        posterior = inference.infer(statistics, prior, noise)
+        own = None if offsets is None else offsets[rows]
+        posterior = inference.infer(statistics, prior, noise, own)
         means[rows], variances[rows] = posterior.means, posterior.variances
         _scatter(run, values[span], weights[span], posterior, sums)
         held = Entries(run, values[span], weights[span] == 0, given_weights[span]).held_out()

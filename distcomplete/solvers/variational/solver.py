@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
-from distcomplete.iteration.driver import CONVERGED, Step
+from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.losses.reweighting import reweighted
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.variational import half_sweeps, one_pass
-from distcomplete.solvers.variational.fit import VariationalFit
+from distcomplete.solvers.variational.fit import Offsets, Score, VariationalFit
 from distcomplete.solvers.variational.pruning import prune
 
 LEAST_SWEEPS, MOST_SWEEPS = 3, 30
@@ -40,10 +40,13 @@ class Refinement(NamedTuple):
 class Variational:
     """Sweeps while they pay. `on_all_entries` is one more, with the validation entries."""
 
+    least_sweeps = LEAST_SWEEPS
+
     def __init__(
         self, problem: Problem, start: Solution, biases: bool, on_all_entries: bool = False
     ) -> None:
         self.problem, self.origin, self.biases, self.last = problem, start, biases, on_all_entries
+        self.stage = "refine-all" if on_all_entries else "refine"
 
     def start(self) -> Refinement:
         factors, _, fit, error, calibration, noise, shrinkage = self.origin
@@ -55,29 +58,39 @@ class Variational:
 
     def step(self, state: Refinement) -> Step[Refinement]:
         problem, sweeps = self.problem, state.sweeps + 1
-        if problem.robust and (state.sweeps or self.last):
-            problem = reweighted(problem, state.fit.factors(problem))
-        if problem.two_sided:
-            relaxation = RELAXATION if sweeps > 1 and state.fit.noise > QUIET else 1.0
-            fit, score = half_sweeps.sweep(
-                problem, state.fit, not self.last, self.biases, relaxation
-            )
-        else:
-            fit, score = one_pass.sweep(problem, state.fit, not self.last, self.biases)
-        if sweeps > (GRACE if problem.two_sided else 1) or self.last:
-            fit = prune(problem, fit, self.biases)
-        stage = "refine-all" if self.last else "refine"
-        record = {"stage": stage, "rank": fit.rank, "objective": fit.noise * problem.scale**2}
+        fit, score = self.sweep(state.fit, sweeps)
+        record = self.record(fit)
         if self.last:
             return Step(state._replace(fit=fit), record, CONVERGED)
         error, figures = validation.scored(problem, score.validation_error, fit.noise)
         before = state.error or math.inf
         gain = 1 - error / before if problem.validating else abs(1 - error / before)
-        if gain >= 0 or sweeps < LEAST_SWEEPS:
+        if gain >= 0 or sweeps < self.least_sweeps:
             state = Refinement(fit, sweeps, error, score.calibration)
         gaining = gain > GAIN and error > NOISE_FLOOR / 1000
-        done = sweeps >= (MOST_SWEEPS if gaining else LEAST_SWEEPS)
+        done = sweeps >= (MOST_SWEEPS if gaining else self.least_sweeps)
         return Step(state, record | figures, CONVERGED if done else None)
+
+    def sweep(self, fit: VariationalFit, sweeps: int) -> tuple[VariationalFit, Score]:
+        relaxation = RELAXATION if sweeps > 1 and fit.noise > QUIET else 1.0
+        fit, score = self.solve(fit, sweeps, relaxation, (None, None))
+        if sweeps > (GRACE if self.problem.two_sided else 1) or self.last:
+            fit = prune(self.problem, fit, self.biases)
+        return fit, score
+
+    def solve(
+        self, fit: VariationalFit, sweeps: int, relaxation: float, offsets: Offsets
+    ) -> tuple[VariationalFit, Score]:
+        problem, holding_out = self.problem, not self.last
+        if problem.robust and (sweeps > 1 or self.last or fit.regressed):
+            problem = reweighted(problem, fit.factors(problem))
+        if not problem.two_sided:
+            return one_pass.sweep(problem, fit, holding_out, self.biases, offsets)
+        return half_sweeps.sweep(problem, fit, holding_out, self.biases, relaxation, offsets)
+
+    def record(self, fit: VariationalFit) -> Record:
+        objective = fit.noise * self.problem.scale**2
+        return {"stage": self.stage, "rank": fit.rank, "objective": objective}
 
     def solution(self, state: Refinement) -> Solution:
         fit, origin = state.fit, self.origin

@@ -1,0 +1,1 @@
+"""What is known of an id besides its values, and the regression of its factors on that."""
