@@ -25,7 +25,7 @@ def distcomplete(train, shape, workers=None, **options):
 
 
 @contextmanager
-def libmf(train, shape, penalty, iterations, eta=0.1):
+def libmf(train, shape, penalty, iterations, eta=0.1, rank=RANK):
     from libmf import mf
 
     mean = train[2].mean()
@@ -34,7 +34,7 @@ def libmf(train, shape, penalty, iterations, eta=0.1):
 
     def fit():
         model = mf.MF(
-            k=RANK, nr_threads=THREADS, nr_iters=iterations, eta=eta, quiet=True, **penalties
+            k=rank, nr_threads=THREADS, nr_iters=iterations, eta=eta, quiet=True, **penalties
         )
         model.fit(table)
 

@@ -14,7 +14,7 @@ import psutil
 from benchmarks import contenders
 
 SAMPLE = 20_000
-PATIENCE = {"libmf": 60}  # seconds; its threads now and then deadlock
+PATIENCE = {"libmf": 150}  # seconds; its threads now and then deadlock
 
 
 def save_split(path, train, test):

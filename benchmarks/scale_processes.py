@@ -77,8 +77,8 @@ def wait_until(condition, seconds=120):
 
 @contextmanager
 def peak_memory(*pids):
-    """The highest resident GB of any one of these processes, and of all with their children."""
-    peak, done = {"one": 0.0, "all": 0.0}, threading.Event()
+    """The highest resident GB of any one of these processes, of any child, and of all together."""
+    peak, done = {"one": 0.0, "child": 0.0, "all": 0.0}, threading.Event()
 
     def sample():
         roots = [psutil.Process(pid) for pid in pids]
@@ -89,6 +89,7 @@ def peak_memory(*pids):
             except psutil.NoSuchProcess:
                 continue
             peak["one"] = max(peak["one"], max(own) / 1e9)
+            peak["child"] = max(peak["child"], max(others, default=0) / 1e9)
             peak["all"] = max(peak["all"], sum(own + others) / 1e9)
 
     sampler = threading.Thread(target=sample)

@@ -170,6 +170,7 @@ def fit(
     with ExitStack() as stack:
         signals = stack.enter_context(catching_signals())
         if client is not None:
+            stack.enter_context(monitor_of(client).holding())
             monitor_of(client).check()
         observations = read(source, client=client, **read_options)
         stack.enter_context(_on_cluster(client, observations))

@@ -119,7 +119,7 @@ class Pattern(NamedTuple):
         rows, columns = (table, product) if transposed else (product, table)
         width = sparse.PANEL_LINES * LINE // values.itemsize
         entries = self.indptr, self.indices, values
-        if not transposed and table.shape[1] <= width:
+        if not transposed and (table.shape[1] <= width or len(columns) > len(values)):
             sparse.gather(entries, columns, rows)
         else:
             panel = aligned_zeros(len(columns), min(table.shape[1], width), values.dtype)

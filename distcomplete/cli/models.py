@@ -76,6 +76,15 @@ def similar(arguments: Namespace) -> Result:
     return _wrote(arguments, {"entries": count}, f"{count:,} similar {arguments.side}")
 
 
+def outliers(arguments: Namespace) -> Result:
+    model, options = load(arguments.model), read_options(arguments)
+    with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
+        count = model.outliers(
+            arguments.source, top=arguments.top, out=arguments.out, client=client, **options
+        )
+    return _wrote(arguments, {"entries": count}, f"the {count:,} most surprising entries")
+
+
 def export(arguments: Namespace) -> Result:
     from distcomplete.model.export import write_factors
 

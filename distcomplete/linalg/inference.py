@@ -274,7 +274,7 @@ def estimate_prior(summed_moments: np.ndarray, size: int, *, shifted: bool, bias
     if not biases:
         covariance[-1], covariance[:, -1] = 0, 0
     elif shifted:  # Any narrower, and on exact data their mean would stick short of its place.
-        covariance[-1, -1] = max(covariance[-1, -1], NOISE_FLOOR)
+        covariance[-1, -1] += NOISE_FLOOR
     return Prior(mean, _precision(covariance))
 
 

@@ -43,11 +43,8 @@ def whitener(gram: np.ndarray, dtype: Any) -> np.ndarray:
 
 
 def factorize(gram: np.ndarray, product: np.ndarray) -> Triplets:
-    """The singular triplets from G and B, as accurate as the type of B allows."""
+    """The singular triplets from G and B, to single precision."""
     whiten = whitener(gram, product.dtype)
-    if product.dtype == np.float64:
-        right, values, mixing = np.linalg.svd(product @ whiten, full_matrices=False)
-        return Triplets(whiten @ mixing.T, values, right)
     # Squaring in double precision costs single-precision data nothing, and is much faster.
     projected = product @ whiten
     squares, mixing = np.linalg.eigh(projected.T @ projected)

@@ -9,6 +9,7 @@ import numpy as np
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
+from distcomplete.core.options import whole
 from distcomplete.ingest.sources import read
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.model import storage, uncertainty
@@ -244,6 +245,53 @@ class Model(Recommending):
         True
         """
         return evaluate(self, source, holdout, level, top, relevant, by, client, read_options)
+
+    def outliers(
+        self,
+        source: Any,
+        *,
+        top: int = 100,
+        out: Location | None = None,
+        client: Client | None = None,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Any:
+        """The entries that lie farthest from their predictions, such as slips of typing.
+
+        Parameters
+        ----------
+        source : Observations, or anything that `read` takes
+            The entries to search: usually those that the model was fitted on.
+        top : int
+            How many to list.
+        out : path or URL, optional
+            Write the lines to this CSV or Parquet file.
+        client : distributed.Client, optional
+            The cluster to run on.
+        **read_options
+            The keywords of `read`.
+
+        Returns
+        -------
+        pandas.DataFrame or int
+            `row`, `column`, `value`, `prediction` and `surprise`, which is their difference in
+            standard deviations. With `out`, the number of lines written.
+
+        Examples
+        --------
+        >>> entries = model.row_ids[:2], model.column_ids[:2], [3, 40]
+        >>> model.outliers(entries, top=1).value.tolist()
+        [40.0]
+        """
+        from distcomplete.model.outliers import outliers
+        from distcomplete.model.recommendation import delivered
+
+        top, observations = (
+            whole(1).checked("top", top),
+            read(source, client=client, **read_options),
+        )
+        return delivered(
+            iter([outliers(self._factorization, observations, top, Engine(client))]), out
+        )
 
     def fold_in(self, source: Any, **read_options: Any) -> Model:
         """A model that also has the rows of `source`, solved without a refit.

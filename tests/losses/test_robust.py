@@ -1,10 +1,12 @@
 """Wild values: they are found, named and shrugged off, and clean data is left alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import distcomplete as dc
 from distcomplete.blocked import problem
+from distcomplete.cli import main
 from distcomplete.datasets.generate import skewed_ratings
 from distcomplete.losses.functions import Robust, Squared
 from tests.helpers import completed, low_rank, observe, relative_error
@@ -64,3 +66,15 @@ def test_asked_for_it_finds_gross_errors_within_the_range():
         completed(dc.fit(table, loss=loss), truth.shape) for loss in ("squared", "robust")
     )
     assert relative_error(robust, truth) < relative_error(squared, truth) / 5
+
+
+def test_the_command_lists_the_wild_entries(ratings, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame(dict(zip(("user", "item", "rating"), ratings[0], strict=True)))
+    frame.loc[[5, 500, 5000], "rating"] = 90, -700, 60
+    frame.to_csv("ratings.csv", index=False)
+    assert main(["fit", "ratings.csv", "model"]) == 0
+    assert main(["outliers", "model", "ratings.csv", "--top", "4", "--out", "worst.csv"]) == 0
+    worst = pd.read_csv("worst.csv")
+    np.testing.assert_array_equal(worst.iloc[:3, :3], frame.loc[[500, 5, 5000]])
+    assert worst.surprise[0] < -100 and abs(worst.surprise[3]) < 6

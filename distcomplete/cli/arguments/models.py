@@ -11,7 +11,7 @@ ORDERS = "relevance", "prediction"
 
 
 def declare(commands: Any) -> None:
-    for add in (_evaluate, _predict, _recommend, _similar, _derive):
+    for add in (_evaluate, _predict, _recommend, _similar, _outliers, _derive):
         add(commands)
 
 
@@ -70,6 +70,15 @@ def _similar(commands: Any) -> None:
     add("--id", action="append", metavar="ID", help="only this one (may be repeated)")
     add("--ids", metavar="FILE", help="only those in this file, one id on each line")
     add("--by", choices=ORDERS, help="alike in who takes them, or in their predicted values")
+    add_cluster_flags(parser)
+
+
+def _outliers(commands: Any) -> None:
+    text = "list the entries that a model finds most surprising"
+    parser = command(commands, "outliers", "models:outliers", text, model=MODEL, source=SOURCE)
+    parser.add_argument("--out", metavar="FILE", required=True, help=OUT)
+    parser.add_argument("--top", type=int, metavar="N", default=100, help="how many (default: 100)")
+    add_read_flags(parser)
     add_cluster_flags(parser)
 
 
