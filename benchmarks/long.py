@@ -86,7 +86,8 @@ def shapes(folder, data):
         model = dc.fit(train)
         scores, seconds = model.evaluate(test), model.summary["seconds"]
         print(
-            f"{name}: RMSE {scores['rmse']:.4f} in {seconds:.1f} s, rank {model.rank}, coverage {scores['coverage']:.1%}"
+            f"{name}: RMSE {scores['rmse']:.4f} in {seconds:.1f} s, "
+            f"rank {model.rank}, coverage {scores['coverage']:.1%}"
         )
         contest.save_split(split := folder / "split.npz", train, test)
         for penalty in (0.05, 0.15):
@@ -107,7 +108,8 @@ def command(folder, source, *flags):
         )
     print(
         f"{facts['rows']:,} × {facts['columns']:,}, {facts['entries']:,} entries: {seconds:.0f} s "
-        f"({facts['seconds']:.0f} s fitting, {facts['iterations']} iterations, rank {facts['rank']}); "
+        f"({facts['seconds']:.0f} s fitting, {facts['iterations']} iterations, "
+        f"rank {facts['rank']}); "
         f"driver {peak['one']:.2f} GB, largest worker {peak['child']:.2f}, all {peak['all']:.2f}",
         flush=True,
     )

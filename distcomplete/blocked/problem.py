@@ -140,9 +140,7 @@ def load_problem(
     blocks = engine.create(partial(prepare, *pair) for pair in zip(loaders, draws, strict=True))
     bounds = np.array([0, width])
     if two_sided:
-        bounds = even_bounds(
-            lambda *span: short.span(*span).counts, width, observations.entries, len(blocks)
-        )
+        bounds = even_bounds(short.paged_counts.span, width, observations.entries, len(blocks))
     rows = LongSide(engine, observations.bounds, blocks, bounds)
     return Problem(
         engine,

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import whole
+from distcomplete.ingest.readers.options import ReadKeywords
 from distcomplete.ingest.sources import read
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.model import storage, uncertainty
@@ -208,7 +209,7 @@ class Model(Recommending):
         relevant: float | None = None,
         by: Literal["relevance", "prediction"] | None = None,
         client: Client | None = None,
-        **read_options: Any,
+        **read_options: Unpack[ReadKeywords],
     ) -> dict[str, Any]:
         """The errors of the predictions, on entries whose values are known.
 
@@ -293,7 +294,7 @@ class Model(Recommending):
             iter([outliers(self._factorization, observations, top, Engine(client))]), out
         )
 
-    def fold_in(self, source: Any, **read_options: Any) -> Model:
+    def fold_in(self, source: Any, **read_options: Unpack[ReadKeywords]) -> Model:
         """A model that also has the rows of `source`, solved without a refit.
 
         Parameters

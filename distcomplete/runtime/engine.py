@@ -196,18 +196,19 @@ class Graph:
 
     def add_sums(self, groups: list[Group], keys: list[Any]) -> list[Any]:
         """The keys of the whole sum, or of its halves if the driver saves a hop by adding them."""
-        adding = partial(_add, groups[-1].blocks.stop)
+        if groups[0].home == groups[-1].home:
+            return [self._add_sum(groups, keys, groups[-1].blocks.stop)]
+        return self._add_halves(groups, keys, groups[-1].blocks.stop)
 
-        def halves(start: int, stop: int) -> list[Any]:
-            return [total(start, (start + stop) // 2), total((start + stop) // 2, stop)]
+    def _add_halves(self, groups: list[Group], keys: list[Any], count: int) -> list[Any]:
+        halves = slice(len(keys) // 2), slice(len(keys) // 2, None)
+        return [self._add_sum(groups[half], keys[half], count) for half in halves]
 
-        def total(start: int, stop: int) -> Any:
-            # Only a task on a group's own worker may take its Part: the state must not travel too.
-            together = stop - start <= FAN_IN and groups[start].home == groups[stop - 1].home
-            terms = keys[start:stop] if together else halves(start, stop)
-            return self.add(groups[start].home, adding, *map(TaskRef, terms))
-
-        return [total(0, len(keys))] if groups[0].home == groups[-1].home else halves(0, len(keys))
+    def _add_sum(self, groups: list[Group], keys: list[Any], count: int) -> Any:
+        # Only a task on a group's own worker may take its Part: the state must not travel too.
+        together = len(keys) <= FAN_IN and groups[0].home == groups[-1].home
+        terms = keys if together else self._add_halves(groups, keys, count)
+        return self.add(groups[0].home, partial(_add, count), *map(TaskRef, terms))
 
 
 def _blocked(groups: list[Group], parts: list[Any]) -> Blocked:
