@@ -29,7 +29,8 @@ def admit(
     files, left_out = [], []
     earlier = {file["path"]: file["digest"] for file in last["input"]} if last else {}
     for file in found:
-        if (why := _why_left_out(file, job, folder, force)) is None:
+        forced = force or earlier.get(file.name) == file.digest  # now, or by an earlier run
+        if (why := _why_left_out(file, job, folder, forced)) is None:
             files.append(file)
             continue
         cause, reason = why
@@ -55,6 +56,10 @@ def _why_left_out(
     if force or known is None or known["mark"] != _mark(file, job, known["cause"]):
         return None
     return known["cause"], known["reason"]
+
+
+def blamed(files: list[InputFile]) -> list[Rejection]:
+    return [Rejection(file, MODEL, "it came on a night that was rejected") for file in files]
 
 
 def keep_out(rejections: list[Rejection], job: Job, folder: JobFolder) -> None:

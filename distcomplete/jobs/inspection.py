@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from distcomplete.api import load
@@ -13,6 +14,7 @@ from distcomplete.jobs.intake import Intake
 from distcomplete.jobs.plan import Plan
 from distcomplete.jobs.profile import Earlier, NewFile, profile_files
 from distcomplete.jobs.screen import RECENT_FILES, Screen, Traits
+from distcomplete.model.model import Model
 from distcomplete.runtime.engine import Engine
 
 LEAST_ENTRIES = 100  # With fewer, a model knows too little to judge, and a hold-out says nothing.
@@ -25,27 +27,36 @@ class Inspection(NamedTuple):
 
 def inspect(plan: Plan, intake: Intake, client: Any) -> Inspection:
     job, last = intake.job, plan.last or {}
+    rejections, recent = [], last.get("recent_files", [])
+    if not (plan.fresh and job.gate["check_files"] and last["metrics"]["entries"] >= LEAST_ENTRIES):
+        return Inspection([], recent)
+    location, engine = intake.folder.model(last["version"]), Engine(client)
+    try:
+        screen = _screen(load(location), last, summed=job.reading.duplicates == "sum")
+    except StoreError as error:
+        warn(f"{error}; the new files are judged only by the model that they give")
+        return Inspection([], recent)
+    new_files = _new_files(plan, intake, engine)
+    with unwarned():  # Unknown ids are what is being looked for.
+        profiles = profile_files(new_files, location, engine)
+    for file, profile in zip(plan.fresh, profiles, strict=True):
+        if profile is not None:
+            if why := screen.objection(profile):
+                rejections.append(Rejection(file, *why))
+            recent = [*recent, screen.traits(profile)._asdict()]
+    return Inspection(rejections, recent[-RECENT_FILES:])
+
+
+def _screen(model: Model, last: Record, summed: bool) -> Screen:
+    summary, score = model.summary, gate.score_among(last["metrics"])
+    spread, skilled = last["metrics"].get("mean_rmse"), bool(score and score.has_skill)
+    if score is None and summary.get("feedback") != "implicit":  # Nothing was held out.
+        units = model._factorization.units
+        variance = units.scale**2 - (units.mean - units.offset) ** 2
+        spread = math.sqrt(max(variance, 0)) if units.maximum > units.minimum else None
+        skilled = summary["solver"] == "svt"  # which is tuned not to predict more than it knows
     recent = [Traits(**each) for each in last.get("recent_files", [])]
-    rejections = []
-    if plan.fresh and job.gate["check_files"] and last["metrics"]["entries"] >= LEAST_ENTRIES:
-        location, engine = intake.folder.model(last["version"]), Engine(client)
-        try:
-            summary = load(location).summary
-        except StoreError as error:
-            warn(f"{error}; the new files are judged only by the model that they give")
-            return Inspection([], last.get("recent_files", []))
-        score, spread = gate.score_among(last["metrics"]), last["metrics"].get("mean_rmse")
-        skilled, summed = bool(score and score.has_skill), job.reading.duplicates == "sum"
-        screen = Screen(summary, spread, skilled, recent, summed)
-        new_files = _new_files(plan, intake, engine)
-        with unwarned():  # Unknown ids are what is being looked for.
-            profiles = profile_files(new_files, location, engine)
-        for file, profile in zip(plan.fresh, profiles, strict=True):
-            if profile is not None:
-                if why := screen.objection(profile):
-                    rejections.append(Rejection(file, *why))
-                recent = [*recent, screen.traits(profile)]
-    return Inspection(rejections, [each._asdict() for each in recent[-RECENT_FILES:]])
+    return Screen(summary, spread, skilled, recent, summed)
 
 
 def _new_files(plan: Plan, intake: Intake, engine: Engine) -> list[NewFile]:

@@ -44,11 +44,15 @@ class Plan(NamedTuple):
             return None
         return last["version"]
 
-    def differs_only_in_fresh_files(self, job: Job) -> bool:
-        if self.last is None or self.changes["deleted"]:
-            return False
+    def suspects(self, job: Job, shrank: bool) -> list[InputFile]:
+        """The files that a model's rejection must be due to, as nothing else has changed."""
+        changes = self.changes
+        if self.last is None or changes["deleted"]:
+            return []
         digests = [file["digest"] for file in self.last["input"]]
-        return _content(digests, job, self.survey) == self.last["fingerprint"]
+        if _content(digests, job, self.survey) != self.last["fingerprint"]:
+            return []
+        return [file for file in self.fresh if not shrank or file.name in changes["changed"]]
 
 
 def make_plan(job: Job, folder: JobFolder, survey: Survey, force: bool) -> Plan:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ class Profile(NamedTuple):
     contests: np.ndarray  # implicit: pairs that were set against decoys, and their wins
 
     def plus(self, other: Profile) -> Profile:
-        sums = Profile(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        sums = Profile(*map(operator.add, self, other))
         return sums._replace(new_ids=np.maximum(self.new_ids, other.new_ids))
 
 
@@ -242,7 +243,7 @@ def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarra
     """
     half, random = _halves(rows, known[1] & ~known[0]), np.random.default_rng(0)
     pool, sums = np.flatnonzero(known[1]), np.zeros(2)
-    for own, scorer in [(known.all(axis=0), model), *_folded_in(entries, model, half)]:
+    for own, scorer in [(known[0] & known[1], model), *_folded_in(entries, model, half)]:
         if not own.any():
             continue
         asked = entries.where(own)

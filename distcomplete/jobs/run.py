@@ -143,15 +143,11 @@ class _Turn(NamedTuple):
         journal.facts = folder.facts(candidate.version)
         if candidate.diverged:
             return self._reject(plan, [*objections, "The fit diverged."])
-        if candidate.rejections and not plan.force:
-            return self._reject_files(plan, candidate.rejections, [])
         if objections and not plan.force:
-            if candidate.was_scored and plan.differs_only_in_fresh_files(self.job):
-                why = admission.MODEL, "it came on a night whose model was rejected"
-                return self._reject_files(
-                    plan, [Rejection(f, *why) for f in plan.fresh], objections
-                )
-            return self._reject(plan, objections)
+            if candidate.rejections:
+                return self._reject_files(plan, candidate.rejections, [])
+            suspects = admission.blamed(plan.suspects(self.job, shrank=not candidate.was_scored))
+            return self._reject_files(plan, suspects, objections)
         journal.record["reasons"] += [f"Forced past the gate: {text}" for text in objections]
         journal.record |= {
             "lineage": plan.lineage,

@@ -210,7 +210,7 @@ class RemoteFolder(Folder):
     def delete(self, name: str) -> None:
         try:
             with suppress(FileNotFoundError):
-                (self / name)._ask(objects.delete)
+                self._ask(lambda system, path: objects.delete(system, f"{path}/{name}"))
         except _Refused:
             if self._has(name):
                 raise

@@ -92,6 +92,23 @@ def test_of_a_file_that_grew_only_the_new_lines_are_judged_and_the_old_ones_stay
     assert running.publish()["left_out"] == [] and entries_of(running) == size(*range(5))
 
 
+def test_files_are_judged_in_a_job_that_holds_nothing_out(site):
+    site.set(fit={"holdout": 0})
+    site.publish(0, 1, 2)
+    site.add(3, change=lambda entries: entries / [1, 1, 5])
+    site.add(4, change=shuffled)
+    site.add(5)
+    assert causes(site.run().result) == {"night-3.csv": "scale", "night-4.csv": "noise"}
+
+
+def test_rows_without_ids_are_all_new_wherever_their_file_sorts(site):
+    table = observe(3 + low_rank(240, 12, 2), 0.8, noise=0.3)
+    frames = [pd.DataFrame(part, columns=list("abcdefghijkl")) for part in np.split(table, 2)]
+    for name, frame in zip((1, 0), frames, strict=True):
+        frame.to_csv(site.night(name), index=False)
+        assert site.publish()["left_out"] == []
+
+
 def test_a_file_that_needs_the_first_ones_header_is_judged_too(running):
     running.night(3).write_text(as_csv(shuffled(PARTS[3])).partition("\n")[2])
     assert causes(running.run().result) == {"night-3.csv": "noise"}

@@ -43,6 +43,12 @@ def test_input_that_shrank_is_rejected_until_the_gate_is_widened(running):
     running.publish()
 
 
+def test_a_file_that_was_cut_short_stays_as_it_was_when_others_make_up_for_it(running):
+    running.add(0, change=lambda entries: entries[:5])
+    assert "shrank by 33%" in rejection(running)
+    assert running.publish(3)["metrics"]["entries"] == sum(map(len, PARTS[:4]))
+
+
 def test_input_without_lines_is_rejected(running):
     running.add(0, 1, 2, change=lambda entries: [])
     assert "shrank by 100%" in rejection(running)

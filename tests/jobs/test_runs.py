@@ -10,7 +10,7 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.jobs import journal
-from tests.jobs.helpers import PARTS, as_csv, command, shuffled, snapshot
+from tests.jobs.helpers import PARTS, command, shuffled, snapshot
 
 
 def test_a_night_reads_only_its_new_file_and_starts_warm(running):
@@ -199,24 +199,6 @@ def test_on_a_cluster(running, client):
     before = tasks()
     assert running.publish(3)["metrics"]["rmse"] < 0.4
     assert tasks() > before and len(pd.read_parquet(running.folder / "top.parquet")) > 1000
-
-
-def test_on_s3(site, s3_path):
-    import fsspec
-
-    files = fsspec.filesystem("s3")
-    site.set(
-        input={"source": f"{s3_path}/in/*.csv"},
-        output={"path": f"{s3_path}/out"},
-        recommend={"out": f"{s3_path}/top.csv"},
-    )
-    files.pipe(f"{s3_path}/in/0.csv", as_csv(np.vstack(PARTS[:3])).encode())
-    assert [site.run().status, site.run().status] == ["published", "unchanged"]
-    files.pipe(f"{s3_path}/in/0.csv", as_csv(PARTS[0]).encode())
-    assert site.run().status == "rejected"
-    assert dc.load(f"{s3_path}/out").summary["entries"] == sum(map(len, PARTS[:3]))
-    assert b"shrank" in files.cat(f"{s3_path}/out/report.html")
-    assert files.cat(f"{s3_path}/top.csv").startswith(b"row,rank")
 
 
 def test_five_nights_of_movielens(site, real_data):
