@@ -1,6 +1,6 @@
 """The nightly gate on real data: which bad files stay out, and which good nights publish.
 
-    DISTCOMPLETE_DATA=FOLDER python -m benchmarks.gate [SET [ORDER]]
+    DISTCOMPLETE_DATA=FOLDER python -m benchmarks.gate [SET [ORDER [MOST_NIGHTS_OF_A_SIZE]]]
 
 The first 80% of a set is published. Nights of 1%, 5% and 20% follow, each size from that start.
 Every night, harmed copies of its file arrive first, then the file itself. The exit status is 1 if
@@ -101,13 +101,13 @@ def one_night(folder: Path, name: str, night: pd.DataFrame, whole: pd.DataFrame)
     return Counter(bad=len(bad), kept_out=len(bad.keys() - taken), good=1, published=published)
 
 
-def nights(whole: pd.DataFrame, scratch: Path) -> Counter:
+def nights(whole: pd.DataFrame, scratch: Path, most: int) -> Counter:
     start, counts = int(0.8 * len(whole)), Counter()
     arrive(scratch / "job", {"0": whole[:start]})
     shutil.copytree(scratch / "job", scratch / "start")
     for share, count in NIGHTS.items():
         size = int(share * len(whole))
-        for k in range(count):
+        for k in range(min(count, most)):
             night = whole[start + k * size :][:size]
             counts.update(one_night(scratch / "job", f"{size}-{k}", night, whole))
         shutil.rmtree(scratch / "job")
@@ -129,7 +129,7 @@ def drift(whole: pd.DataFrame, scratch: Path) -> Counter:
     return counts
 
 
-def main(names: list[str], orders: list[str]) -> int:
+def main(names: list[str], orders: list[str], most: int = 99) -> int:
     warnings.simplefilter("ignore")
     data, passed = Path(os.environ["DISTCOMPLETE_DATA"]), True
     for name in names or SETS:
@@ -137,7 +137,10 @@ def main(names: list[str], orders: list[str]) -> int:
         for order in orders or ["time", "random", *["drift"] * ("rating" in whole)]:
             entries = whole.sample(frac=1, random_state=0) if order == "random" else whole
             with tempfile.TemporaryDirectory() as scratch:
-                found = (drift if order == "drift" else nights)(entries, Path(scratch))
+                folder = Path(scratch)
+                found = (
+                    drift(entries, folder) if order == "drift" else nights(entries, folder, most)
+                )
             kept_out, published = (
                 (found["kept_out"], found["bad"]),
                 (found["published"], found["good"]),
@@ -151,4 +154,4 @@ def main(names: list[str], orders: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:2], sys.argv[2:3]))
+    sys.exit(main(sys.argv[1:2], sys.argv[2:3], *map(int, sys.argv[3:])))

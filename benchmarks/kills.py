@@ -1,10 +1,11 @@
 """Kills of a nightly run at random points: is any output torn, or any prediction changed?
 
-    python -m benchmarks.kills [KILLS] [explicit|implicit]
+    python -m benchmarks.kills [KILLS [explicit|implicit [SEED]]]
 
-A night is run again and again in a fork, which the kernel ends after a random share of the
-processor time that a whole run takes, until one survives. After each kill the latest model and the
-lists must be wholly the old ones or wholly the new. In the end they must be the new.
+A night is run again and again in a fork, which the kernel ends after a random share, up to
+half, of the processor time that a whole run takes. Each goes on from the last, until one survives.
+After each kill the latest model and the lists must be wholly the old ones or wholly the new. In the
+end they must be the new.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -94,9 +96,9 @@ def prepare(folder: Path, feedback: str) -> None:
     (folder / "log.jsonl").write_text("")
 
 
-def trial(kills: int, feedback: str, scratch: Path) -> tuple[Counter, int, int]:
+def trial(kills: int, feedback: str, seed: int, scratch: Path) -> tuple[Counter, int, int]:
     """The kills by stage, how many left an output torn, and how many nights ended otherwise."""
-    folder, start, draws = scratch / "job", scratch / "start", random.Random(0)
+    folder, start, draws = scratch / "job", scratch / "start", random.Random(seed)
 
     def reset() -> None:
         shutil.rmtree(folder)
@@ -114,7 +116,7 @@ def trial(kills: int, feedback: str, scratch: Path) -> tuple[Counter, int, int]:
     stages, torn, different = Counter(), 0, 0
     while stages.total() < kills:
         reset()
-        while not survives(folder, seconds * draws.uniform(0.001, 1) * (stages.total() < kills)):
+        while not survives(folder, seconds * draws.uniform(0.001, 0.5) * (stages.total() < kills)):
             stages[stage_of(folder)] += 1
             predictions, lists = aside(lambda: outputs(folder))
             whole = any(np.array_equal(predictions, each[0]) for each in (old, new))
@@ -125,12 +127,13 @@ def trial(kills: int, feedback: str, scratch: Path) -> tuple[Counter, int, int]:
     return stages, torn, different
 
 
-def main(kills: int, kinds: list[str]) -> int:
+def main(kills: int, kinds: list[str], seed: int = 0) -> int:
     checkpointer.EVERY_SECONDS = 0.01  # so that these short fits have checkpoints to resume from
+    warnings.simplefilter("ignore")
     faults = 0
     for feedback in kinds:
         with tempfile.TemporaryDirectory() as scratch:
-            stages, torn, different = trial(kills // len(kinds), feedback, Path(scratch))
+            stages, torn, different = trial(kills // len(kinds), feedback, seed, Path(scratch))
         where = ", ".join(f"{stage} {count}" for stage, count in stages.most_common())
         print(f"| {feedback} | {stages.total()} | {where} | {torn} | {different} |", flush=True)
         faults += torn + different
@@ -138,6 +141,5 @@ def main(kills: int, kinds: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(
-        main(int(sys.argv[1]) if sys.argv[1:] else 300, sys.argv[2:] or ["explicit", "implicit"])
-    )
+    count, kinds = int(sys.argv[1]) if sys.argv[1:] else 300, sys.argv[2:3]
+    sys.exit(main(count, kinds or ["explicit", "implicit"], *map(int, sys.argv[3:])))
