@@ -7,13 +7,15 @@ given as (indptr, indices, values). `sums` is room for one row of their product.
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, uint64
+from numba import float32, float64, uint64
 
 from distcomplete.kernels.jit import inlined, kernel
 from distcomplete.kernels.ranking import SIEVE, _dot, _replace_worst
+from distcomplete.kernels.simd import prefetch
 
 Array = np.ndarray
 Compressed = tuple[Array, Array, Array]
+AHEAD, LINES = 4, 4  # neighbours, and cache lines of each
 
 
 @inlined
@@ -21,17 +23,24 @@ def _spread(neighbours: Compressed, row: int, takers: Compressed, sums: Array) -
     (starts, others, closeness), (indptr, columns, values) = neighbours, takers
     for column in range(uint64(len(sums))):
         sums[column] = 0
-    for at in range(uint64(starts[row]), uint64(starts[row + 1])):
+    last = starts[row + 1] - 1
+    for at in range(starts[row], last + 1):
+        # Neighbours lie anywhere in memory, so ask early for where they start, then for them.
+        prefetch(indptr[None, :], 0, others[min(at + 2 * AHEAD, last)])
+        coming = indptr[others[min(at + AHEAD, last)]]
+        for line in range(LINES):
+            prefetch(columns[None, :], 0, coming + 16 * line)
+            prefetch(values[None, :], 0, coming + 16 * line)
         other, weight = others[at], closeness[at]
         for entry in range(uint64(indptr[other]), uint64(indptr[other + 1])):
             sums[columns[entry]] += weight * values[entry]
 
 
 @inlined
-def _any_above(dots: Array, sums: Array, scales: Array, margin: float, bar: float) -> bool:
-    found = False
+def _any_above(run: Compressed, error: float, bar: float) -> bool:
+    (dots, sums, scales), found = run, False
     for at in range(uint64(len(dots))):  # without an early exit, so that it is vectorised
-        found |= (dots[at] + sums[at] + margin) * scales[at] > bar
+        found |= (dots[at] + sums[at] + error) * scales[at] > bar
     return found
 
 
@@ -52,20 +61,28 @@ def best_scores(
     (left, margins, indptr, excluded), (right, scales), (scores, best) = rows, columns, heaps
     for row in range(len(tile)):
         _spread(sparse[0], row, sparse[1], sums)
-        dots, margin, bar = tile[row], float32(margins[row]), float32(-np.inf)
+        none = best[row, 0]
+        dots, margin, heap = tile[row], float32(margins[row]), (scores[row], best[row])
         for entry in range(indptr[row], indptr[row + 1]):
             dots[excluded[entry]] = -np.inf
-        for first in range(0, len(dots), SIEVE):
-            last = min(first + SIEVE, len(dots))
-            if not _any_above(dots[first:last], sums[first:last], scales[first:last], margin, bar):
-                continue
-            for at in range(first, last):
-                if not (dots[at] + sums[at] + margin) * scales[at] > bar:
-                    continue
-                score = (_dot(left[row], right[at]) + sums[at]) * scales[at]
-                if score > scores[row, 0]:
-                    _replace_worst(scores[row], best[row], score, at)
-                    bar = float32(scores[row, 0] - 1e-6 * abs(scores[row, 0]))
+        # Lower bounds come first. They set a bar that few scores but the best can pass.
+        bar = float32(-np.inf)
+        for exact in (False, True):
+            for place in range(scores.shape[1]):
+                scores[row, place], best[row, place] = -np.inf, none
+            error = margin if exact else -margin
+            for first in range(0, len(dots), SIEVE):
+                last = min(first + SIEVE, len(dots))
+                run = dots[first:last], sums[first:last], scales[first:last]
+                for at in range(first, last if _any_above(run, error, bar) else first):
+                    score = float64((dots[at] + sums[at] + error) * scales[at])
+                    if not score > bar:
+                        continue
+                    if exact:
+                        score = (_dot(left[row], right[at]) + sums[at]) * scales[at]
+                    if score > heap[0][0]:
+                        _replace_worst(heap[0], heap[1], score, at)
+                        bar = max(bar, float32(heap[0][0] - 1e-6 * abs(heap[0][0]) - 1e-30))
 
 
 @kernel
