@@ -15,10 +15,6 @@ from distcomplete.model.model import Model
 from distcomplete.model.uncertainty import check_intervals
 from distcomplete.runtime.cluster import connect
 
-RELEVANCE_HINT = (
-    "hint: these lists are by predicted value; --by relevance lists what each row is likely to take"
-)
-
 
 def evaluate(arguments: Namespace) -> Result:
     model, options = load(arguments.model), read_options(arguments)
@@ -62,8 +58,7 @@ def recommend(arguments: Namespace) -> Result:
             out=arguments.out,
             client=client,
         )
-    if arguments.by is None and model.summary["feedback"] == "explicit":
-        print(RELEVANCE_HINT, file=sys.stderr)
+    _hint(arguments, model, "these lists are by predicted value; --by relevance makes better ones")
     return _wrote(arguments, {"entries": count}, f"{count:,} recommendations")
 
 
@@ -73,6 +68,9 @@ def similar(arguments: Namespace) -> Result:
         count = model.similar(
             ids, arguments.side, arguments.top, by=arguments.by, out=arguments.out, client=client
         )
+    _hint(
+        arguments, model, "these are alike in their ratings; --by relevance goes by who rated them"
+    )
     return _wrote(arguments, {"entries": count}, f"{count:,} similar {arguments.side}")
 
 
@@ -130,6 +128,11 @@ def _saved(arguments: Namespace, model: Model) -> Result:
 def _wrote(arguments: Namespace, facts: dict[str, Any], what: str) -> Result:
     out = redact(arguments.out)
     return Result({**facts, "out": out}, f"wrote {what} to {out}")
+
+
+def _hint(arguments: Namespace, model: Model, text: str) -> None:
+    if arguments.by is None and model.summary["feedback"] == "explicit":
+        print(f"hint: {text}", file=sys.stderr)
 
 
 def _ids(given: list[str] | None, location: str | None) -> list[str] | None:

@@ -36,15 +36,18 @@ BUDGET, REACH_OF_ROW = 2**21, 64
 
 @state_type("Blend")
 class Blend(NamedTuple):
-    """What a fit tunes. The first five weigh terms against that of g, which has weight 1."""
+    """What a fit tunes. The first five weigh terms against that of g, which has weight 1.
 
-    flat: float = 0.0  # the filter 1 − g
-    leading: float = 0.0  # the filter σ/σ₁
-    least_squares: float = 0.5
-    popularity: float = 0.05
+    The defaults are where the search starts, and stays if the held-out pairs do not object.
+    """
+
+    flat: float = 0.1  # the filter 1 − g
+    leading: float = -0.15  # the filter σ/σ₁
+    least_squares: float = 0.4
+    popularity: float = 0.45
     remainder: float = 1.0
-    tilt: float = 0.15  # the power of the column's total in its scale
-    leverage: float = 0.5  # that of 1/(1 − the filter's diagonal), which is 1 in EASE
+    tilt: float = 0.08  # the power of the column's total in its scale
+    leverage: float = 1.4  # that of 1/(1 − the filter's diagonal), which is 1 in EASE
 
 
 @state_type("Ranker")
