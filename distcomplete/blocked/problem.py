@@ -20,10 +20,9 @@ from distcomplete.blocked.transpose import even_bounds, transposed
 from distcomplete.core.errors import InputError
 from distcomplete.runtime.engine import Engine
 
-# Beyond these lengths of the shorter side, passing it through the driver costs more than a second
-# copy of the entries does.
-LONG_IDS = 2**15
-LONG_IDS_IF_LARGE, LARGE_ENTRIES = 2**12, 2_000_000
+# From this length of the shorter side, passing its covariances through the driver costs more than a
+# second copy of the entries does.
+LONG_IDS = 2**12
 SAMPLE = 20_000
 FARTHEST = 1e9  # times the scale: the square of a wilder value would overflow
 
@@ -88,8 +87,7 @@ class Problem:
 
 
 def has_two_long_sides(observations: Observations) -> bool:
-    large = observations.entries >= LARGE_ENTRIES
-    return min(observations.shape) >= (LONG_IDS_IF_LARGE if large else LONG_IDS)
+    return min(observations.shape) >= LONG_IDS
 
 
 class _Census(NamedTuple):

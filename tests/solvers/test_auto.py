@@ -39,9 +39,9 @@ def test_weak_components_are_found_from_few_entries():
 
 
 def test_the_rank_cap_grows_when_the_data_demands_it():
-    truth = low_rank(300, 200, 40)
-    model = dc.fit(observe(truth, 0.7))
-    assert model.rank == 40
+    truth = low_rank(300, 200, 50)
+    model = dc.fit(observe(truth, 0.8))
+    assert model.rank == 50
     assert relative_error(completed(model, truth.shape), truth) < 1e-2
 
 

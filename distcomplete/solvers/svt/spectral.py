@@ -87,7 +87,11 @@ class Spectral:
             self._extended(self._base_fit, svd) if svd and len(svd.values) else self._base_fit,
         )
         found = int(np.count_nonzero(self._shrunk(svd))) if svd else 0
-        trial = {"penalty": self._penalty(), "rank": base.factors.rank + found}
+        trial = {
+            "penalty": self._penalty(),
+            "rank": base.factors.rank + found,
+            "validation_rmse": None,
+        }
         details = base.details | {
             "penalty": base.details["penalty"] or trial["penalty"],
             "at_rank_cap": fit.rank == self.cap < min(problem.shape),

@@ -11,7 +11,9 @@ from distcomplete.linalg.inference import Affine, Posterior
 from distcomplete.linalg.lowrank import balancing
 from distcomplete.solvers.variational.fit import VariationalFit
 
-NEGLIGIBLE = 1e-4  # a component's variance over the entries, as a share of the noise's
+# A component's variance over the entries, as a share of the noise's. Half-sweeps start with spare
+# components, which shrink slowly and are dear to keep.
+NEGLIGIBLE, NEGLIGIBLE_SPARE = 3e-5, 1e-4
 
 
 def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit:
@@ -20,7 +22,8 @@ def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit
         _mean_and_covariance(side.sum(_moments, own, side.counts), biases)
         for side, own in zip(problem.sides, fit, strict=False)
     )
-    sizes, (row_map, column_map) = balancing(left, right, math.sqrt(NEGLIGIBLE * fit.noise))
+    share = NEGLIGIBLE_SPARE if problem.two_sided else NEGLIGIBLE
+    sizes, (row_map, column_map) = balancing(left, right, math.sqrt(share * fit.noise))
     if row_map.shape[1] == len(sizes):
         return fit
     dropped = np.eye(len(sizes)) - row_map @ column_map.T

@@ -95,6 +95,10 @@ class Variational:
     def solution(self, state: Refinement) -> Solution:
         fit, origin = state.fit, self.origin
         at_cap = origin.details["at_rank_cap"] and fit.rank == origin.factors.rank
+        path, error = origin.details.get("path"), state.error or 0.0
+        if path and path[-1]["validation_rmse"] is None:  # A trial of the spectrum is judged here.
+            judged = path[-1] | {"validation_rmse": math.sqrt(error) * self.problem.scale}
+            origin = origin._replace(details=origin.details | {"path": [*path[:-1], judged]})
         return Solution(
             fit.factors(self.problem),
             origin.details | {"refined": True, "at_rank_cap": at_cap},
