@@ -34,7 +34,9 @@ from distcomplete.ingest.readers.tabular import (
 def _open(file: File) -> Iterator[pq.ParquetFile]:
     with file.open() as stream:
         try:
-            yield pq.ParquetFile(stream if file.plain else io.BytesIO(stream.read()))
+            # Without a buffer's size, a whole row group is read at once, however large.
+            seekable = stream if file.plain else io.BytesIO(stream.read())
+            yield pq.ParquetFile(seekable, buffer_size=2**20, pre_buffer=False)
         except UnicodeError as error:
             raise unreadable(file.name, error) from None
 
