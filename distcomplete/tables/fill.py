@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from distcomplete.core.locations import Location
 from distcomplete.core.options import among, chosen, names, refuse_unknown
 from distcomplete.ingest.overwrite import check_outputs
 from distcomplete.ingest.readers.formats import is_location
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.readers.row_blocks import Patch
 from distcomplete.ingest.readers.table import read_table
 from distcomplete.runtime.engine import Engine
@@ -148,11 +149,12 @@ def fill_table(
     fitting = chosen(FitOptions(**among(options, FitOptions)))
     _check_outputs(source, out, cells, settings)
     table = read_table(source, reading, settings.categories)
-    with stage("reading", None, progress) as advance:
-        found = survey(table, reading, advance)
     fitting |= {"callbacks": callbacks} if (callbacks := options.get("callbacks")) else {}
     tuned = fitting.keys() - {"seed", "clip"} and not settings.categories
     alone = settings.method == "low-rank" or tuned
+    reading = replace(reading, time_column=NO_COLUMN) if alone else reading
+    with stage("reading", None, progress) as advance:
+        found = survey(table, reading, advance)
     layout = Layout.plain(table) if alone else Layout.find(table, found, reading)
     holes, fitting = found.holes[layout.columns], fitting | {"client": client, "progress": progress}
     holes = holes if settings.categories else holes[: len(layout.numbers)]

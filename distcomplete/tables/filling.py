@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from dask.system import CPU_COUNT
 
 from distcomplete.ingest.readers.cells import as_text, whole_numbers
 from distcomplete.ingest.readers.row_blocks import Block, Patch
@@ -65,7 +65,7 @@ class Filling:
     def blocks(self, engine: Engine) -> Iterator[Filled]:
         layout, survey, start = self.layout, self.survey, 0
         blocks = iter([survey.sample] if survey.complete else layout.table.blocks(survey.height))
-        threads = sum(engine.client.nthreads().values()) if engine.client else os.cpu_count() or 1
+        threads = sum(engine.client.nthreads().values()) if engine.client else CPU_COUNT
         width = max(len(layout.table.names), 1)
         at_once = max(min(threads, 16), min(CELLS_AT_ONCE // (survey.height * width), 4 * threads))
         while some := list(islice(blocks, at_once)):

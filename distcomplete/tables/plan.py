@@ -38,6 +38,8 @@ def low_rank(layout: Layout, survey: Survey, options: dict[str, Any], scored: bo
         filler = Filler.tried(cells, layout.schema(cells, True), quiet, ["low-rank"])[0]
     imputation = Imputation.fit(values[data], **options)
     values[data] = imputation.completed(values[data])
+    if not np.isnan(layout.periods).all():  # A row's mean is no guess at another year.
+        values[:, imputation.columns.empty] = np.nan
     return Plan("low-rank", layout, filler, imputation.model, values)
 
 

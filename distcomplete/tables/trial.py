@@ -15,7 +15,7 @@ from distcomplete.tables.learners.rows import Rows
 
 RIDGES = (3.0, 0.4, 0.02)
 CLEARLY = 0.99  # a change of settings must leave no more than this of the error
-WIDE = 250  # features; a Gaussian's time grows with their cube
+WIDE, MOST_FEATURES = 250, 400  # columns, and with indicators; a Gaussian costs their cube
 SPARSE, SPARSE_WIDTH = 0.2, 30  # the share of known cells, in a table of more columns than this
 LONGEST_TREND = 400  # columns
 NO_GAUSSIAN = np.empty(0), np.empty((0, 0))
@@ -27,7 +27,7 @@ def is_sparse(values: np.ndarray) -> bool:
 
 def is_wide(values: np.ndarray, levels: np.ndarray) -> bool:
     """Whether the table is too wide or too sparse for a Gaussian."""
-    return np.maximum(levels, 1).sum() > WIDE or is_sparse(values)
+    return len(levels) > WIDE or np.maximum(levels, 1).sum() > MOST_FEATURES or is_sparse(values)
 
 
 def candidates(cells: Cells, schema: Schema) -> list[str]:

@@ -41,6 +41,12 @@ def test_years_in_columns_with_totals_and_an_empty_year():
     assert relative_error(filled.iloc[:40, :12]) < 1.02 * LOGS and filled["2017"].isna().all()
 
 
+def test_an_exact_series_leaves_an_empty_year_empty_too():
+    exact = HOLED * 0 + np.outer(np.linspace(1, 9, 40), np.linspace(1, 2, 12))
+    with pytest.warns(dc.DistcompleteWarning, match="'2017'.*left empty"):
+        assert dc.fill(exact.assign(**{"2017": np.nan})).isna().sum().sum() == 40
+
+
 def test_a_line_for_each_country_and_year_in_any_order():
     long = HOLED.reset_index().melt("country", var_name="year", value_name="output")
     long = long.astype({"year": int}).sample(frac=1, random_state=0)
