@@ -22,7 +22,7 @@ from distcomplete.tables.options import FillOptions
 from distcomplete.tables.plan import Plan
 from distcomplete.tables.survey import Survey
 
-CELLS_AT_ONCE = 8_000_000  # in the blocks of one round of tasks, unless there are more threads
+CELLS_AT_ONCE = 4_000_000  # in the blocks of one round of tasks, unless there are more threads
 
 
 class Filled(NamedTuple):
