@@ -1,0 +1,19 @@
+"""Against tuned rivals, whose figures docs/lists.md gives."""
+
+import numpy as np
+import pandas as pd
+
+import distcomplete as dc
+
+
+def test_lastfm_beats_tuned_least_squares(real_data):
+    pairs = pd.read_csv(real_data / "lastfm.csv.gz").iloc[:, :2].sort_values(["user", "artist"])
+    train = np.random.default_rng(0).random(len(pairs)) < 0.8
+    assert dc.fit(pairs[train]).evaluate(pairs[~train])["ndcg"] > 0.283
+
+
+def test_lists_from_ratings_are_twice_as_good_as_the_most_popular(real_data):
+    ratings = dc.read(real_data / "ml-latest-small.zip")
+    model = dc.fit(ratings, holdout=0.1)
+    scores = model.evaluate(ratings, holdout=0.1, top=10, by="relevance")
+    assert scores["ndcg"] > 2 * scores["popular_ndcg"]
