@@ -76,9 +76,8 @@ def speed():
     dc.fit(train[:5000]).recommend()  # compiles the kernels
     model, fitting = timed(dc.fit, train)
     lines, listing = timed(model.recommend, top=TOP)
-    print(
-        f"distcomplete: {ndcg(lines, test):.4f}, fit {fitting:.1f} s, lists {listing:.1f} s, {peak()}"
-    )
+    found = ndcg(lines, test)
+    print(f"distcomplete: {found:.4f}, fit {fitting:.1f} s, lists {listing:.1f} s, {peak()}")
     print(f"one visitor: {timed(model.recommend, clicks=[1, 2, 3])[1] * 1000:.0f} ms")
 
     from implicit.als import AlternatingLeastSquares
@@ -98,6 +97,7 @@ def speed():
 def long(source):
     model, fitting = timed(dc.fit, source, value_column="none")
     print(f"{model}: read and fitted in {fitting:.0f} s, {peak()}", flush=True)
+    print({record["stage"]: round(record["seconds"]) for record in model.history})
     print(f"the first list: {timed(model.recommend, model.row_ids[0])[1]:.1f} s")
     _, seconds = timed(model.recommend, model.row_ids[:2000], top=TOP)
     print(f"2,000 rows' lists: {seconds:.1f} s, {peak()}")

@@ -15,7 +15,8 @@ from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.ranking.assembly import whole
-from distcomplete.solvers.registry import create_solver, pose
+from distcomplete.solvers.ranking.stages import pose
+from distcomplete.solvers.registry import create_solver
 
 
 def fit_recommender(pattern: csr_array, seed: int, engine: Engine) -> Recommender:
