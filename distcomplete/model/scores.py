@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from distcomplete.kernels import lists as kernels
 from distcomplete.model.ranking import NONE
 
-TILE_SCORES = 2**24
+TILE_SCORES = 2**23
 LEAST_TILE_ROWS = 64  # with fewer, the product waits for the columns' vectors to arrive
 
 

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -121,8 +122,11 @@ def test_a_warm_start_keeps_the_blend_and_takes_fewer_steps(tmp_path):
     warm = dc.fit(pairs(train), warm_start=tmp_path / "earlier", checkpoint=tmp_path / "c")
     assert warm.summary["warm_started"] and warm.summary["blend"] == earlier.summary["blend"]
     assert len(warm.history) < len(fitted().history) / 2
-    found, cold = (ndcg(as_lists(each.recommend()), test, 10) for each in (warm, fitted()))
-    assert found > 0.95 * cold
+    cold = fitted()._factorization
+    alike = replace(cold, ranker=cold.ranker._replace(blend=warm._factorization.ranker.blend))
+    lists = (as_lists(each.recommend()) for each in (warm, dc.Model(alike, fitted()._facts)))
+    found, expected = (ndcg(each, test, 10) for each in lists)
+    assert found > 0.97 * expected
 
 
 def test_a_warm_start_from_far_fewer_entries_tunes_again():
