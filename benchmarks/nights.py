@@ -22,7 +22,7 @@ import pandas as pd
 
 NIGHTS = 5
 REPEAT_SECONDS = 2.0
-JOB = '[input]\nsource = "ratings/*.csv"\n[output]\npath = "published"\n'
+JOB = '[input]\nsource = "ratings/*.csv"\nsettle_seconds = 0\n[output]\npath = "published"\n'
 
 
 def nights(data: Path) -> list[pd.DataFrame]:
@@ -46,7 +46,8 @@ def run(folder: Path, label: str, expected: str, limit: float = float("inf")) ->
     started = time.perf_counter()
     done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, check=False)
     seconds, result = time.perf_counter() - started, json.loads(done.stdout)
-    figures = "{entries:,} | {rmse:.4f} | {baseline_rmse:.4f}".format(**result["metrics"])
+    form = "{entries:,} | {rmse:.4f} | {baseline_rmse:.4f}" if result["metrics"] else "– | – | –"
+    figures = form.format(**result["metrics"])
     print(f"| {label} | {result['status']} | {figures} | {seconds:.1f} |", flush=True)
     return result["status"] == expected and seconds <= limit
 

@@ -95,7 +95,7 @@ class Screen(NamedTuple):
             ]:
                 return (
                     f"only {share:.0%} of its entries are in {side} that the model knows; "
-                    "has the form of the ids changed?"
+                    "the form of the ids may have changed"
                 )
         return None
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import distcomplete as dc
-from distcomplete.jobs import journal
+from distcomplete import api
+from distcomplete.jobs import candidate, journal  # noqa: F401  (binds the baseline's fit unpatched)
 from tests.jobs.helpers import PARTS, command, shuffled, snapshot
 
 
@@ -120,6 +121,24 @@ def test_damaged_working_files_are_made_again(running):
     next(running.output.glob("versions/*/gate-model/zarr.json")).unlink()
     manifest = running.publish(3)
     assert len(manifest["parsed"]) >= 4 and manifest["warm_start"] is None
+
+
+def test_features_reach_both_fits_and_a_change_in_them_causes_a_refit(running, monkeypatch):
+    fit, given = api.fit, []
+
+    def noting(*arguments, column_features=None, **options):
+        given.append(column_features)
+        assert "row_features" not in options
+        return fit(*arguments, **options)
+
+    monkeypatch.setattr(api, "fit", noting)
+    features = running.folder / "ratings/kinds.csv"  # among the ratings, but not one of them
+    features.write_text("item,kind\n000,a\n001,b\n")
+    running.set(input={"column_features": "ratings/kinds.csv"})
+    assert len(running.publish()["input"]) == 3 and given[0] == given[-1] == str(features)
+    assert running.run().status == "unchanged"
+    features.write_text("item,kind\n000,a\n001,c\n")
+    assert running.run("--dry-run").result["foregone"] is None
 
 
 def test_a_store_is_a_source(site):

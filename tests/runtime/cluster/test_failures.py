@@ -103,12 +103,14 @@ def test_data_twice_the_memory_limit(processes, own_client, tmp_path):
     assert_same(model, fit(data, max_rank=8))
 
 
-def test_no_workers_and_unfit_workers(processes, own_client, store):
-    with timeouts(first_worker=0.3):
+def test_no_workers_and_unfit_workers(processes, own_client, store, capsys, monkeypatch):
+    monkeypatch.setattr(roster, "FIRST_NOTICE", 0)
+    with timeouts(first_worker=1):
         with cluster_error("has had no workers"), connect(cluster=processes.scheduler_file):
             pass
         with cluster_error("has had no workers"):
             fit(store, client=own_client)
+    assert "waiting for a worker of tcp://" in capsys.readouterr().err
     bare = processes.worker("--preload", NO_PACKAGE)
     own_client.wait_for_workers(1)
     with cluster_error("the worker tcp://.* cannot import distcomplete; install"):
@@ -180,8 +182,7 @@ def test_a_blocked_worker_holds_up_nothing(processes, own_client, store, monkeyp
     assert_same(fit(store, client=own_client, **options), fit(store, **options))
 
 
-def test_an_adaptive_cluster_is_asked_for_workers_and_may_retire_them(store, capsys, monkeypatch):
-    monkeypatch.setattr(roster, "FIRST_NOTICE", 0)
+def test_an_adaptive_cluster_is_asked_for_workers_and_may_retire_them(store):
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     places["worker_dashboard_address"] = "127.0.0.1:0"
     with (
@@ -196,5 +197,4 @@ def test_an_adaptive_cluster_is_asked_for_workers_and_may_retire_them(store, cap
         options = {"max_iter": 8, **ENDLESS}
         model = fit(store, client=client, callbacks=[at(4, take_all_workers)], **options)
         assert_same(model, fit(store, **options))
-        assert "waiting for a worker of tcp://" in capsys.readouterr().err
         wait_until(lambda: not cluster.workers, seconds=20)  # Nothing is left that holds one.
