@@ -28,6 +28,7 @@ RESTARTS = 8  # of each worker
 _SETTINGS = {
     "distributed.scheduler.work-stealing": False,  # the engine places the blocks
     "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.spill": False,  # by the process's size: `spill` does that
     "distributed.worker.memory.pause": False,  # with one thread, a pause would be for ever
     "distributed.admin.system-monitor.gil.enabled": False,
 }

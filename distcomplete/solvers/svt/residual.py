@@ -32,22 +32,18 @@ class Residual(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, factors: Factors) -> Residual:
         """On the training entries."""
-        sides, pairs = problem.sides, list(enumerate(problem.sides))
         scales = [
-            side.map(_scales, side.counts, mean=problem.entries / len(side)) for side in sides
+            side.map(_scales, side.counts, mean=problem.entries / len(side))
+            for side in problem.sides
         ]
-        raw = [
-            side.sweep(_training, side.blocks, residuals(problem, factors, k)) for k, side in pairs
-        ]
-        variance = raw[0][1] / problem.entries
-        limit = np.float32(CLIP * math.sqrt(variance))
-        values, sums = zip(
-            *(
-                side.half_sweep(_clipped, scales[1 - k], raw[k][0], scales[k], limit=limit)
-                for k, side in pairs
-            ),
-            strict=True,
-        )
+        clipped = []
+        for k, side in enumerate(problem.sides):
+            errors = residuals(problem, factors, k)
+            if k == 0:
+                variance = side.sum(_squares, side.blocks, errors) / problem.entries
+            limit = np.float32(CLIP * math.sqrt(variance))
+            clipped.append(side.half_sweep(_clipped, scales[1 - k], errors, scales[k], limit=limit))
+        values, sums = zip(*clipped, strict=True)
         # The norm of a matrix of random signs is near a long row's length plus a long column's.
         edge = MARGIN * sum(math.sqrt(each.cubes / (each.squares or 1)) for each in sums)
         masses = tuple(each.mass for each in sums)
@@ -66,18 +62,24 @@ def _scales(counts: np.ndarray, mean: float) -> np.ndarray:
     return ((counts + DAMPING * mean) ** -0.5).astype(np.float32)
 
 
-def _training(entries: Entries, errors: np.ndarray) -> tuple[np.ndarray, float]:
+def _training(entries: Entries, errors: np.ndarray) -> np.ndarray:
     """Scaled so that its square is the weighted one."""
     weighted = errors * ~entries.validation
     if entries.weights is not None:
         weighted *= np.sqrt(entries.weights)
-    return weighted, float(weighted @ weighted)
+    return weighted
+
+
+def _squares(entries: Entries, errors: np.ndarray) -> float:
+    weighted = _training(entries, errors)
+    return float(weighted @ weighted)
 
 
 def _clipped(
     entries: Entries, theirs: np.ndarray, errors: np.ndarray, ours: np.ndarray, limit: np.float32
 ) -> tuple[np.ndarray, _Sums]:
-    pattern, values = entries.pattern, np.clip(errors, -limit, limit)
+    pattern, errors = entries.pattern, _training(entries, errors)
+    values = np.clip(errors, -limit, limit)
     squares = theirs.take(pattern.indices)
     squares *= values
     lengths = pattern.row_sums(np.square(squares, out=squares)) * ours**2
