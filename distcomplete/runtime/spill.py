@@ -70,24 +70,34 @@ def loaded(value: Any) -> Any:
 
 def memory_limit() -> int:
     """Of this worker; or of this machine or container, in a process that is no worker."""
+    worker = _worker()
+    return (worker and worker.memory_manager.memory_limit) or _machine_limit()
+
+
+def scratch_folder() -> str:
+    """A worker's own, which goes when it does."""
+    worker = _worker()
+    return worker.local_directory if worker else _workspace()
+
+
+def _worker() -> Any:
     if "distributed" in sys.modules:
         from distributed import get_worker
 
         with suppress(ValueError):
-            if limit := get_worker().memory_manager.memory_limit:
-                return limit
-    return _machine_limit()
+            return get_worker()
+    return None
 
 
 @cache
-def scratch_folder() -> str:
-    """This process's. Dask's workspace clears away what killed runs left."""
+def _workspace() -> str:
+    """Dask clears away there what killed runs left."""
     from distributed.diskutils import WorkSpace
 
     parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
     space = WorkSpace(os.path.join(parent, "dask-scratch-space"))
     folder = space.new_work_dir(prefix="distcomplete-")
-    weakref.finalize(scratch_folder, folder.release)
+    weakref.finalize(_workspace, folder.release)
     return folder.dir_path
 
 
