@@ -137,6 +137,7 @@ class FitOptions:
         """The options given that have no meaning on implicit feedback."""
         given = {name: getattr(self, name) is not None for name in _FOR_VALUES}
         given |= {"solver": self.solver != "svt", "max_rank": self.max_rank == 0}
+        given["loss"] = self.loss != "auto"
         return [name for name in given if given[name]]
 
     @property

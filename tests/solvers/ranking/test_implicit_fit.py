@@ -156,7 +156,7 @@ def test_equal_values_are_implicit_and_still_predicted(value):
     model = dc.fit(entries)
     assert model.summary["feedback"] == "implicit" and "implicit" in repr(model)
     assert model.predict([0, 1], [0, 1]).tolist() == [value, value]
-    for options in {"feedback": "explicit"}, {"biases": True}, {"solver": "admm"}:
+    for options in {"feedback": "explicit"}, {"loss": "squared"}, {"solver": "admm"}:
         assert dc.fit(entries, **options).summary["feedback"] == "explicit"
 
 
@@ -166,6 +166,7 @@ def test_summed_pairs_are_counts():
     assert (model.summary["feedback"], model.summary["maximum"]) == ("implicit", 3)
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the rest")
 def test_counts_fitted_as_ratings_get_a_hint():
     with pytest.warns(dc.DistcompleteWarning, match=r"look like counts.*--feedback implicit"):
         assert dc.fit(with_counts(split()[0])).summary["feedback"] == "explicit"
