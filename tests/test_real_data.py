@@ -7,7 +7,7 @@ from benchmarks.splits import load_split
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("jester", 4.065), ("movielens", 0.822), ("mice", 0.42)]
+    ("name", "most"), [("jester", 4.06), ("movielens", 0.807), ("mice", 0.416)]
 )
 def test_accuracy_and_coverage(real_data, name, most):
     train, test = load_split(name, real_data)

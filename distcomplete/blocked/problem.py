@@ -18,11 +18,14 @@ from distcomplete.blocked.splits import Split, split_loaders, splits
 from distcomplete.blocked.sums import ColumnSums, Extremes
 from distcomplete.blocked.transpose import even_bounds, transposed
 from distcomplete.core.errors import InputError
+from distcomplete.kernels.simd import LINE
 from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.spill import require_room
 
 # From this length of the shorter side, passing its covariances through the driver costs more than a
 # second copy of the entries does.
 LONG_IDS = 2**12
+LARGE_ENTRIES, ENTRY_BYTES = 10_000_000, 16  # in one copy, with a solver's state
 SAMPLE = 20_000
 FARTHEST = 1e9  # times the scale: the square of a wilder value would overflow
 
@@ -115,6 +118,7 @@ def load_problem(
     With `within`, the mean, the scale and the extremes are those of the values in that range.
     """
     short, width = observations.short, len(observations.short)
+    _require_room(observations, engine, two_sided)
     loaders = split_loaders(observations, holdout, held_out=False)
     # Shifted and shrunk first, so that squares neither cancel nor overflow.
     low, high = within or (observations.minimum, observations.maximum)
@@ -154,6 +158,18 @@ def load_problem(
         engine.sum(_held_weight, blocks) if share else 0.0,
         np.concatenate(census.sample),
     )
+
+
+def _require_room(observations: Observations, engine: Engine, two_sided: bool) -> None:
+    """Before the work. A half-sweep holds two cache lines of each id that its worker touches."""
+    if observations.entries >= LARGE_ENTRIES:
+        workers = len({group.home for group in engine.groups(len(observations.loaders))})
+        share = observations.entries / workers
+        held, at_once = (
+            share * ENTRY_BYTES * (1 + two_sided),
+            2 * LINE * min(max(observations.shape), share),
+        )
+        engine.collect(require_room, engine.spread([held] * workers), at_once=at_once * two_sided)
 
 
 def _count(

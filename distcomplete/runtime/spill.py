@@ -6,9 +6,11 @@ A fit reads every block in every sweep, so here a value is written once and then
 
 from __future__ import annotations
 
+import errno
 import mmap
 import os
 import pickle
+import shutil
 import sys
 import tempfile
 import weakref
@@ -66,6 +68,25 @@ def kept(value: Any) -> Any:
 
 def loaded(value: Any) -> Any:
     return value.load() if isinstance(value, Spilled) else value
+
+
+def require_room(held: float, at_once: float) -> None:
+    """For a process that will hold so many bytes, of which a task needs some in memory at once."""
+    limit = memory_limit()
+    if at_once > limit:
+        raise OSError(
+            errno.ENOMEM,
+            f"a task of this fit needs about {at_once / 1e9:.3g} GB of memory, and may use "
+            f"{limit / 1e9:.3g} GB; give it more, or use more workers",
+        )
+    if (beyond := held - MEMORY_SHARE * limit) > 0:
+        free = shutil.disk_usage(folder := scratch_folder()).free
+        if beyond > free:
+            raise OSError(
+                errno.ENOSPC,
+                f"about {beyond / 1e9:.3g} GB of this fit must wait on disk, and {folder} has "
+                f"{free / 1e9:.3g} GB free; point DASK_TEMPORARY_DIRECTORY at a disk with room",
+            )
 
 
 def memory_limit() -> int:

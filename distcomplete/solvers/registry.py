@@ -16,7 +16,7 @@ from distcomplete.solvers.exact.bregman import Bregman
 from distcomplete.solvers.exact.linearized import LinearizedBregman
 from distcomplete.solvers.exact.proppa import Proppa
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.solver import Route, Solver, WarmStart
+from distcomplete.solvers.solver import ANY_ROUTE, Route, Solver, WarmStart
 
 EXACT_METHODS: dict[str, exact.MethodType] = {
     "proppa": Proppa,
@@ -29,7 +29,9 @@ EXACT_METHODS: dict[str, exact.MethodType] = {
 }
 
 
-def pose(observations: Observations, engine: Engine, options: FitOptions, route: Route) -> Problem:
+def pose(
+    observations: Observations, engine: Engine, options: FitOptions, route: Route = ANY_ROUTE
+) -> Problem:
     """The problem, in the form that the solver takes."""
     if options.feedback == "implicit":
         return _ranking().pose(observations, engine, options)

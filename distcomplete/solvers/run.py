@@ -15,7 +15,7 @@ from distcomplete.runtime import checkpoint
 from distcomplete.runtime.checkpointer import Checkpointer
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.solver import Route, Solver, WarmStart
+from distcomplete.solvers.solver import ANY_ROUTE, Route, Solver, WarmStart
 from distcomplete.store.archive import Archive, kind_at
 
 LIMITS = ("max_iter", "max_seconds")
@@ -66,7 +66,7 @@ def route_taken(location: str | None, observations: Observations, options: FitOp
             stored = Archive.open(location, checkpoint.KIND, checkpoint.VERSION).attributes
             if _task(observations, options).items() <= stored["identity"].items():
                 return Route(*stored.get("route", (False, False)))
-    return Route()
+    return ANY_ROUTE
 
 
 def _task(observations: Observations, options: FitOptions) -> dict[str, Any]:

@@ -20,6 +20,9 @@ class Route(NamedTuple):
     robust: bool = True
 
 
+ANY_ROUTE = Route()
+
+
 class WarmStart(NamedTuple):
     """An earlier model, in this problem's order and units."""
 

@@ -57,6 +57,21 @@ def cluster_error(message):
     assert "\n" not in str(caught.value)
 
 
+def test_two_long_sides_lose_nothing_with_a_worker_in_each_stage(processes, own_client, tmp_path):
+    store = in_blocks(ratings(6000, 5000, 150_000), 4, tmp_path / "store")
+    expected, workers = fit(store), [processes.worker() for _ in range(2)]
+    stages = [record["stage"] for record in expected.history]
+
+    def replace():
+        kill(workers.pop(0))
+        workers.append(processes.worker())
+
+    own_client.wait_for_workers(2)
+    moments = 1, stages.index("threshold") + 2, stages.index("refine") + 2, len(stages) - 1
+    model = fit(store, client=own_client, callbacks=[at(moment, replace) for moment in moments])
+    assert_same(model, expected, 1e-6)
+
+
 def test_workers_are_killed_and_join(s3_path, processes, own_client, store):
     first, second = processes.worker(), processes.worker()
     own_client.wait_for_workers(2)
