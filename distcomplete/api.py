@@ -17,11 +17,13 @@ from distcomplete.core.errors import InputError, StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, names, refuse_unknown
 from distcomplete.core.version import __version__
+from distcomplete.features.designs import Designs
 from distcomplete.ingest.readers.options import ReadKeywords
 from distcomplete.ingest.sources import READ_OPTIONS, read
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
 from distcomplete.model import storage
+from distcomplete.model.factorization import SIDE_NAMES
 from distcomplete.model.model import Model
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.checkpointer import Checkpointer, Saving
@@ -43,6 +45,8 @@ from distcomplete.store.published import read_latest
 if TYPE_CHECKING:
     from distributed import Client
 
+    from distcomplete.features.table import FeatureTable
+
 FIT_OPTIONS = names(FitOptions)
 
 
@@ -51,6 +55,8 @@ def fit(
     solver: str = "svt",
     *,
     feedback: str = "auto",
+    row_features: Any = None,
+    column_features: Any = None,
     max_rank: int | None = None,
     tol: float | None = None,
     max_iter: int = 2000,
@@ -93,6 +99,9 @@ def fit(
         Explicit values, such as ratings, are to be predicted. Implicit ones, such as clicks or
         counts of plays, say what a row took, and the model ranks what it will take next. "auto"
         takes two columns of ids, or values that are all equal, as implicit.
+    row_features, column_features : path or frame, optional
+        A table whose first column holds ids. The others are numbers, categories, or lists such as
+        "Crime|Drama". An id that has features needs no entries to be predicted and recommended.
     max_rank : int, optional
         The largest rank allowed. For "svt" it is 128 unless given, and 192 on implicit feedback.
     tol : float, optional
@@ -181,13 +190,16 @@ def fit(
             settings = settled(observations, settings)
         if (implicit := settings.feedback == "implicit") and reference is not None:
             raise InputError("a reference is for fitting values, not for implicit feedback")
+        features = _features(observations, row_features, column_features)
         route = route_taken(saving.location, observations, settings)
         problem = pose(observations, engine, settings, route)
         warm = None if earlier is None else _warm_start(earlier, observations, problem, settings)
-        method = create_solver(problem, settings, warm)
+        transposed = observations.transposed and not implicit
+        designs = Designs(problem, features[::-1] if transposed else features, settings.seed)
+        method = create_solver(problem, settings, warm, designs)
         if reference is not None:
             method = Compared(method, observations, reference)
-        identity = cache(partial(identify, observations, engine, settings, warm))
+        identity = cache(partial(identify, observations, engine, settings, warm, features))
         checkpointer = stack.enter_context(closing(Checkpointer(engine, saving, identity, signals)))
         migrate = partial(upgraded, problem, settings, warm)
         outcome = run(method, settings.limits, [*display, *callbacks], checkpointer, migrate)
@@ -195,7 +207,14 @@ def fit(
         if implicit:
             factorization = ranking.assemble(observations, problem, solution)
         else:
-            factorization = assembly.assemble(observations, problem, solution, settings.clip)
+            factorization = assembly.assemble(
+                observations, problem, solution, settings.clip, designs
+            )
+        described: dict[str, Any] = {}
+        if any(features):
+            from distcomplete.solvers.cold_start import with_cold_ids
+
+            factorization, described = with_cold_ids(factorization, designs, solution, transposed)
     facts = {
         "solver": settings.solver,
         "stop_reason": outcome.stop_reason,
@@ -204,6 +223,7 @@ def fit(
         "warm_started": warm is not None,
         **({"resumed_from": checkpointer.resumed_from} if checkpointer.resumed_from else {}),
         **solution.details,
+        **described,
         "options": asdict(settings),
         "version": __version__,
         "history": outcome.history,
@@ -248,6 +268,15 @@ def _on_cluster(client: Client | None, observations: Observations) -> Iterator[N
         require_visible(client, store, advice)
         raise
     monitor_of(client).confirm()
+
+
+def _features(observations: Observations, *sources: Any) -> list[FeatureTable | None]:
+    if all(source is None for source in sources):
+        return [None, None]
+    from distcomplete.features.table import FeatureTable
+
+    sides = zip(sources, SIDE_NAMES, (observations.rows, observations.columns), strict=True)
+    return [None if each[0] is None else FeatureTable.read(*each) for each in sides]
 
 
 def _warm_start(

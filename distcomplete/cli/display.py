@@ -98,7 +98,20 @@ def model(summary: dict[str, Any]) -> str:
     if summary.get("feedback") == "implicit":
         traits.insert(0, "of implicit feedback, to rank columns by relevance")
         return lines(("model", ", ".join(traits)), ("solver", run))
-    return lines(("model", ", ".join(traits)), ("solver", f"{summary['solver']}, {run}"))
+    described = (("features", _features(summary, side)) for side in ("row", "column"))
+    return lines(
+        ("model", ", ".join(traits)), *described, ("solver", f"{summary['solver']}, {run}")
+    )
+
+
+def _features(summary: dict[str, Any], side: str) -> str | None:
+    if not (found := summary.get(f"{side}_features")):
+        return None
+    shares = [
+        f"{each['name']} {each['share']:.0%}" for each in found["columns"][:3] if each["share"]
+    ]
+    mattered = f"what mattered: {', '.join(shares)}" if shares else "none mattered"
+    return f"of {found['ids']:,} {side}s, {found['without_entries']:,} without entries; {mattered}"
 
 
 def scores(found: dict[str, Any], label: str = "error") -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from distcomplete import api
 from distcomplete.cli import FAILURE, display
+from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import fit_options, read_options
 from distcomplete.core.locations import absolute, redact
@@ -35,6 +36,7 @@ def fit(arguments: Namespace) -> Result:
             client=client,
             warm_start=warm_start,
             progress=not arguments.quiet,
+            **features(arguments),
             **checkpoints,
             **options,
         )
@@ -56,7 +58,9 @@ def fit(arguments: Namespace) -> Result:
         if arguments.report:
             from distcomplete.report.fit import write_fit_report
 
-            write_fit_report(arguments.report, model, observations, client=client)
+            write_fit_report(
+                arguments.report, model, observations, client=client, **features(arguments)
+            )
     parts.append(display.lines(("saved", path), ("report", arguments.report)))
     return Result({**facts, "model": redact(path)}, "\n".join(parts))
 

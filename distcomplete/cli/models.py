@@ -8,6 +8,7 @@ from typing import Any
 
 from distcomplete.api import load
 from distcomplete.cli import display
+from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
 from distcomplete.core.locations import redact
@@ -111,7 +112,9 @@ def _export_vectors(arguments: Namespace, model: Model) -> Result:
 
 
 def fold_in(arguments: Namespace) -> Result:
-    model = load(arguments.model).fold_in(arguments.source, **read_options(arguments))
+    model = load(arguments.model).fold_in(
+        arguments.source, **features(arguments), **read_options(arguments)
+    )
     return _saved(arguments, model)
 
 

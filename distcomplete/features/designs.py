@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from distcomplete.blocked.problem import Problem
 from distcomplete.features.pattern import PatternFeatures, pattern_features
-from distcomplete.features.regression import Design, Matrices
+from distcomplete.features.regression import Design, Group, Matrices
 
 if TYPE_CHECKING:
     from distcomplete.features.table import FeatureTable
@@ -38,13 +36,13 @@ class Designs:
         parts, groups = [], []
         if pattern:
             parts.append(self.pattern[k].features)
-            groups.append([1, self.pattern[k].width])
+            groups += [Group(1), Group(self.pattern[k].width)]
         if table := self.tables[k]:
             parts.append(self._given[k])
-            groups.append(table.encoding.groups.tolist())
+            groups += table.encoding.groups
         if not parts:
             return None
-        return Design(self.problem.sides[k].map(_together, *parts), np.concatenate(groups))
+        return Design(self.problem.sides[k].map(_together, *parts), groups)
 
 
 def _together(*matrices: Any) -> Matrices:

@@ -11,10 +11,12 @@ from scipy.sparse import csr_array, hstack
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, to_arrow, to_numpy
+from distcomplete.features.regression import Group
 
 MOST_INDICATORS = 100_000
 FEW_NUMBERS = 16  # columns of numbers, up to which each is also cut into ranges
 RANGES, CODES = 8, 32  # a column with up to CODES values has a range for each
+FAR = 30.0  # spreads from the centre, beyond which all values count alike
 SEPARATORS = "|;,"
 YEAR = r"\((?P<year>(?:1[5-9]|20)[0-9]{2})[^()]{0,7}\)\s*$"  # also (2006–2007) and (1999/II)
 DATE = r"^(?P<year>[0-9]{4})-(?P<month>[01][0-9])-(?P<day>[0-3][0-9])"
@@ -34,7 +36,7 @@ class Number(NamedTuple):
 
     def encode(self, cells: pa.Array) -> csr_array:
         standard = np.nan_to_num((_numbers(cells, self.kind) - self.centre) / self.spread)
-        return csr_array(np.float32(3 * np.arcsinh(standard / 3))[:, None])
+        return csr_array(3 * np.arcsinh(standard.clip(-FAR, FAR)[:, None] / 3), dtype=np.float32)
 
 
 class Ranges(NamedTuple):
@@ -62,6 +64,7 @@ class Levels(NamedTuple):
     kind: str  # "category" or "list"
     separator: str
     levels: list[str]
+    length: float  # of the average list
 
     @property
     def labels(self) -> list[str]:
@@ -118,10 +121,15 @@ class Encoding(NamedTuple):
         return [[type(part).__name__, *part] for part in self.parts]
 
     @property
-    def groups(self) -> np.ndarray:
-        """The sizes of the groups that share a ridge. All numbers are one."""
-        others = [len(part.labels) for part in self.parts if not isinstance(part, Number)]
-        return np.array([size for size in (1, len(self.parts) - len(others), *others) if size])
+    def groups(self) -> list[Group]:
+        """All numbers are one."""
+        others = [
+            Group(len(part.labels), getattr(part, "length", 1.0))
+            for part in self.parts
+            if not isinstance(part, Number)
+        ]
+        numbers = len(self.parts) - len(others)
+        return [Group(1), *[Group(numbers)] * (numbers > 0), *others]
 
     def encode(self, table: pa.Table, place: str) -> csr_array:
         """A category that was not learned counts as a hole."""
@@ -183,10 +191,12 @@ def _ranges(column: str, kind: str, values: np.ndarray, cut: bool) -> Ranges | N
 
 def _levels(columns: dict[str, pa.Array], place: str) -> list[Levels]:
     """Those that tell some ids from others, and that recur; the most frequent, if too many."""
-    found = []
+    found, lengths = [], {}
     for name, cells in columns.items():
         separator = _separator(cells)
-        levels, counts = pc.value_counts(_items(cells, separator)[1]).flatten()
+        owners, items = _items(cells, separator)
+        levels, counts = pc.value_counts(items).flatten()
+        lengths[name] = len(owners) / max(len(np.unique(owners)), 1)
         recurring = (to_numpy(counts) > 1) & (to_numpy(counts) != len(cells))
         order = to_numpy(pc.sort_indices(levels))
         order = to_arrow(order[recurring[order]])
@@ -198,7 +208,13 @@ def _levels(columns: dict[str, pa.Array], place: str) -> list[Levels]:
         warn(f"{place}: of {len(kept):,} categories, the {kept.sum():,} most frequent are used")
     shares = np.split(kept, np.cumsum([len(each[-1]) for each in found], dtype=int))
     return [
-        Levels(name, "list" if mark else "category", mark, levels.filter(to_arrow(own)).to_pylist())
+        Levels(
+            name,
+            "list" if mark else "category",
+            mark,
+            levels.filter(to_arrow(own)).to_pylist(),
+            lengths[name],
+        )
         for (name, mark, levels, _), own in zip(found, shares, strict=False)
         if own.any()
     ]

@@ -19,14 +19,23 @@ from distcomplete.runtime.states import state_type
 Array = np.ndarray
 Matrices = tuple[Any, ...]  # a block's features: dense or sparse matrices that lie side by side
 
-EVIDENCE = 1.5  # the least logarithm of the Bayes factor for which a group is kept
+# Logarithms of Bayes factors: the least for a group and one target, and for a group over them all,
+# where each target adds to what chance would give.
+EVIDENCE, GROUP_EVIDENCE, CHANCE = 1.5, 5.0, 0.15
 SCORING_STEPS = 4
 MOST_STEPS, TOLERANCE = 20, 0.03  # of conjugate gradients
 
 
+class Group(NamedTuple):
+    """Neighbouring features that share a ridge."""
+
+    size: int
+    overlap: float = 1.0  # how often one id's luck counts as evidence: the length of a list
+
+
 class Design(NamedTuple):
     panels: Panels  # of Matrices
-    groups: Array  # the number of features in each
+    groups: list[Group]
 
 
 class Targets(NamedTuple):
@@ -51,7 +60,6 @@ class Regression(NamedTuple):
     mean: Array  # of the targets
     variances: Array  # of each feature
     freedom: Array  # the effective number of coefficients of each target
-    evidence: float  # the logarithm of the Bayes factor against no features
 
 
 def regress(
@@ -81,34 +89,35 @@ def regress(
     solved = np.zeros_like(right) if start is None else start
     for _ in range(rounds):
         unexplained = right - gram(solved) if solved.any() else right
-        kept, evidence = _shrinkage(solved + unexplained / squares, precisions, design.groups)
+        kept = _shrinkage(solved + unexplained / squares, precisions, design.groups)
         if solved[kept == 0].any():
             solved = solved * (kept > 0)
             unexplained = right - gram(solved)
         ridge = squares * (1 - kept) / np.where(kept > 0, kept, 1)
         solved = solved + _solve(gram, ridge, unexplained - ridge * solved, kept / squares, right)
     centred = Linear(solved, -np.einsum("jk,jk->k", *np.broadcast_arrays(centres, solved)))
-    return Regression(
-        centred, weighted.total / mass, squares * useful / mass, kept.sum(axis=0), evidence
-    )
+    return Regression(centred, weighted.total / mass, squares * useful / mass, kept.sum(axis=0))
 
 
-def _shrinkage(estimates: Array, precisions: Array, groups: Array) -> tuple[Array, float]:
-    """The share of each estimate that its posterior keeps, and the evidence.
+def _shrinkage(estimates: Array, precisions: Array, groups: list[Group]) -> Array:
+    """The share of each estimate that its posterior keeps.
 
     An estimate's variance is its group's plus 1/precision. Fisher scoring finds the first.
     """
-    by_group = partial(np.add.reduceat, indices=np.cumsum(groups) - groups, dtype=np.float64)
+    sizes, overlaps = map(np.array, zip(*groups, strict=True))
+    by_group = partial(np.add.reduceat, indices=np.cumsum(sizes) - sizes, dtype=np.float64)
     scores, ratios = precisions * estimates**2, np.zeros_like(precisions)
     for _ in range(SCORING_STEPS):
         slopes = precisions / (1 + ratios) ** 2
         information = np.maximum(by_group(slopes * precisions.astype(np.float64)), 1e-300)
         variances = np.maximum(by_group(slopes * (scores - 1)) / information, 0)
-        ratios = precisions * variances.astype(np.float32).repeat(groups, axis=0)
+        ratios = precisions * variances.astype(np.float32).repeat(sizes, axis=0)
     kept = ratios / (1 + ratios)
     evidence = by_group(scores * kept - np.log1p(ratios)) / 2
     shown = evidence > EVIDENCE
-    return kept * shown.repeat(groups, axis=0), float(evidence[shown].sum())
+    chance = GROUP_EVIDENCE + CHANCE * evidence.shape[1]
+    shown &= ((evidence * shown).sum(axis=1) > chance * overlaps)[:, None]
+    return kept * shown.repeat(sizes, axis=0)
 
 
 def _solve(

@@ -58,7 +58,7 @@ class FeatureTable(NamedTuple):
         """Names the content, whatever the file and the order of its lines."""
         digest, matrix = hashlib.sha256(json.dumps(self.encoding.to_json()).encode()), self.matrix
         for array in hash_ids(self.ids), matrix.indptr, matrix.indices, matrix.data:
-            digest.update(np.ascontiguousarray(array))
+            digest.update(array.tobytes())
         return digest.hexdigest()
 
 

@@ -20,7 +20,7 @@ from distcomplete.model import uncertainty
 from distcomplete.model.batches import Batch, batches_of
 from distcomplete.model.factorization import SIDE_NAMES, Factorization
 from distcomplete.model.list_scores import by_prediction, list_scores, sampled_share
-from distcomplete.model.lookup import is_cold, warn_all_unknown
+from distcomplete.model.lookup import warn_all_unknown
 from distcomplete.model.ranking import RELEVANCE, check_top, chosen_order
 from distcomplete.model.side import Side, distinct, mapped
 from distcomplete.runtime.blas import single_threaded_blas
@@ -182,7 +182,7 @@ def _tally(
     errors = np.abs(model.units.clipped(centres) - values) / model.units.scale
     touched, places = distinct(rows)
     bands = (BANDS.searchsorted(model.rows.counts_at(touched), "right") - 1)[places]
-    unknown = rows == UNKNOWN, columns == UNKNOWN, is_cold(rows, columns)
+    unknown = rows == UNKNOWN, columns == UNKNOWN, model.is_cold(rows, columns)
     by_level = np.zeros((len(levels), 2))
     if levels:
         deviations = uncertainty.deviations(model, rows, columns)

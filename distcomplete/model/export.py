@@ -59,7 +59,7 @@ def lazy_matrix(model: Factorization, chunks: Any) -> da.Array:
     operands = []
     for side, size, axis in zip(model.sides, sizes, "ij", strict=True):
         means = _Sliced(side.means, (side.size, model.rank + 1))
-        counts = _Sliced(side.vocabulary.paged_counts, (side.size,))
+        counts = _Sliced(side.known, (side.size,))
         operands += [
             da.from_array(means, (size, -1), name=False, meta=np.empty((0, 0))),
             axis + "k",

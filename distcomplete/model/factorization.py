@@ -12,6 +12,7 @@ from distcomplete.blocked.paged import Paged
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.kernels import ranking as kernels
 from distcomplete.linalg.lowrank import principal_axes
+from distcomplete.model.features import SideFeatures
 from distcomplete.model.pattern import SMALL, Seen
 from distcomplete.model.ranker import Ranker
 from distcomplete.model.side import Side, mapped
@@ -51,6 +52,7 @@ class Factorization:
     noise: float | None = None  # a variance; None if the fit could not estimate it
     calibration: np.ndarray | None = None
     ranker: Ranker | None = None  # of implicit feedback; the weights in `seen` are then strengths
+    features: tuple[SideFeatures, SideFeatures] = (SideFeatures(), SideFeatures())
 
     @property
     def implicit(self) -> bool:
@@ -75,11 +77,12 @@ class Factorization:
 
     def for_tasks(self, intervals: bool) -> Factorization:
         """Without what predictions do not need, since it would travel to every worker."""
+        lean = replace(self, features=(self.features[0].for_tasks(), self.features[1].for_tasks()))
         if not intervals:
             rows, columns = (side.without_posterior() for side in self.sides)
-            return replace(self, rows=rows, columns=columns, seen=Seen([]))
+            return replace(lean, rows=rows, columns=columns, seen=Seen([]))
         recomputed = sum(side.variances is not None for side in self.sides) == 1
-        return replace(self, seen=Seen(self.seen.tiles if recomputed else []))
+        return replace(lean, seen=Seen(self.seen.tiles if recomputed else []))
 
     def predict(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """At indices, which may be UNKNOWN. Not yet clipped."""
@@ -87,6 +90,11 @@ class Factorization:
         (left, own_rows), (right, own_columns) = map(Side.table_for, self.sides, (rows, columns))
         kernels.entries(left, right, own_rows, own_columns, entries)
         return self.units.values(entries, (rows == UNKNOWN) | (columns == UNKNOWN))
+
+    def is_cold(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Which pairs of located indices have an id without entries."""
+        rows, columns = self.rows.with_entries(rows), self.columns.with_entries(columns)
+        return (rows == UNKNOWN) | (columns == UNKNOWN)
 
     def singular_values(self) -> np.ndarray:
         return principal_axes(_gram(self.rows.means), _triangle(self.columns.means))[1]
@@ -107,7 +115,8 @@ class Factorization:
             right = mapped(
                 right, partial(_times, np.linalg.pinv(factor) @ vectors[:, :rank] * roots)
             )
-        rows, columns = Side(self.rows.vocabulary, left), Side(self.columns.vocabulary, right)
+        rows = Side(self.rows.vocabulary, left, placed=self.rows.placed)
+        columns = Side(self.columns.vocabulary, right, placed=self.columns.placed)
         return Factorization(rows, columns, rank, self.entries, self.units, self.seen)
 
 

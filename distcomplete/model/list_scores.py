@@ -58,9 +58,7 @@ def list_scores(
             lists = each(rows.take(start + judged), top)
             totals[k] += _sums(lists, owners, wanted, top)
             listed[k, lists[lists != NONE]] = True
-    catalogue = sum(
-        np.count_nonzero(page()) for page in model.columns.vocabulary.paged_counts.pages
-    )
+    catalogue = sum(np.count_nonzero(page()) for page in model.columns.known.pages)
     figures = np.column_stack([totals / max(ranked, 1), listed.sum(axis=1) / catalogue])
     ours, popular = (
         dict(zip(NAMES, each, strict=True)) if ranked else dict.fromkeys(NAMES)

@@ -44,10 +44,6 @@ def locate_pairs(
     return found[0], found[1]
 
 
-def is_cold(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return (rows == UNKNOWN) | (columns == UNKNOWN)
-
-
 def warn_all_unknown(name: str, side: Side, example: pa.Scalar) -> None:
     warn(
         f"every {name} id asked for is unknown to the model: the first is {example.as_py()!r}, "

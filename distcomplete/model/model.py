@@ -16,7 +16,7 @@ from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.model import storage, uncertainty
 from distcomplete.model.evaluation import evaluate
 from distcomplete.model.factorization import Factorization
-from distcomplete.model.lookup import axis_of, is_cold, locate_pairs
+from distcomplete.model.lookup import axis_of, locate_pairs
 from distcomplete.model.recommending import Recommending
 from distcomplete.runtime.engine import Engine
 
@@ -58,12 +58,12 @@ class Model(Recommending):
 
     @property
     def row_ids(self) -> np.ndarray:
-        """The ids of the rows: sorted, and then any that were folded in."""
+        """The ids of the rows: sorted, and then any that have only features or were folded in."""
         return self._factorization.rows.vocabulary.to_numpy()
 
     @property
     def column_ids(self) -> np.ndarray:
-        """The ids of the columns, sorted."""
+        """The ids of the columns: sorted, and then any that have only features."""
         return self._factorization.columns.vocabulary.to_numpy()
 
     @property
@@ -138,7 +138,8 @@ class Model(Recommending):
         Returns
         -------
         numpy.ndarray
-            A prediction for each pair. A cold pair gets the mean, plus the bias of its known id.
+            A prediction for each pair. If an id has neither entries nor features, it is the mean
+            plus the other id's bias.
             A model of implicit feedback predicts the mean value everywhere: see `score`.
 
         Examples
@@ -171,7 +172,8 @@ class Model(Recommending):
         >>> model.is_cold([0, "stranger"], 3).tolist()
         [False, True]
         """
-        return is_cold(*locate_pairs(self._factorization, rows, columns, quiet=True))
+        factorization = self._factorization
+        return factorization.is_cold(*locate_pairs(factorization, rows, columns, quiet=True))
 
     def interval(
         self, rows: ArrayLike, columns: ArrayLike, level: float = 0.9
@@ -294,21 +296,31 @@ class Model(Recommending):
             iter([outliers(self._factorization, observations, top, Engine(client))]), out
         )
 
-    def fold_in(self, source: Any, **read_options: Unpack[ReadKeywords]) -> Model:
-        """A model that also has the rows of `source`, solved without a refit.
+    def fold_in(
+        self,
+        source: Any = None,
+        *,
+        row_features: Any = None,
+        column_features: Any = None,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Model:
+        """A model that also has these rows, or ids with these features, without a refit.
 
         Parameters
         ----------
-        source : path, frame, array or Observations
+        source : path, frame, array or Observations, optional
             Anything that `read` takes. A row that this model knows is replaced, so give all of
             its entries.
+        row_features, column_features : path or frame, optional
+            With the columns of those given to `fit`. Ids without entries are placed by them, and
+            the rows of `source` start from theirs.
         **read_options
             The keywords of `read`.
 
         Returns
         -------
         Model
-            A new model, with the same columns.
+            A new model.
 
         Examples
         --------
@@ -317,7 +329,17 @@ class Model(Recommending):
         """
         from distcomplete.model.fold_in import fold_in
 
-        return Model(fold_in(self._factorization, read(source, **read_options)), self._facts)
+        model, features = self._factorization, (row_features, column_features)
+        if source is None and row_features is None and column_features is None:
+            raise InputError("there is nothing to fold in: give entries, or features")
+        for axis, given in enumerate(features):
+            if given is not None:
+                from distcomplete.model.described import read_for, with_described
+
+                model = with_described(model, axis, read_for(model, axis, given))
+        if source is not None:
+            model = fold_in(model, read(source, **read_options))
+        return Model(model, self._facts)
 
     def factors(self, side: Literal["rows", "columns"]) -> pd.DataFrame:
         """The numbers of one side, in the values' units.

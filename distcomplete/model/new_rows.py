@@ -7,17 +7,19 @@ weighted ridge regression.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.sampling import Pattern
 from distcomplete.core.ids import UNKNOWN
+from distcomplete.features.pattern import from_sums
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.model.factorization import Factorization
-from distcomplete.model.pattern import COLUMNS
-from distcomplete.model.side import Side, distinct
+from distcomplete.model.pattern import COLUMNS, ROWS
+from distcomplete.model.side import Side, distinct, lines_at
 from distcomplete.model.uncertainty import posteriors
 
 NOISE_ROWS, NOISE_STEPS = 1000, 12  # to estimate a noise that the fit did not
@@ -62,15 +64,34 @@ class NewRows(NamedTuple):
         return NewRows(indptr - indptr[0], *(each[indptr[0] : indptr[-1]] for each in self[1:]))
 
 
-def solve_rows(model: Factorization, rows: NewRows) -> Posterior:
-    """Second moments are kept only if the model stores those of its rows."""
+def solve_rows(model: Factorization, rows: NewRows, places: np.ndarray | None = None) -> Posterior:
+    """Second moments are kept only if the model stores those of its rows.
+
+    `places` are the rows' indices in the model, which may have their features.
+    """
     noise = max(noise_of(model, rows), NOISE_FLOOR)
-    solver, independent = _Solver.of(model, rows), model.rows.moments is None
-    weights, parts = solver.weights(noise), []
-    for _, span, run in solver.pattern.runs(solver.columns.layout.fitting(inference.RUN_BYTES)):
-        solved = solver.solve(run, rows.values[span], weights[span], noise)
-        parts.append(solved._replace(moments=None) if independent else solved)
-    return Posterior.stack(parts)
+    solver, prior = _Solver.of(model, rows), model.features[ROWS].prior
+    solve = partial(solver.solve_in_runs, rows.values, noise, model.rows.moments is None)
+    if prior is None:
+        return solve(solver.prior, None)
+    offsets, given = _pattern_means(model, rows), model.rows.prior_means
+    if given is None:
+        return solve(prior, offsets)
+    # The prior is narrow only for rows that have features.
+    described = lines_at(given, np.full(len(offsets), UNKNOWN) if places is None else places)
+    both = Posterior.stack([solve(solver.prior, None), solve(prior, offsets + described)])
+    return both.take(np.arange(len(offsets)) + len(offsets) * described.any(axis=1))
+
+
+def _pattern_means(model: Factorization, rows: NewRows) -> np.ndarray:
+    """What their patterns add to the rows' prior means."""
+    slopes, implied = model.features[ROWS].count_slopes, model.columns.implied
+    if slopes is None or implied is None:
+        return np.zeros((len(rows.indptr) - 1, model.rank + 1), np.float32)
+    (touched, places), ones = distinct(rows.indices), np.ones(len(rows.indices), np.float32)
+    sums = Pattern.over(rows.indptr, places, len(touched)).times(ones, lines_at(implied, touched))
+    features = from_sums(sums, np.diff(rows.indptr))
+    return features[:, :1] * slopes + features[:, 1:]
 
 
 def noise_of(model: Factorization, rows: NewRows) -> float:
@@ -119,17 +140,37 @@ class _Solver(NamedTuple):
     def weights(self, noise: float) -> np.ndarray:
         return (1 / (1 / self.given_weights + self.added_noise / noise)).astype(np.float32)
 
+    def solve_in_runs(
+        self,
+        values: np.ndarray,
+        noise: float,
+        independent: bool,
+        prior: Prior,
+        offsets: np.ndarray | None,
+    ) -> Posterior:
+        weights, parts, own = self.weights(noise), [], self._replace(prior=prior)
+        for rows, span, run in self.pattern.runs(self.columns.layout.fitting(inference.RUN_BYTES)):
+            shifts = None if offsets is None else offsets[rows]
+            solved = own.solve(run, values[span], weights[span], noise, shifts)
+            parts.append(solved._replace(moments=None) if independent else solved)
+        return Posterior.stack(parts)
+
     def solve(
-        self, run: Pattern, values: np.ndarray, weights: np.ndarray, noise: float
+        self,
+        run: Pattern,
+        values: np.ndarray,
+        weights: np.ndarray,
+        noise: float,
+        offsets: np.ndarray | None = None,
     ) -> Posterior:
         statistics = inference.gather_statistics(run, values, weights, self.columns, self.features)
-        return inference.infer(statistics, self.prior, noise)
+        return inference.infer(statistics, self.prior, noise, offsets)
 
 
 def _prior(model: Factorization, side: Side) -> Prior:
     if side.prior is not None:
         return side.prior
-    runs = side.rated(range(side.size), PRIOR_RUN)
+    runs = side._replace(placed=None).rated(range(side.size), PRIOR_RUN)
     summed = np.sum([inference.moment_sum(means) for _, means in runs], axis=0)
     return inference.estimate_prior(summed, model.rank + 1, shifted=False, biases=True)
 

@@ -20,7 +20,7 @@ from distcomplete.runtime.engine import Engine
 
 TASK_ROWS = 512
 LEAST_POOL, POOL_FACTOR = 100, 4  # the likeliest columns, which the chance of liking reorders
-Group = tuple[np.ndarray, Catalogue, Queries]  # some of the rows, and what scores them
+Group = tuple[np.ndarray, Catalogue, Queries]  # some rows, and what scores some columns for them
 
 
 class Request(NamedTuple):
@@ -65,7 +65,7 @@ class ByPrediction(Order):
 
     def __init__(self, model: Factorization) -> None:
         self.rows, self.entries = model.rows.without_posterior(), model.matrix()
-        scales = np.where(model.columns.vocabulary.counts > 0, 1, np.nan)
+        scales = np.where(model.columns.known.whole() > 0, 1, np.nan)
         self.catalogue = Catalogue.of(model.columns.means.whole(), scales)
 
     def groups(self, request: Request) -> Iterator[Group]:
@@ -75,16 +75,23 @@ class ByPrediction(Order):
 
 
 class ByRelevance(Order):
-    """What a row is likely to take. A row without entries gets the most popular columns."""
+    """What a row is likely to take. A row without entries or features gets the most popular."""
 
     def __init__(self, recommender: Recommender) -> None:
         self.recommender, self.entries = recommender, recommender.entries
 
     def groups(self, request: Request) -> Iterator[Group]:
         recommender, active = self.recommender, request.entries.sum(axis=1) > 0
+        catalogue, described = recommender.catalogue, recommender.described
         if len(own := np.flatnonzero(active)):
-            yield own, recommender.catalogue, recommender.queries(request.entries[own])
-        if len(own := np.flatnonzero(~active)):
+            projection = recommender.project(request.entries[own])
+            yield own, catalogue.among(~described), recommender.queries(projection)
+            if described.any():
+                yield own, catalogue.among(described), Queries(projection.vectors(remainder=False))
+        profiles = recommender.profiles(request.rows[own := np.flatnonzero(~active)])
+        if (featured := profiles.any(axis=1)).any():
+            yield own[featured], catalogue, Queries(profiles[featured])
+        if len(own := own[~featured]):
             yield own, recommender.popular, Queries(np.ones((len(own), 1)))
 
     def scores(self, rows: np.ndarray, columns: np.ndarray, engine: Engine) -> np.ndarray:
@@ -163,15 +170,19 @@ def _lists(request: Request, order: Order, top: int, offered: Any) -> Lists:
         else:
             pairs = _marks(allowed).multiply(np.isfinite(catalogue.scales)[None]).tocsr() > excluded
             found = Lists.of_pairs(pairs, catalogue.at(queries, pairs), top)
+        if (lists.columns[own, :1] != NONE).any():  # An earlier group had other columns for them.
+            both = (np.hstack([old[own], new]) for old, new in zip(lists, found, strict=True))
+            found = Lists(*both).best(top)
         lists.columns[own], lists.scores[own] = found
     return lists
 
 
 def _scores(request: Request, order: Order) -> np.ndarray:
     assert request.allowed is not None
-    scores, owners = np.empty(request.allowed.nnz), owners_of(request.allowed)
+    scores, owners = np.full(request.allowed.nnz, np.nan), owners_of(request.allowed)
     for own, catalogue, queries in order.groups(request):
-        scores[np.isin(owners, own)] = catalogue.at(queries, request.allowed[own])
+        theirs = np.isin(owners, own)
+        scores[theirs] = np.fmax(scores[theirs], catalogue.at(queries, request.allowed[own]))
     return scores
 
 

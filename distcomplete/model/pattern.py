@@ -60,6 +60,12 @@ class Tile(NamedTuple):
         span = self.spans[axis]
         return range(span.start and wanted.searchsorted(span.start), wanted.searchsorted(span.stop))
 
+    def extended(self, axis: int, stop: int) -> Tile:
+        own, more = range(self.spans[axis].start, stop), stop - self.spans[axis].stop
+        spans = (own, self.spans[COLUMNS]) if axis == ROWS else (self.spans[ROWS], own)
+        load = partial(_with_empty_lines, self.load, more) if axis == self.major else self.load
+        return Tile(spans, self.major, load)
+
     def lines(self, axis: int, wanted: np.ndarray) -> SeenBlock:
         """A line for each of these rows, or of these columns. That of UNKNOWN is empty."""
         if axis == self.major:
@@ -97,5 +103,18 @@ class Seen(NamedTuple):
         weights, *places = map(np.concatenate, zip(*parts, strict=True))
         return csr_array((weights, tuple(places)), shape)
 
+    def extended(self, axis: int, old: int, new: int) -> Seen:
+        """With the rows, or the columns, from `old` to `new`, which have no entries."""
+        tiles = [
+            tile.extended(axis, new) if tile.spans[axis].stop == old < new else tile
+            for tile in self.tiles
+        ]
+        return self._replace(tiles=tiles)
+
     def in_memory(self) -> Seen:
         return Seen([tile._replace(load=partial(SeenBlock, *tile.load())) for tile in self.tiles])
+
+
+def _with_empty_lines(load: Callable[[], SeenBlock], count: int) -> SeenBlock:
+    block = load()
+    return block._replace(indptr=np.pad(block.indptr, (0, count), "edge"))

@@ -19,7 +19,7 @@ from distcomplete.ingest.sources import READ_OPTIONS, is_store, read
 from distcomplete.model import uncertainty
 from distcomplete.model.batches import batch_size, batches_of
 from distcomplete.model.factorization import SIDE_NAMES, Factorization
-from distcomplete.model.lookup import is_cold, warn_all_unknown
+from distcomplete.model.lookup import warn_all_unknown
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.outputs import open_writer
 
@@ -43,7 +43,7 @@ def write_predictions(
             rows, columns = factorization.rows.locate(ids[0]), factorization.columns.locate(ids[1])
             writer.write(_table(model, ids, rows, columns, level))
             counts["entries"] += len(rows)
-            counts["cold"] += int(is_cold(rows, columns).sum())
+            counts["cold"] += int(factorization.is_cold(rows, columns).sum())
             known |= [(rows != UNKNOWN).any(), (columns != UNKNOWN).any()]
             first = first or [each[0] for each in ids if len(each)]
         if not counts["entries"]:
@@ -88,7 +88,7 @@ def _table(
 ) -> pa.Table:
     model = whole._factorization
     centres = model.predict(rows, columns)
-    fields = {"prediction": model.units.clipped(centres), "cold": is_cold(rows, columns)}
+    fields = {"prediction": model.units.clipped(centres), "cold": model.is_cold(rows, columns)}
     if level is not None:
         deviations = uncertainty.deviations(model, rows, columns)
         fields["lower"], fields["upper"] = uncertainty.bounds(model, centres, deviations, level)

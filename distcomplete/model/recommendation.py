@@ -113,7 +113,7 @@ def _chosen(model: Factorization, rows: Any, wishes: Wishes) -> tuple[Paged, Pag
         ids = as_ids([VISITOR]) if wishes.clicks.rows is None else wishes.clicks.rows
         return Paged.of(ids), Paged.of(np.full(len(ids), UNKNOWN))
     if rows is None:
-        counts = model.rows.vocabulary.paged_counts
+        counts = model.rows.known
         pages = [
             partial(_indices, *each) for each in zip(counts.pages, counts.bounds, strict=False)
         ]

@@ -5,18 +5,28 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
+from distcomplete.blocked.paged import Paged
 from distcomplete.model.factorization import Factorization
 from distcomplete.model.projection import Projection
-from distcomplete.model.ranker import POWER, TOTAL, Ranker
+from distcomplete.model.ranker import DIAGONAL, POWER, TOTAL, Ranker
 from distcomplete.model.ranking import NONE
 from distcomplete.model.scores import Catalogue, Queries, owners_of, with_values
+from distcomplete.model.side import lines_at
 
 
 class Recommender:
-    """`entries` has the strengths. Any column with a vector can be listed, entries or not."""
+    """`entries` has the strengths. Any column with a vector can be listed, entries or not.
+
+    `row_vectors` are what features give the rows without entries.
+    """
 
     def __init__(
-        self, ranker: Ranker, vectors: np.ndarray, statistics: np.ndarray, entries: csr_array
+        self,
+        ranker: Ranker,
+        vectors: np.ndarray,
+        statistics: np.ndarray,
+        entries: csr_array,
+        row_vectors: Paged | None = None,
     ) -> None:
         self.ranker, self.statistics, self.entries = ranker, statistics, entries
         # Rows that were folded in are nobody's neighbours, so that they change no other list.
@@ -25,6 +35,8 @@ class Recommender:
         listed = vectors.any(axis=1)
         self.catalogue = Catalogue.of(vectors, ranker.scales(vectors, statistics), takers)
         self.catalogue = self.catalogue.among(listed)
+        # A vector from features has no sum over neighbours to make up for the remainder.
+        self.described, self.row_vectors = listed & (statistics[:, DIAGONAL] == 0), row_vectors
         shares = np.diff(self.by_column.indptr)[:, None] / ranker.height
         self.popular = Catalogue.of(shares.astype(np.float32), np.where(listed, 1, np.nan))
 
@@ -33,7 +45,9 @@ class Recommender:
         """Of a model of implicit feedback."""
         vectors, statistics = (model.columns.tables[name] for name in ("vectors", "statistics"))
         assert model.ranker is not None
-        return cls(model.ranker, vectors.whole(), statistics.whole(), model.matrix())
+        return cls(
+            model.ranker, vectors.whole(), statistics.whole(), model.matrix(), model.rows.vectors
+        )
 
     def normalised(self, entries: csr_array) -> csr_array:
         """As rows of A."""
@@ -44,8 +58,14 @@ class Recommender:
     def project(self, entries: csr_array) -> Projection:
         return Projection(self.ranker, entries, self.catalogue.vectors, self.statistics)
 
-    def queries(self, entries: csr_array) -> Queries:
-        projection, weight = self.project(entries), self.ranker.blend.remainder
+    def profiles(self, rows: np.ndarray) -> np.ndarray:
+        """The vectors of rows without entries: zeros, unless they have features."""
+        if self.row_vectors is None:
+            return np.zeros((len(rows), self.ranker.rank + 1), np.float32)
+        return lines_at(self.row_vectors, rows)
+
+    def queries(self, projection: Projection) -> Queries:
+        weight = self.ranker.blend.remainder
         neighbours = (weight * projection.near) @ self.by_column if weight else None
         return Queries(projection.vectors(), neighbours)
 
@@ -55,7 +75,11 @@ class Recommender:
         together = self.by_column[projection.entries.indices[own]] @ self.by_column[columns].T
         gains = self.ranker.blend.remainder * self.ranker.slope * projection.near_values[own]
         shares = projection.shares(row, self.catalogue.vectors[columns])
-        return (shares + gains[:, None] * together.toarray()) * self.catalogue.scales[columns]
+        together, spectral = together.toarray(), self.catalogue.vectors[:, self.ranker.spectral]
+        if (described := self.described[columns]).any():  # AᵀA is then V Σ² Vᵀ.
+            own_vectors = spectral[projection.entries.indices[own]] * self.ranker.squares
+            together[:, described] = own_vectors @ spectral[columns[described]].T
+        return (shares + gains[:, None] * together) * self.catalogue.scales[columns]
 
     def reasons(self, entries: csr_array, lists: np.ndarray, count: int) -> np.ndarray:
         """For each listed column, the row's own columns that raise it most. NONE pads."""

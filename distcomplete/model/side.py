@@ -15,12 +15,22 @@ from distcomplete.core.ids import UNKNOWN
 from distcomplete.linalg.inference import Posterior, Prior, packing
 
 SHORT = 2**18  # ids of a side that is read whole, and that a cluster hands to the driver
-TABLES = "means", "variances", "moments", "vectors", "statistics"  # with a line for each id
+# The fields with a line for each id, by stored name.
+TABLES = (
+    "means",
+    "variances",
+    "moments",
+    "vectors",
+    "statistics",
+    "placed",
+    "prior_means",
+    "implied",
+)
 
 
 class Side(NamedTuple):
     vocabulary: Vocabulary  # its counts are of training entries
-    means: Paged  # [factors, bias] of each id; zero where it has no entries
+    means: Paged  # [factors, bias] of each id; zero where it is not `known`
     prior: Prior | None = None  # of a refined model
     # A refined model stores the posterior of at least one side. That of the other, if not stored,
     # follows from the pattern, in which each of its ids then has all its entries in one tile.
@@ -29,6 +39,10 @@ class Side(NamedTuple):
     # The columns of a model of implicit feedback have these, which `ranker` describes.
     vectors: Paged | None = None
     statistics: Paged | None = None
+    placed: Paged | None = None  # if the user gave features: 1 where an id has those, or entries
+    # Parts of the rows' prior means, which `features` describes.
+    prior_means: Paged | None = None
+    implied: Paged | None = None
 
     @classmethod
     def of(cls, vocabulary: Vocabulary, prior: Prior | None, tables: dict[str, Any]) -> Side:
@@ -48,24 +62,35 @@ class Side(NamedTuple):
     def tables(self) -> dict[str, Paged]:
         return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
 
+    @property
+    def known(self) -> Paged:
+        """Positive where an id has entries or features."""
+        return self.vocabulary.paged_counts if self.placed is None else self.placed
+
     def locate(self, ids: pa.Array) -> np.ndarray:
-        """The index of each id, or UNKNOWN where the fit saw no entry of it."""
+        """The index of each id, or UNKNOWN where it is not `known`."""
         indices = self.vocabulary.indices(ids)
+        return np.where(lines_at(self.known, indices) > 0, indices, UNKNOWN)
+
+    def with_entries(self, indices: np.ndarray) -> np.ndarray:
+        """Located indices, with UNKNOWN also for the ids that have only features."""
+        if self.placed is None:
+            return indices
         return np.where(self.counts_at(indices) > 0, indices, UNKNOWN)
 
     def counts_at(self, indices: np.ndarray) -> np.ndarray:
-        return _at(self.vocabulary.paged_counts, indices)
+        return lines_at(self.vocabulary.paged_counts, indices)
 
     def take(self, indices: np.ndarray) -> np.ndarray:
         """The means, in double precision. Those of UNKNOWN are zeros."""
-        return _at(self.means, indices).astype(np.float64)
+        return lines_at(self.means, indices).astype(np.float64)
 
     def table_for(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means that include those of these indices, and the line of each. UNKNOWN is negative."""
         if self.in_memory:
             return np.ascontiguousarray(self.means.whole()), indices.astype(np.int64)
         touched, places = distinct(indices)
-        return _at(self.means, touched), places
+        return lines_at(self.means, touched), places
 
     def posterior(self, indices: np.ndarray) -> Posterior:
         assert self.variances is not None
@@ -78,13 +103,13 @@ class Side(NamedTuple):
 
     def without_posterior(self) -> Side:
         """Only what a prediction needs."""
-        return Side(self.vocabulary, self.means, self.prior)
+        return Side(self.vocabulary, self.means, self.prior, placed=self.placed)
 
     def rated(self, span: range, step: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The indices in a span that have entries, and their means, at most `step` at a time."""
+        """The indices in a span that are `known`, and their means, at most `step` at a time."""
         for start in span[::step]:
             stop = min(start + step, span.stop)
-            if len(own := np.flatnonzero(self.vocabulary.paged_counts.span(start, stop))):
+            if len(own := np.flatnonzero(self.known.span(start, stop))):
                 yield start + own, self.means.span(start, stop)[own]
 
 
@@ -117,7 +142,8 @@ def _applied(function: Callable[[Any], Any], page: Callable[[], Any]) -> Any:
     return function(page())
 
 
-def _at(table: Paged, indices: np.ndarray) -> np.ndarray:
+def lines_at(table: Paged, indices: np.ndarray) -> np.ndarray:
+    """Those of UNKNOWN are zeros."""
     taken = table.take(np.maximum(indices, 0))
     taken[indices == UNKNOWN] = 0
     return taken

@@ -49,7 +49,9 @@ class Space(NamedTuple):
             takers = lines.T.tocsr()
             vectors = lines @ (vectors / np.sqrt(ranker.squares, dtype=np.float32))
         lengths = ranker.filter_diagonal(vectors, lines.power(2).sum(axis=1))
-        catalogue = Catalogue.of(vectors, _inverse_roots(lengths), takers)
+        catalogue = Catalogue.of(
+            vectors, _inverse_roots(lengths * (np.diff(lines.indptr) > 0)), takers
+        )
         return cls(
             catalogue, ranker.filters[0] - ranker.slope * ranker.squares, lines, ranker.slope
         )

@@ -17,6 +17,7 @@ from distcomplete.core.locations import Location, redact
 from distcomplete.linalg.inference import Prior
 from distcomplete.model import pages
 from distcomplete.model.factorization import Factorization, Units
+from distcomplete.model.features import SideFeatures
 from distcomplete.model.pattern import Seen, SeenBlock, Tile
 from distcomplete.model.ranker import Ranker
 from distcomplete.model.side import Side
@@ -93,6 +94,7 @@ def read(archive: Archive | Pickle) -> tuple[Factorization, Facts]:
         attributes["noise"],
         fit.get("calibration"),
         Ranker.from_json(attributes["ranker"]) if attributes.get("ranker") else None,
+        (SideFeatures.among(fit, "rows_features_"), SideFeatures.among(fit, "columns_features_")),
     )
     return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
 
@@ -126,7 +128,8 @@ def _attributes(model: Factorization, facts: Facts) -> dict[str, Any]:
 def _fit_arrays(model: Factorization, facts: Facts) -> dict[str, Any]:
     history = np.frombuffer(json.dumps(facts["history"]).encode(), np.uint8)
     arrays = _present({"calibration": model.calibration, "history": history})
-    for name, side in zip(SIDES, model.sides, strict=True):
+    for name, side, features in zip(SIDES, model.sides, model.features, strict=True):
+        arrays |= features.named(f"{name}_features_")
         if side.prior is not None:
             arrays[f"{name}_prior_mean"], arrays[f"{name}_prior_precision"] = side.prior
     return arrays

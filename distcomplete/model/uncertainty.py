@@ -51,7 +51,8 @@ def deviations(model: Factorization, rows: np.ndarray, columns: np.ndarray) -> n
     """The standard deviation of a new observation at each pair, in the user's units."""
     variances = np.full(len(rows), model.noise)
     if model.refined and len(rows):
-        variances += _entry_variances(model, (rows, columns))
+        pairs = model.rows.with_entries(rows), model.columns.with_entries(columns)
+        variances += _entry_variances(model, pairs)
     return model.units.scale * np.sqrt(variances)
 
 
@@ -75,6 +76,7 @@ def posteriors(
             span = slice(start, min(start + STORED_RUN, len(wanted)))
             yield span, side.posterior(wanted[span])
         return
+    prior = model.features[axis].prior or side.prior
     for tile in model.seen.tiles:
         share = tile.share(axis, wanted)
         if (first := max(share.start, unknown)) >= share.stop:
@@ -88,7 +90,7 @@ def posteriors(
         for lines, entries, run in Pattern.over(indptr, places, len(touched)).runs(height):
             zeros = 0 * weights[entries]  # The values bear on the means alone, which are stored.
             statistics = inference.gather_statistics(run, zeros, weights[entries], given, features)
-            spread = inference.infer(statistics, side.prior, model.noise)
+            spread = inference.infer(statistics, prior, model.noise)
             if given.moments is None:
                 spread = spread._replace(moments=None)
             yield slice(first + lines.start, first + lines.stop), spread.moved_to(means[lines])

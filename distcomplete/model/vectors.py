@@ -42,7 +42,13 @@ class Embedded(NamedTuple):
         return order.catalogue if isinstance(order, ByPrediction) else order.recommender.catalogue
 
     def known(self, axis: int) -> np.ndarray:
-        placed = self.model.rows.vocabulary.counts if axis == ROWS else self.catalogue.scales
+        rows = self.model.rows
+        known = (
+            rows.known
+            if rows.vectors is not None or isinstance(self.order, ByPrediction)
+            else rows.vocabulary.paged_counts
+        )
+        placed = known.whole() if axis == ROWS else self.catalogue.scales
         return np.flatnonzero(placed > 0)
 
     def at(self, axis: int, own: np.ndarray) -> np.ndarray:
@@ -51,7 +57,9 @@ class Embedded(NamedTuple):
             return self.catalogue.vectors[own] * self.catalogue.scales[own, None]
         if isinstance(self.order, ByPrediction):
             return np.column_stack([self.model.rows.take(own)[:, :-1], np.ones(len(own))])
-        return self.order.recommender.project(self.order.entries[own]).vectors(remainder=False)
+        recommender, entries = self.order.recommender, self.order.entries[own]
+        vectors = recommender.project(entries).vectors(remainder=False)
+        return np.where(np.diff(entries.indptr)[:, None] > 0, vectors, recommender.profiles(own))
 
     def tables(self, axis: int, name: str = "vector") -> Iterator[pa.Table]:
         known = self.known(axis)

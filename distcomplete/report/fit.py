@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from distcomplete.api import fit
 from distcomplete.blocked.observations import Observations
+from distcomplete.core.errors import DistcompleteWarning
 from distcomplete.core.locations import Location
 from distcomplete.model.model import Model
 from distcomplete.report.facts import assess, describe
@@ -19,7 +21,12 @@ LEAST_ENTRIES = 100  # with fewer, a hold-out says nothing
 
 
 def write_fit_report(
-    path: Location, model: Model, observations: Observations, *, client: Client | None = None
+    path: Location,
+    model: Model,
+    observations: Observations,
+    *,
+    client: Client | None = None,
+    **features: Any,
 ) -> None:
     """A model that has seen every entry cannot be scored, so a twin with a hold-out stands in."""
     facts, options = describe(model, observations), model.summary["options"]
@@ -27,7 +34,11 @@ def write_fit_report(
     if options["holdout"]:
         facts |= assess(model, observations, options["holdout"], client)
     elif observations.entries >= LEAST_ENTRIES:
-        twin = fit(observations, client=client, **options | {"holdout": TWIN_HOLDOUT})
+        with warnings.catch_warnings():  # The first fit has given them.
+            warnings.simplefilter("ignore", DistcompleteWarning)
+            twin = fit(
+                observations, client=client, **features, **options | {"holdout": TWIN_HOLDOUT}
+            )
         facts |= assess(twin, observations, TWIN_HOLDOUT, client)
         reasons.append(
             f"The model was fitted on every entry. The figures here are those of a second fit with "

@@ -9,6 +9,7 @@ from typing import Any
 from distcomplete.core.locations import Location
 from distcomplete.core.version import __version__
 from distcomplete.report import lists, sections
+from distcomplete.report.features import features
 from distcomplete.report.sections import text
 from distcomplete.store.outputs import atomic_file
 
@@ -31,11 +32,12 @@ _PAGE = """<!doctype html>
 _OF_THE_FIT = (
     sections.data,
     sections.convergence,
+    features,
     sections.spectrum,
     sections.errors,
     sections.calibration,
 )
-_OF_LISTS = (sections.data, lists.quality, lists.samples, sections.convergence)
+_OF_LISTS = (sections.data, lists.quality, lists.samples, features, sections.convergence)
 
 
 def write_report(

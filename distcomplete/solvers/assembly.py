@@ -17,15 +17,18 @@ from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.side import LongSide, ShortSide
 from distcomplete.blocked.vocabulary import Span, Vocabulary
 from distcomplete.core.errors import StoreError, warn
+from distcomplete.features.designs import Designs
 from distcomplete.linalg.inference import Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.model import pages, scratch
 from distcomplete.model import side as sides
 from distcomplete.model.factorization import NOISY, Factorization, Units
+from distcomplete.model.features import SideFeatures
 from distcomplete.model.pattern import Seen, SeenBlock
 from distcomplete.model.side import Side, tables_of
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.solvers.solver import Solution, WarmStart
+from distcomplete.solvers.variational.fit import Regressed
 from distcomplete.store.archive import Writer
 
 
@@ -37,10 +40,19 @@ class Fitted(NamedTuple):
     counts: np.ndarray | Blocked
     numbers: np.ndarray | Posterior | Blocked  # means alone, if the model need not store more
     prior: Prior | None
+    implied: np.ndarray | Blocked | None = None
+
+    @property
+    def panels(self) -> list[Any]:
+        return [each for each in (self.numbers, self.counts, self.implied) if each is not None]
 
 
 def assemble(
-    observations: Observations, problem: Problem, solution: Solution, clip: bool | None
+    observations: Observations,
+    problem: Problem,
+    solution: Solution,
+    clip: bool | None,
+    designs: Designs | None = None,
 ) -> Factorization:
     if clip is None:
         # Ratings are bounded. A nearly exact table may well go beyond the part that was observed.
@@ -49,6 +61,11 @@ def assemble(
         problem.offset, problem.scale, problem.mean, *problem.extremes, clip, problem.mean_weight
     )
     engine, fitted = problem.engine, _fitted(observations, problem, solution)
+    k = int(observations.transposed)  # the problem's side that is the model's rows
+    regressed = (solution.posterior and solution.posterior.regressed) or (None, None)
+    row_features, implied = _of_rows(designs or Designs(problem), k, regressed[k])
+    fitted[1 - k] = fitted[1 - k]._replace(implied=implied)
+    features = row_features, _prior_given_features(regressed[1 - k])
     long, short = (side_of(each, engine, observations.location) for each in fitted)
     rows, columns = (short, long) if observations.transposed else (long, short)
     loaders = [partial(_without_values, each, problem.mean_weight) for each in problem.loaders]
@@ -56,9 +73,44 @@ def assemble(
     noise = solution.posterior.noise if solution.posterior else solution.error
     rank, seen = solution.factors.rank, seen._replace(owner=observations)
     model = Factorization(
-        rows, columns, rank, problem.entries, units, seen, noise, solution.calibration
+        rows,
+        columns,
+        rank,
+        problem.entries,
+        units,
+        seen,
+        noise,
+        solution.calibration,
+        features=features,
     )
     return model if engine.client else model.settled()
+
+
+def _prior_given_features(regressed: Regressed | None) -> SideFeatures:
+    if regressed is None:
+        return SideFeatures()
+    mean = regressed.linear.intercept.astype(np.float64)
+    return SideFeatures(prior_mean=mean, prior_precision=regressed.prior.precision)
+
+
+def _of_rows(designs: Designs, k: int, regressed: Regressed | None) -> tuple[SideFeatures, Any]:
+    """What fold-in needs, and what each column implies of the rows that have it."""
+    features, implied = _prior_given_features(regressed), None
+    if regressed is None:
+        return features, implied
+    coefficients = regressed.linear.coefficients
+    if regressed.pattern:
+        _, bases, width = designs.pattern[k]
+        slopes, of_bases, coefficients = np.split(coefficients, [1, 1 + width])
+        features = features._replace(count_slopes=slopes[0])
+        implied = designs.problem.sides[1 - k].map(_times, bases, right=of_bases)
+    if coefficients.any():
+        features = features._replace(prior_coefficients=coefficients)
+    return features, implied
+
+
+def _times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left @ right
 
 
 def _fitted(observations: Observations, problem: Problem, solution: Solution) -> list[Fitted]:
@@ -78,7 +130,7 @@ def _fitted(observations: Observations, problem: Problem, solution: Solution) ->
 
 def side_of(fitted: Fitted, engine: Engine, store: str | None) -> Side:
     """In memory, unless it is long and the workers share storage with the driver."""
-    vocabulary, _, counts, numbers, prior = fitted
+    vocabulary, _, counts, numbers, prior, _ = fitted
     if isinstance(numbers, Blocked):
         assert isinstance(counts, Blocked)
         if store and _stays_on_workers(vocabulary, engine, store):
@@ -86,10 +138,10 @@ def side_of(fitted: Fitted, engine: Engine, store: str | None) -> Side:
                 return _written(fitted, engine, store)
             except (OSError, StoreError) as error:
                 warn(f"{error}; the model cannot wait beside the store, so it is held in memory")
-        panels = engine.collect(_tables, numbers, counts)
+        panels = engine.collect(_tables, *fitted.panels)
         tables = {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
     else:
-        tables = _tables(numbers, counts)
+        tables = _tables(*fitted.panels)
     return Side.of(Vocabulary(vocabulary.paged_ids.whole(), tables["counts"]), prior, tables)
 
 
@@ -98,11 +150,10 @@ def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None)
 
 
 def _written(fitted: Fitted, engine: Engine, store: str) -> Side:
-    vocabulary, bounds, counts, numbers, prior = fitted
-    assert isinstance(numbers, Blocked) and isinstance(counts, Blocked)
+    vocabulary, bounds, _, _, prior, _ = fitted
     with scratch.writing_beside(store) as (writer, lease):
         plans = engine.spread(pages.planned(bounds))
-        written = engine.collect(_put, plans, numbers, counts, known=vocabulary, writer=writer)
+        written = engine.collect(_put, plans, *fitted.panels, known=vocabulary, writer=writer)
         receipts, listed = zip(*chain.from_iterable(written), strict=True)
         contents = pages.contents(listed, receipts[0].digests)
         archive = scratch.ScratchArchive(writer.commit(receipts, contents), lease)
@@ -110,10 +161,10 @@ def _written(fitted: Fitted, engine: Engine, store: str) -> Side:
 
 
 def _put(
-    plan: dict[int, range], numbers: Any, counts: np.ndarray, known: Vocabulary, writer: Writer
+    plan: dict[int, range], *panels: Any, known: Vocabulary, writer: Writer
 ) -> list[pages.Written]:
     first = min((span.start for span in plan.values()), default=0)
-    tables, written = _tables(numbers, counts), []
+    tables, written = _tables(*panels), []
     for number, span in plan.items():
         own = {name: each[span.start - first : span.stop - first] for name, each in tables.items()}
         ids = Span(known.paged_ids.span(span.start, span.stop), own.pop("counts"))
@@ -121,9 +172,13 @@ def _put(
     return written
 
 
-def _tables(numbers: np.ndarray | Posterior, counts: Any) -> dict[str, np.ndarray]:
+def _tables(
+    numbers: np.ndarray | Posterior, counts: Any, implied: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
     """An id without entries gets zeros."""
     rated, tables = (counts > 0)[:, None], {"counts": counts.astype(np.int64)}
+    if implied is not None:
+        tables["implied"] = implied
     if not isinstance(numbers, Posterior):
         return tables | {"means": numbers * rated}
     return tables | tables_of(numbers if rated.all() else numbers.moved_to(numbers.means * rated))

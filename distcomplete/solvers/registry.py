@@ -40,12 +40,15 @@ def pose(
     return posing.pose(observations, engine, options, route)
 
 
-def create_solver(problem: Problem, options: FitOptions, warm: WarmStart | None) -> Solver:
+def create_solver(
+    problem: Problem, options: FitOptions, warm: WarmStart | None, designs: Designs | None = None
+) -> Solver:
     if options.feedback == "implicit":
         return Chain(problem, partial(_ranking().stages, problem, options, warm))
     if method := EXACT_METHODS.get(options.solver):
         return Chain(problem, partial(exact.stages, method, problem, options, warm))
-    return Chain(problem, partial(auto.stages, Designs(problem, seed=options.seed), options, warm))
+    designs = designs or Designs(problem, seed=options.seed)
+    return Chain(problem, partial(auto.stages, designs, options, warm))
 
 
 def _ranking() -> ModuleType:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.options import chosen
@@ -17,6 +17,9 @@ from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import ANY_ROUTE, Route, Solver, WarmStart
 from distcomplete.store.archive import Archive, kind_at
+
+if TYPE_CHECKING:
+    from distcomplete.features.table import FeatureTable
 
 LIMITS = ("max_iter", "max_seconds")
 
@@ -52,11 +55,20 @@ def run(
 
 
 def identify(
-    observations: Observations, engine: Engine, options: FitOptions, warm: WarmStart | None
+    observations: Observations,
+    engine: Engine,
+    options: FitOptions,
+    warm: WarmStart | None,
+    features: Sequence[FeatureTable | None] = (),
 ) -> dict[str, Any]:
     """All that decides a run's course. Defaults are left out, so that options can be added."""
     start = warm and (warm.factors, json.dumps(warm.details, sort_keys=True, default=str))
-    return _task(observations, options) | {"warm start": start and checkpoint.digest(engine, start)}
+    task = _task(observations, options)
+    if any(features):  # Under a name that a fit without them also compares.
+        task["data"] = " ".join(
+            [task["data"], *(each.digest if each else "-" for each in features)]
+        )
+    return task | {"warm start": start and checkpoint.digest(engine, start)}
 
 
 def route_taken(location: str | None, observations: Observations, options: FitOptions) -> Route:

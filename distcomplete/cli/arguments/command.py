@@ -21,13 +21,27 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
-def command(commands: Any, name: str, handler: str, text: str, /, **positional: str) -> Parser:
-    """`handler` is "module:function" within this package."""
-    usage = " ".join(["%(prog)s", *map(str.upper, positional), "[options]"])
+def add_feature_flags(parser: Parser) -> None:
+    for side in ("row", "column"):
+        text = f"a table of {side} ids, then numbers, categories or lists such as a|b"
+        parser.add_argument(f"--{side}-features", metavar="FILE", help=text)
+
+
+def features(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("row_features", "column_features")}
+
+
+def command(
+    commands: Any, name: str, handler: str, text: str, /, optional: str = "", **positional: str
+) -> Parser:
+    """`handler` is "module:function" within this package. One argument may be `optional`."""
+    shown = (f"[{name.upper()}]" if name == optional else name.upper() for name in positional)
+    usage = " ".join(["%(prog)s", *shown, "[options]"])
     description = f"{text[0].upper()}{text[1:]}."
     parser = commands.add_parser(name, help=text, description=description, usage=usage)
     parser.set_defaults(handler=handler)
     for argument, meaning in positional.items():
-        parser.add_argument(argument, metavar=argument.upper(), help=meaning)
+        count = "?" if argument == optional else None
+        parser.add_argument(argument, metavar=argument.upper(), nargs=count, help=meaning)
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     return parser

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from distcomplete.cli.arguments.command import MODEL, OUT, SOURCE, command
+from distcomplete.cli.arguments.command import MODEL, OUT, SOURCE, add_feature_flags, command
 from distcomplete.cli.flags import add_cluster_flags, add_read_flags
 
 ORDERS = "relevance", "prediction"
@@ -83,8 +83,11 @@ def _outliers(commands: Any) -> None:
 
 
 def _derive(commands: Any) -> None:
-    text = "add new rows to a model without a refit"
-    parser = command(commands, "fold-in", "models:fold_in", text, model=MODEL, source=SOURCE)
+    text = "add new rows, or ids with features, to a model without a refit"
+    parser = command(
+        commands, "fold-in", "models:fold_in", text, "source", model=MODEL, source=SOURCE
+    )
+    add_feature_flags(parser)
     parser.add_argument("--out", metavar="MODEL", required=True, help="where the new model goes")
     add_read_flags(parser)
 

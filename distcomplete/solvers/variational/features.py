@@ -23,7 +23,6 @@ from distcomplete.solvers.variational.solver import Refinement, Variational
 
 LARGE_ENTRIES = 2_000_000  # from here the pattern is tested before its SVD is taken
 CLUSTERING = 0.003
-EVIDENCE, CHANCE = 6.0, 0.1  # to try a side's features, and more for each group and factor
 LEAST_RELIABILITY, MOST_EXPLAINED = 0.01, 0.98
 STEP = 0.6  # of Newton's, which is blind to how the factors, and the two sides, pull together
 
@@ -93,11 +92,12 @@ class WithFeatures(Variational):
             pattern = clustering(problem, k, fit[k]) > CLUSTERING
         if (design := self.designs.of(k, pattern)) is None:
             return None
-        none = np.zeros((design.groups.sum(), len(prior.mean)), np.float32)
-        start = Regressed(Linear(none, np.float32(prior.mean)), prior, pattern, 0 * prior.mean, 0.0)
+        none = np.zeros((sum(group.size for group in design.groups), len(prior.mean)), np.float32)
+        start = Regressed(
+            Linear(none, prior.mean.astype(np.float32)), prior, pattern, 0 * prior.mean
+        )
         found = self._regressed(fit, k, start)
-        chance = CHANCE * len(design.groups) * len(prior.mean)
-        return found if found.evidence > EVIDENCE + chance else None
+        return found if found.linear.coefficients.any() else None
 
     def _regressed(self, fit: VariationalFit, k: int, last: Regressed) -> Regressed:
         side, design = self.problem.sides[k], self.designs.of(k, last.pattern)
@@ -120,7 +120,7 @@ class WithFeatures(Variational):
         doubt = np.diag(np.minimum(last.freedom / count, 0.5) * spreads)
         prior = _narrowed(marginal, explained / count - doubt)
         linear = Linear(coefficients, intercept)
-        return Regressed(linear, prior, last.pattern, found.freedom, found.evidence)
+        return Regressed(linear, prior, last.pattern, found.freedom)
 
     def _panels(self, k: int, regressed: Regressed) -> Panels:
         design = self.designs.of(k, regressed.pattern)

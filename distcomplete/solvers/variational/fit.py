@@ -33,7 +33,6 @@ class Regressed(NamedTuple):
     prior: Prior  # about that mean
     pattern: bool  # whether the features begin with the pattern's
     freedom: np.ndarray  # the effective number of coefficients of each factor
-    evidence: float
 
 
 @state_type("VariationalFit")

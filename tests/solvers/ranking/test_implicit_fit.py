@@ -212,7 +212,9 @@ def test_a_list_visits_no_more_neighbours_than_its_budget(monkeypatch):
     train[:, 0], test[:, 0] = True, False
     model = dc.fit(pairs(train))
     recommender = model._relevance(None).recommender
-    visited = recommender.queries(recommender.entries).neighbours.toarray() != 0
+    visited = (
+        recommender.queries(recommender.project(recommender.entries)).neighbours.toarray() != 0
+    )
     assert 0 < (visited @ (train.sum(axis=1) + formula.REACH_OF_ROW)).max() <= 9000
     found, unbounded = (ndcg(as_lists(each.recommend()), test, 10) for each in (model, fitted()))
     assert found > 0.9 * unbounded
