@@ -237,19 +237,21 @@ def _folded_in(
 
 
 def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """How often a pair outscores its row with a column from another row of the file.
+    """How often two pairs of different rows outscore the same with their columns exchanged.
 
-    Such decoys are as popular as the true columns, so pairs made at random win half of the time.
+    Both have the same columns, so popularity cancels, and pairs made at random win half the time.
     """
     half, random = _halves(rows, known[1] & ~known[0]), np.random.default_rng(0)
-    pool, sums = np.flatnonzero(known[1]), np.zeros(2)
+    sums = np.zeros(2)
     for own, scorer in [(known[0] & known[1], model), *_folded_in(entries, model, half)]:
         if not own.any():
             continue
         asked = entries.where(own)
         scores = scorer.score(asked.rows, asked.columns)
-        for decoys in random.choice(pool, (DECOYS, len(scores))):
-            lead = scores - scorer.score(asked.rows, entries.columns.take(decoys))
-            lead = lead[rows[decoys] != rows[own]]
+        for _ in range(DECOYS):
+            other = random.permutation(len(scores))
+            lead = scores - scorer.score(asked.rows, asked.columns.take(other))
+            lead += scores[other] - scorer.score(asked.rows.take(other), asked.columns)
+            lead = lead[rows[own][other] != rows[own]]
             sums += len(lead) / DECOYS, (np.sign(lead) + 1).sum() / 2 / DECOYS
     return sums

@@ -20,6 +20,7 @@ SIGNIFICANT = 4.0  # standard errors
 LEAST_POWER = 6.0  # A test that a good file would pass by fewer standard errors is not made.
 LEAST_SLOPE = 0.35
 LEAST_CONTESTS = 300
+LEAST_ROWS = 5  # in effect, for contests: fewer people may simply be alike
 LEAST_NEW_IDS = 20
 KNOWN_LEFT = 0.1  # of the usual share of entries with a known id
 RECENT_FILES = 3
@@ -137,6 +138,8 @@ class Screen(NamedTuple):
         if not self.skilled:
             return None
         contests, wins = profile.contests
+        if profile.entries**2 / profile.crowding[0] < LEAST_ROWS:
+            contests = 0
         # A share of wins over a few decoys has a standard deviation of about a third.
         if (
             contests >= LEAST_CONTESTS
