@@ -3,7 +3,7 @@
     python -m benchmarks.features [movielens] [movietweetings] [citeulike] [--no-peer]
 
 A fifth of the columns are held out with all their entries. cmfrec gets the same encoded features,
-and the best setting of a small grid, judged on the test entries.
+and on ratings the best setting of a small grid, judged on the test entries.
 """
 
 import argparse
@@ -83,6 +83,12 @@ def ratings(split, peer):
         peer_ratings(split)
 
 
+def peer_factors(model, features, ridge):
+    """The ridge regression by which cmfrec places a new item, for many at once."""
+    normal = model.D_.T @ model.D_ + ridge * np.eye(model.D_.shape[1])
+    return np.linalg.solve(normal, (features @ model.D_).T).T
+
+
 def peer_ratings(split):
     from cmfrec import CMF
 
@@ -96,11 +102,11 @@ def peer_ratings(split):
             np.mean((predicted.clip(entries.data.min(), entries.data.max()) - truth) ** 2)
         )
 
-    plain = CMF(k=32, lambda_=16, nthreads=2, verbose=False).fit(entries)
+    plain = CMF(k=32, lambda_=16, nthreads=1, verbose=False).fit(entries)
     for penalty, weight in itertools.product((5, 16, 50), (1, 10, 100)):
-        model = CMF(k=32, lambda_=penalty, w_item=weight, nthreads=2, verbose=False)
+        model = CMF(k=32, lambda_=penalty, w_item=weight, nthreads=1, verbose=False)
         model.fit(entries, I=known.toarray())
-        factors = np.array([model.item_factors_cold(I=line) for line in new.toarray()])
+        factors = peer_factors(model, new.toarray() - known.mean(axis=0), penalty / weight)
         errors[penalty, weight] = error(model, factors)
     best = min(errors, key=errors.get)
     without = error(plain, np.zeros((new.shape[0], 32)))
@@ -139,12 +145,12 @@ def peer_clicks(split):
     from cmfrec import CMF_implicit
 
     (entries, known, new), found = split.for_peer(), {}
-    for weight in (10, 100, 1000):
+    for weight in (100,):  # One fit takes long, so there is no grid.
         settings = {"lambda_": 30, "alpha": 20, "w_item": weight, "NA_as_zero_item": True}
-        model = CMF_implicit(k=128, center_I=False, niter=8, nthreads=2, verbose=False, **settings)
-        model.fit(entries, I=coo_matrix(known))
-        normal = model.D_.T @ model.D_ + np.eye(128) * 30 / weight
-        scores = model.A_ @ np.linalg.solve(normal, (new @ model.D_).T)
+        settings |= {"use_cg": False, "use_float": False}  # Its defaults give NaN here.
+        model = CMF_implicit(k=64, center_I=False, niter=5, nthreads=1, verbose=False, **settings)
+        model.fit(entries, I=coo_matrix(known.astype(float)))
+        scores = model.A_ @ peer_factors(model, new, 30 / weight).T
         found[f"cmfrec, w_item {weight}"] = ranked(split, np.argsort(-scores)[:, :TOP])
     return found
 

@@ -15,7 +15,7 @@ def features(facts: Facts) -> str:
         _of_side(fit[key], side) for side in ("row", "column") if (key := f"{side}_features") in fit
     ]
     if fit.get("pattern_features"):
-        found = "Who has entries where lowered the validation error, so the model uses it."
+        found = "The model uses who rated what, since that lowered the validation error."
         parts.insert(0, definitions(("The pattern", found)))
     return section("Features", *parts) if parts else ""
 
