@@ -184,7 +184,7 @@ def fit(
         observations = read(source, client=client, **read_options)
         stack.enter_context(_on_cluster(client, observations))
         stack.enter_context(single_threaded_blas())
-        display = stack.enter_context(showing_progress(progress))
+        display = stack.enter_context(showing_progress(progress, settings.limits))
         engine = Engine(client)
         if reference is None or feedback == "implicit":
             settings = settled(observations, settings)

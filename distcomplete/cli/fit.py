@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from distcomplete import api
-from distcomplete.cli import FAILURE, display
+from distcomplete.cli import FAILURE, advice, display
 from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import fit_options, read_options
@@ -55,6 +55,7 @@ def fit(arguments: Namespace) -> Result:
                 observations, holdout=arguments.holdout, client=client
             )
             parts.append(display.scores(facts["holdout"], "held out"))
+        parts.append(advice.quality(model, facts.get("holdout")))
         if arguments.report:
             from distcomplete.report.fit import write_fit_report
 
@@ -62,7 +63,8 @@ def fit(arguments: Namespace) -> Result:
                 arguments.report, model, observations, client=client, **features(arguments)
             )
     parts.append(display.lines(("saved", path), ("report", arguments.report)))
-    return Result({**facts, "model": redact(path)}, "\n".join(parts))
+    parts.append(advice.next_steps(model, path))
+    return Result({**facts, "model": redact(path)}, "\n".join(filter(None, parts)))
 
 
 def _checkpoints(arguments: Namespace) -> dict[str, Any]:

@@ -10,23 +10,24 @@ from typing import Any
 
 from numba.core import event
 
-from distcomplete.iteration.driver import Callback, Record
+from distcomplete.iteration.driver import Callback, Limits, Record
+from distcomplete.iteration.estimate import Estimate
 
 LINE_SECONDS = 5.0  # between plain lines within one stage
 
 
 @contextmanager
-def showing_progress(enabled: bool) -> Iterator[list[Callback]]:
+def showing_progress(enabled: bool, limits: Limits) -> Iterator[list[Callback]]:
     """The callbacks that show it."""
     if not enabled:
         yield []
         return
     with event.install_listener("numba:compile", _CompileNotice()):
         if sys.stderr.isatty():
-            with _bar() as bar:
+            with _bar(Estimate(limits)) as bar:
                 yield [bar]
         else:
-            yield [_Lines()]
+            yield [_Lines(Estimate(limits))]
 
 
 def describe(record: Record) -> str:
@@ -40,10 +41,12 @@ def describe(record: Record) -> str:
 
 
 class _Lines:
-    def __init__(self) -> None:
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate = estimate
         self.shown: Record | None = None
 
     def __call__(self, record: Record) -> None:
+        self.estimate.add(record)
         last = self.shown
         if (
             not last
@@ -51,20 +54,27 @@ class _Lines:
             or record["seconds"] >= last["seconds"] + LINE_SECONDS
         ):
             self.shown = record
-            print(describe(record), file=sys.stderr, flush=True)
+            line = "; ".join(filter(None, [describe(record), str(self.estimate)]))
+            print(line, file=sys.stderr, flush=True)
 
 
 @contextmanager
-def _bar() -> Iterator[Callback]:
+def _bar(estimate: Estimate) -> Iterator[Callback]:
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    with Progress(
-        BarColumn(8), TextColumn("{task.description}"), console=Console(stderr=True)
-    ) as bar:
+    columns = BarColumn(16), TimeElapsedColumn(), TextColumn("{task.description}")
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("loading the blocks", total=None)
-        yield lambda record: bar.update(task, description=describe(record))
-        bar.update(task, total=1, completed=1)
+
+        def show(record: Record) -> None:
+            estimate.add(record)
+            done = max(estimate.share_done, bar.tasks[0].completed)  # It never moves back.
+            parts = [record["stage"], f"iteration {record['iteration']}", f"rank {record['rank']}"]
+            text = ", ".join(filter(None, [*parts, str(estimate)]))
+            bar.update(task, description=text, total=1, completed=min(done, 0.99))
+
+        yield show
 
 
 class _CompileNotice(event.Listener):

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -144,6 +145,9 @@ def test_the_demo_beats_its_baseline_and_says_that_its_data_is_generated(command
     errors = [float(line.split("RMSE ")[1][:4]) for line in output.splitlines() if "RMSE" in line]
     assert status == 0 and "generated" in output and errors[0] < 0.95 * errors[1]
     assert dc.load("kept/model.zarr").shape == (24983, 100)
+    ours, popular = (float(each) for each in re.findall(r"ndcg ([\d.]+)", output))
+    fills = re.findall(r"error ([\d.]+) against ([\d.]+)", output)
+    assert ours > 1.5 * popular and [float(a) < float(b) for a, b in fills] == [True] * 4
 
 
 def test_a_terminal_gets_a_progress_bar(command, monkeypatch):
@@ -152,13 +156,13 @@ def test_a_terminal_gets_a_progress_bar(command, monkeypatch):
     monkeypatch.delenv("NO_COLOR", raising=False)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     errors = command("fit ratings.csv model.zarr")[2]
-    assert "━" in errors and "rank 2, objective" in errors
+    assert "━" in errors and "rank 2" in errors
 
 
 def test_every_command_has_help(capsys):
     with pytest.raises(SystemExit):
         main(["--help"])
-    listing = capsys.readouterr().out.split("COMMAND\n")[-1].splitlines()
+    listing = capsys.readouterr().out.split("COMMAND\n")[-1].split("\n\n")[0].splitlines()
     names = [line.split()[0] for line in listing if line[4:5].strip()]
     assert {"demo", "fit", "recommend", "run"} < set(names)
     for name in names:

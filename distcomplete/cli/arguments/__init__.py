@@ -7,10 +7,22 @@ from distcomplete.cli.arguments.command import Parser
 from distcomplete.core.version import __version__
 
 _WRITE_TABLES = {"predict", "recommend", "similar", "export", "fill", "run", "rollback"}
+_NAMES = "--row-column --column-column --value-column"
+_COMMON = {
+    "fit": f"--holdout --report --feedback {_NAMES} --workers",
+    "fill": "--out --categories --whole-numbers --missing --ignore-column --report",
+    "recommend": "--out --top --by --row",
+    "ingest": f"{_NAMES} --workers",
+}
+_START = "New here? Try `distcomplete demo`, then `distcomplete fit ratings.csv model.zarr`."
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog="distcomplete", description="Complete large, partly observed matrices.")
+    parser = Parser(
+        prog="distcomplete",
+        description="Predict ratings, recommend from clicks, and fill the holes in tables.",
+        epilog=_START,
+    )
     parser.add_argument("--version", action="version", version=f"distcomplete {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (fit, models, fill, jobs, data):
@@ -21,4 +33,6 @@ def build_parser() -> Parser:
             action="store_true",
             help="in CSV output, put ' before text such as =1+1, so that no spreadsheet runs it",
         )
+    for name, flags in _COMMON.items():
+        commands.choices[name].show_first(flags.split())
     return parser

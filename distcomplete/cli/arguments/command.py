@@ -17,6 +17,15 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation would stop working on the day that a similar flag is added.
         super().__init__(allow_abbrev=False, **settings)
 
+    def show_first(self, flags: list[str]) -> None:
+        """Move these flags to a group at the top of the help. argparse has no public way."""
+        actions = [self._option_string_actions[flag] for flag in flags]
+        for group in self._action_groups:
+            group._group_actions[:] = [a for a in group._group_actions if a not in actions]
+        self.add_argument_group("common options")._group_actions.extend(actions)
+        self._action_groups.insert(1, self._action_groups.pop())  # after the positional arguments
+        self._optionals.title = "other options"
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 

@@ -15,7 +15,9 @@ def declare(commands: Any) -> None:
 
 
 def _demo(commands: Any) -> None:
-    parser = command(commands, "demo", "demo:demo", "run the whole pipeline on generated ratings")
+    parser = command(
+        commands, "demo", "demo:demo", "show ratings, clicks and a table, on generated data"
+    )
     parser.add_argument("--keep", metavar="FOLDER", help="leave its files in this new folder")
     add_cluster_flags(parser)
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, vstack
 
 from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.model.projection import Projection
-from distcomplete.model.ranker import Ranker
+from distcomplete.model.ranker import TOTAL, Ranker
 from distcomplete.model.ranking import NONE
 from distcomplete.model.scores import Catalogue, Queries, owners_of
 from distcomplete.runtime.engine import Blocked
@@ -21,6 +21,7 @@ from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 CANDIDATES = 150  # for each row
 MOST_ROWS, LEAST_ROWS, SCORES = 4000, 1000, 2**30  # the sample shrinks as the columns grow
 ROWS_AT_ONCE = 500
+TOP = 20  # the length of the lists that are judged
 
 
 class Candidates(NamedTuple):
@@ -40,6 +41,7 @@ class Sample(NamedTuple):
     candidates: Candidates
     hits: np.ndarray  # which candidates are validation entries
     held: np.ndarray  # the number of each row's validation entries
+    popular_hits: np.ndarray | None = None  # likewise in a list of the most popular, the baseline
 
 
 def sample(data: Interactions, embedding: Embedding, seed: int) -> Sample | None:
@@ -61,7 +63,25 @@ def sample(data: Interactions, embedding: Embedding, seed: int) -> Sample | None
     candidates = Candidates(*(np.concatenate(each, axis=-2) for each in zip(*found, strict=True)))
     keys = np.arange(held.shape[0])[:, None] * len(columns) + candidates.columns
     hits = np.isin(keys, owners_of(held) * len(columns) + held.indices)
-    return Sample(candidates, hits & (candidates.columns != NONE), np.diff(held.indptr))
+    totals = np.concatenate(columns.collect(_totals, embedding.statistics))
+    hits &= candidates.columns != NONE
+    return Sample(candidates, hits, np.diff(held.indptr), popular_hits(totals, given, held))
+
+
+def popular_hits(totals: np.ndarray, given: csr_array, held: csr_array) -> np.ndarray:
+    """For each row, which of the most popular columns that it lacks are validation entries."""
+    order = np.argsort(-totals, kind="stable")
+    hits = np.zeros((given.shape[0], TOP), bool)
+    rows = (np.split(each.indices, each.indptr[1:-1]) for each in (given, held))
+    for row, (had, wanted) in enumerate(zip(*rows, strict=True)):
+        first = order[: TOP + len(had)]
+        listed = first[~np.isin(first, had)][:TOP]
+        hits[row, : len(listed)] = (listed[:, None] == wanted).any(axis=1)
+    return hits
+
+
+def _totals(statistics: np.ndarray) -> np.ndarray:
+    return statistics[:, TOTAL]
 
 
 def _candidates(

@@ -11,10 +11,9 @@ from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.kernels.implicit import smooth_dcg
 from distcomplete.model.ranker import Blend
 from distcomplete.model.ranking import NONE
-from distcomplete.solvers.ranking.candidates import Sample, sample
+from distcomplete.solvers.ranking.candidates import TOP, Sample, sample
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 
-TOP = 20
 FADING = 25.0  # the rank about which the smooth gain fades
 SOFTNESS = 0.1  # of a row's spread of scores: candidates closer than that share their ranks
 CAUTION = 1e-2  # the weight of the squared distance from the default blend
@@ -39,7 +38,12 @@ class Tuning:
             return Step(state, record, CONVERGED)
         blend = best_blend(drawn)
         found = ndcg(drawn, blend)
-        details = {"validation_ndcg": found, "tuned_on": self.problem.entries}
+        popular = float((drawn.popular_hits @ _discounts() / _ideal(drawn)).mean())
+        details = {
+            "validation_ndcg": found,
+            "validation_popular_ndcg": popular,
+            "tuned_on": self.problem.entries,
+        }
         record |= {"objective": 1 - found, "validation_ndcg": found}
         tuned = state._replace(ranker=ranker._replace(blend=blend), details=details)
         return Step(tuned, record, CONVERGED)
