@@ -6,7 +6,6 @@ import shlex
 import subprocess
 import sys
 from dataclasses import fields
-from pathlib import Path
 
 import pytest
 
@@ -15,18 +14,16 @@ from distcomplete.cli.arguments import build_parser
 from distcomplete.core.options import flag
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
+from tests.manual import ROOT, blocks
 
-ROOT = Path(__file__).parents[1]
 PAGES = [
-    ROOT / "README.md",
+    *sorted(ROOT.glob("*.md")),
     *sorted(ROOT.glob("docs/*.md")),
     *sorted(ROOT.glob("[a-z]*/README.md")),
 ]
+# The tutorial is followed in test_packaging.py.
+WITH_PYTHON = [page for page in PAGES if blocks(page, "python") and page.stem != "tutorial"]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
 def commands(block):
@@ -34,7 +31,7 @@ def commands(block):
     return [words[1:] for words in lines if words[:1] == ["distcomplete"]]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", WITH_PYTHON, ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path):
     script = tmp_path / "examples.py"
     script.write_text("\n".join(blocks(page, "python")), "utf-8")
@@ -52,7 +49,9 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch):
 
 
 def test_every_command_in_the_docs_parses():
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in commands(block)]
+    lines = [
+        line for page in PAGES for block in blocks(page, "sh(?:ell)?") for line in commands(block)
+    ]
     assert len(lines) > 10 and all(build_parser().parse_args(line).handler for line in lines)
 
 

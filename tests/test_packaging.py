@@ -6,14 +6,14 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+from tests.manual import ROOT, follow
+
 PIP = [sys.executable, "-m", "pip", "--quiet", "--no-cache-dir"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
-def test_the_demo_runs_from_a_wheel_built_from_a_git_url(tmp_path):
+def test_the_demo_and_the_tutorial_run_from_a_wheel_built_from_a_git_url(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "distcomplete", source / "distcomplete")
     for name in ("pyproject.toml", "README.md", ".gitignore"):
@@ -27,17 +27,25 @@ def test_the_demo_runs_from_a_wheel_built_from_a_git_url(tmp_path):
     assert "distcomplete/report/style.css" in zipfile.ZipFile(wheel).namelist()
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, wheel], check=True)
 
-    def demo():
-        command = [sys.executable, site / "bin" / "distcomplete", "demo", "--json"]
-        environment = os.environ | {"PYTHONPATH": str(site)}
-        environment.pop("NUMBA_CACHE_DIR", None)
-        return subprocess.run(
+    path = f"{site / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PYTHONPATH": str(site), "PATH": path}
+    environment.pop("NUMBA_CACHE_DIR", None)
+
+    def run(line):
+        command = [site / "bin" / "distcomplete", *line.split()]
+        ended = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
+        assert ended.returncode == 0, ended.stderr
+        return ended
 
-    first, second = demo(), demo()
-    assert first.returncode == 0, first.stderr
+    first, second = run("demo --keep demo --json"), run("fit demo/clicks.csv clicks.zarr")
     scores = json.loads(first.stdout)
     assert scores["rmse"] < scores["baseline_rmse"]
-    assert list(site.rglob("*.nbi")), "the kernels are cached beside the installed copy"
+    assert list(site.rglob("*.nbc")), "the kernels are cached beside the installed copy"
     assert "compiling" in first.stderr and "compiling" not in second.stderr
+
+    (tmp_path / "demo/films").rename(tmp_path / "ml-latest-small")
+    printed = follow(ROOT / "docs/tutorial.md", tmp_path, environment)
+    assert printed.count(" no. ") > 20, "the lists have titles"
+    assert "unchanged" in printed and (tmp_path / "published/top.csv").exists()
