@@ -1,8 +1,10 @@
-"""Set up .venv beside this file, then run the demo, the tests or the linters in it.
+"""Set up .venv beside this file, then run the demo, the tests or the other checks in it.
 
     python3 bootstrap.py demo [options of the demo]
     python3 bootstrap.py test [options of pytest]
+    python3 bootstrap.py quick [options of pytest]     the main paths, in under a minute
     python3 bootstrap.py lint
+    python3 bootstrap.py docs                          the manual as a site, in site/
     python3 bootstrap.py oldest [options of pytest]    the tests, on the oldest versions allowed
     python3 bootstrap.py services [options of pytest]  the tests on a real S3 server, cron and Slurm
 
@@ -20,16 +22,24 @@ OLDEST = sys.argv[1:2] == ["oldest"]
 VENV = ROOT / (".venv-oldest" if OLDEST else ".venv")
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / "python"
-TASKS = {
+QUICK = [
+    "tests/cli/test_advice.py",
+    "tests/iteration",
+    "tests/model/test_predict.py",
+    "tests/test_signatures.py",
+]
+TASKS = {  # the extras that each needs, and its commands
     "demo": ("", [["distcomplete", "demo"]]),
-    "test": ("[test]", [["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]]),
+    "quick": ("test", [["pytest", *QUICK]]),
+    "docs": ("docs", [["mkdocs", "build", "--strict"]]),
+    "test": ("test", [["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal"]]),
     "lint": (
-        "[test,lint]",
+        "test lint",
         [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
     ),
 }
 TASKS["oldest"] = TASKS["test"]
-TASKS["services"] = ("[test]", [["pytest", "tests/services"]])
+TASKS["services"] = ("test", [["pytest", "tests/services"]])
 SERVICES = ROOT / "tests" / "services"
 
 
@@ -65,17 +75,18 @@ def oldest_versions():
     return [each.replace(">=", "==") for group in groups for each in group if ">=" in each]
 
 
-def install(extras):
+def install(wanted):
     """Once for each state of pyproject.toml."""
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     stamp = VENV / f"installed-{digest[:16]}"
-    installed = stamp.read_text() if stamp.exists() else None
-    if installed is None or len(installed) < len(extras):  # Each set of extras holds the shorter.
+    installed = set(stamp.read_text().split()) if stamp.exists() else set()
+    if not stamp.exists() or not wanted <= installed:
+        extras = f"[{','.join(sorted(wanted))}]" if wanted else ""
         print(f"installing distcomplete{extras} in {VENV.name}; this takes a minute or two")
         sys.stdout.flush()
         pins = oldest_versions() if OLDEST else []
         run(*pip(), "install", "--quiet", "--no-compile", "--editable", f".{extras}", *pins)
-        stamp.write_text(extras)
+        stamp.write_text(" ".join(sorted(installed | wanted)))
 
 
 def main():
@@ -84,7 +95,7 @@ def main():
     if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         sys.exit(__doc__)
     extras, commands = TASKS[sys.argv[1]]
-    install(extras)
+    install(set(extras.split()))
     wrapper = []
     if sys.argv[1] == "services":
         run(SERVICES / "install", "s3", "schedulers")
