@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 import distcomplete as dc
 from benchmarks.splits import load_split
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.kernels import sparse
+from distcomplete.kernels import descent, sparse
 from distcomplete.kernels.simd import aligned_zeros
 
 
@@ -50,15 +50,15 @@ def command():
 
 
 def sweeps():
-    """At rank 32 on two threads, scheduling and the driver's share included."""
-    for name in ("jester", "skewed"):
+    """At rank 32 and above, on two threads, scheduling and the driver's share included."""
+    for name in ("jester",):
         train, _ = load_split(name)
         history = [dc.fit(train).history for _ in range(2)][-1]
         for stage in ("path", "refine"):
             times = [
                 record["seconds"] - before["seconds"]
                 for before, record in pairwise(history)
-                if record["stage"] == stage and before["rank"] == 32
+                if record["stage"] == stage and before["rank"] >= 32
             ]
             print(f"{name}, {stage}: {1000 * median(times):.0f} ms a sweep")
 
@@ -78,7 +78,7 @@ def kernel_limits():
             print(
                 f"{name}, {label}: {1e9 * each:.1f} ns an entry, {flops / each / limit:.0%} of BLAS"
             )
-    for kernel in (sparse.descend, sparse.multiply):
+    for kernel in (descent.descend, sparse.multiply):
         print(f"{kernel.__name__}: {_multiply_adds(kernel)}")
 
 
@@ -91,7 +91,8 @@ def _kernel_calls(pattern):
     point = left, right, *(np.ones(len(side), np.float32) for side in (left, right, left))
     sums = right.copy(), np.zeros(len(left), np.float32), np.zeros(len(right))
     arguments = (
-        (pattern.indptr, pattern.indices, values, values),
+        (pattern.indptr, pattern.indices, values, values < 0),
+        None,
         True,
         point,
         *np.float32([0.5, 1]),
@@ -100,7 +101,7 @@ def _kernel_calls(pattern):
     arguments += values, values.copy(), left.copy(), sums, scratch
     ones, by_column = values[:count], run.transposed()[1]
     return {
-        "thresholding": (lambda: sparse.descend(*arguments), 6 * 32, len(values)),
+        "thresholding": (lambda: descent.descend(*arguments), 6 * 32, len(values)),
         "refinement, by row": (lambda: run.times(ones, columns, rows), 2 * 595, count),
         "refinement, by column": (lambda: by_column.times(ones, rows, columns), 2 * 595, count),
     }

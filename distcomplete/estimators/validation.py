@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import ParameterGrid, PredefinedSplit
 
+from distcomplete.blocked.entries import all_entries
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.splits import splits
 from distcomplete.core.errors import InputError
@@ -17,7 +18,6 @@ from distcomplete.core.options import refuse_unknown
 from distcomplete.estimators import require
 from distcomplete.estimators.completer import MatrixCompleter
 from distcomplete.ingest.sources import READ_OPTIONS, read
-from distcomplete.model.lookup import all_entries
 from distcomplete.solvers.options import FitOptions
 
 if TYPE_CHECKING:

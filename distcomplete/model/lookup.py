@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.blocked.entries import all_entries as all_entries
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids
 from distcomplete.model.factorization import SIDE_NAMES, Factorization

@@ -20,11 +20,10 @@ from distcomplete.ingest.readers.layout import is_long, same_columns
 from distcomplete.ingest.readers.long import Checks, long_source
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.roles import find_pair
-from distcomplete.ingest.readers.table import Table, read_table
 from distcomplete.ingest.readers.tabular import Tabular
 from distcomplete.ingest.readers.wide import wide_source
 
-__all__ = ["Table", "list_files", "open_source", "read_pairs", "read_table"]
+__all__ = ["list_files", "open_source", "read_pairs"]
 
 Pairs = Iterator[tuple[pa.Array, pa.Array]]
 
