@@ -144,7 +144,7 @@ def _finite(squares: np.ndarray) -> np.ndarray:
 
 
 def _one_pass(entries: Entries, *own: Any, basis: np.ndarray, **shared: Any) -> Any:
-    return _sketch(entries, basis, *own, back=True, **shared)
+    return _sketch(entries, basis, *own, **shared | {"back": True})
 
 
 def _sketch(

@@ -247,7 +247,7 @@ class Model(Recommending):
         >>> model.evaluate(table, holdout=0.1)["rmse"] < 0.2
         True
         """
-        return evaluate(self, source, holdout, level, top, relevant, by, client, read_options)
+        return evaluate(self, source, holdout, level, top, relevant, by, client, dict(read_options))
 
     def outliers(
         self,

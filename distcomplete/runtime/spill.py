@@ -63,7 +63,8 @@ class Spilled:
 
 def kept(value: Any) -> Any:
     """The value itself, or a Spilled if it is large and memory is short."""
-    return Spilled(value) if sizeof(value) >= LEAST_BYTES and _memory_is_short() else value
+    large = sizeof(value) >= min(LEAST_BYTES, memory_limit() // 64)
+    return Spilled(value) if large and _memory_is_short() else value
 
 
 def loaded(value: Any) -> Any:

@@ -107,14 +107,17 @@ def test_data_twice_the_memory_limit(processes, own_client, tmp_path):
     own_client.wait_for_workers(2)
     use = []
 
+    def spilled(worker):
+        return sum(each.stat().st_size for each in os.scandir(worker.local_directory))
+
     def measure():
         places = own_client.run(
-            lambda dask_worker: (dask_worker.data.fast.total_weight, len(dask_worker.data.slow))
+            lambda dask_worker: (dask_worker.data.fast.total_weight, spilled(dask_worker))
         )
         use.extend(places.values())
 
     model = fit(data, client=own_client, max_rank=8, callbacks=[at(3, measure)])
-    assert len(use) == 2 and all(held <= limit and spilled for held, spilled in use)
+    assert len(use) == 2 and all(held <= limit < on_disk for held, on_disk in use)
     assert_same(model, fit(data, max_rank=8))
 
 
