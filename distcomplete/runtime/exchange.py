@@ -9,10 +9,11 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from dask.sizeof import sizeof
 from dask.task_spec import TaskRef
 
 from distcomplete.runtime.engine import Blocked, Engine, Graph, Group, Part
-from distcomplete.runtime.spill import kept, loaded
+from distcomplete.runtime.spill import kept, loaded, memory_limit
 
 SHUFFLE_BLOCKS = 8  # the most that one task of a shuffle puts together
 NEARLY_ALL = 0.75  # of a table's rows: beyond it, picking them out costs more than sending all
@@ -118,12 +119,16 @@ def _with_values(function: Callable[..., Any], positions: Sequence[int], *given:
     return function(values, *given[len(positions) :])
 
 
-def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Any) -> list[list[Any]]:
-    return [[cut(source, target) for target in targets] for source in sources]
+def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Any) -> Any:
+    slices = [[cut(source, target) for target in targets] for source in sources]
+    # They live only until they are joined, which is seldom worth a trip to the disk.
+    return kept(slices) if sizeof(slices) > memory_limit() // 16 else slices
 
 
-def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: list[list[Any]]) -> Part:
-    by_target = zip(targets, zip(*(row for rows in sent for row in rows), strict=True), strict=True)
+def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: Any) -> Part:
+    by_target = zip(
+        targets, zip(*(row for rows in sent for row in loaded(rows)), strict=True), strict=True
+    )
     return Part(tuple(kept(join(target, list(slices))) for target, slices in by_target), {})
 
 

@@ -23,6 +23,7 @@ from distcomplete.solvers.variational.solver import Refinement, Variational
 
 LARGE_ENTRIES = 2_000_000  # from here the pattern is tested before its SVD is taken
 CLUSTERING = 0.003
+MOST_IDS = 2**22  # of a side: every worker holds its singular vectors, 1 GB of them here
 LEAST_RELIABILITY, MOST_EXPLAINED = 0.01, 0.98
 STEP = 0.6  # of Newton's, which is blind to how the factors, and the two sides, pull together
 
@@ -87,7 +88,7 @@ class WithFeatures(Variational):
     def _first(self, fit: VariationalFit, k: int) -> Regressed | None:
         """None if the side's features show no evidence."""
         problem, prior = self.problem, (fit.row_prior, fit.column_prior)[k]
-        pattern = problem.validating and fit.noise > NOISE_FLOOR
+        pattern = problem.validating and fit.noise > NOISE_FLOOR and max(problem.shape) <= MOST_IDS
         if pattern and problem.two_sided and problem.entries >= LARGE_ENTRIES:
             pattern = clustering(problem, k, fit[k]) > CLUSTERING
         if (design := self.designs.of(k, pattern)) is None:

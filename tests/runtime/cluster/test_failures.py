@@ -98,7 +98,7 @@ def test_workers_are_killed_and_join(s3_path, processes, own_client, store):
 
 
 def test_data_twice_the_memory_limit(processes, own_client, tmp_path):
-    data = in_blocks(ratings(4000, 200, 340_000), 12, tmp_path / "store")
+    data = in_blocks(ratings(2000, 500, 400_000), 12, tmp_path / "store")
     limit = 12 * data.entries // 4  # two workers, and 12 bytes an entry
     # Python alone is beyond so small a limit, so only the data counts against it.
     rules = {f"DASK_DISTRIBUTED__WORKER__MEMORY__{r}": "False" for r in ("SPILL", "PAUSE")}
