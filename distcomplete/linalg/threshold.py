@@ -143,8 +143,10 @@ def _finite(squares: np.ndarray) -> np.ndarray:
     return squares
 
 
-def _one_pass(entries: Entries, *own: Any, basis: np.ndarray, **shared: Any) -> Any:
-    return _sketch(entries, basis, *own, **shared | {"back": True})
+def _one_pass(
+    entries: Entries, memory: Any, earlier: np.ndarray, basis: np.ndarray, **shared: Any
+) -> Any:
+    return _sketch(entries, basis, memory, earlier, back=True, **shared)
 
 
 def _sketch(

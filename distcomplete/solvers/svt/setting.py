@@ -48,7 +48,8 @@ class Setting:
         elif self.inherited:
             penalty = self.inherited["penalty_factor"] * trials.noise_edge(problem, 1.0)
         factors = self.warm.factors if self.warm else factors
-        cap = max(trials.FIRST_CAP, factors.rank) if problem.validating else math.inf
+        first = trials.FIRST_CAP_TO_REFINE if self.refining else trials.FIRST_CAP
+        cap = max(first, factors.rank) if problem.validating else math.inf
         return factors, penalty, int(min(cap, self.last_cap))
 
     def details(self, penalty: float, cap: int, rank: int) -> dict[str, Any]:

@@ -15,7 +15,8 @@ RATIO = 0.7  # between neighbours on the path
 STRIDE = 0.3  # instead, while the error falls fast
 SMALLEST = 3e-4  # times that norm for noise as large as the values
 WORTHWHILE = 0.998  # a trial must bring the best squared error under this share
-FIRST_CAP, LAST_CAP = 42, 128  # The first, with its oversampling, fills three cache lines.
+FIRST_CAP, LAST_CAP = 32, 128
+FIRST_CAP_TO_REFINE = 42  # Refinement sees weaker components. This fills three cache lines.
 
 
 @state_type("Trial")
