@@ -62,7 +62,7 @@ def race(folder, data):
     contest.save_split(split := folder / "split.npz", *map(arrays, long_set(folder, data)))
     best = min(show(split, "libmf", **settings)["rmse"] for settings in LIBMF)
     show(split, "distcomplete")
-    next(k for k in range(5, 99) if show(split, "distcomplete", max_iter=k)["rmse"] <= best)
+    next(k for k in range(7, 99) if show(split, "distcomplete", max_iter=k)["rmse"] <= best)
 
 
 def generated(rows, columns, entries, skews, rank, noise):
