@@ -108,7 +108,7 @@ def main():
     parser.add_argument("--data", nargs="*", choices=GRIDS, default=list(GRIDS))
     parser.add_argument("--repeats", type=int, default=3, help="0 only tunes")
     parser.add_argument("--work", type=Path, default=Path("data/cache/peers"))
-    parser.add_argument("--plot", default="docs/images/peers.png")
+    parser.add_argument("--plot", default="data/cache/peers/peers.png")
     arguments = parser.parse_args()
     work = arguments.work
     work.mkdir(parents=True, exist_ok=True)

@@ -36,7 +36,7 @@ class Robust(NamedTuple):
     Beyond, it grows as the logarithm, as Student's t does: the wilder a value, the less it pulls.
     """
 
-    knee: float = 4.0
+    knee: float = 6.0
 
     def value(self, r: np.ndarray) -> np.ndarray:
         return (self.weight(r) * r * r - self.knee**2 * np.log(self.weight(r))) / 2
