@@ -13,8 +13,8 @@ from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
 import distcomplete as dc
+from distcomplete.blocked.entries import all_entries
 from distcomplete.estimators.validation import fold_numbers
-from distcomplete.model.lookup import all_entries
 from tests.model.helpers import entries, noisy_matrix, with_holes
 
 VALUES = noisy_matrix(60, 20)
