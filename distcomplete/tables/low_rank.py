@@ -83,6 +83,8 @@ class Imputation:
         columns = Columns.of(table)
         if not columns.varying.any():
             return cls(columns, None)
+        if options.get("loss") != "robust":  # Long tails are usual in measurements, and no slips.
+            options = options | {"loss": "squared"}
         model = fit(columns.standardised(table), feedback="explicit", **options)
         sample = columns.standardised(table[:: len(table) // NOISE_ROWS + 1])
         noise = noise_of(model._factorization, _entries(model._factorization, sample))
