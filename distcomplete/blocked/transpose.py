@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.blocked.side import LongSide
 from distcomplete.kernels.sorting import sort_by_key
 from distcomplete.runtime.exchange import shuffle
+from distcomplete.runtime.spill import kept
 
 ID_COST = 16  # entries that take as long as one id's solve
 IDS_AT_ONCE = 2**18
@@ -45,13 +46,13 @@ def transposed(rows: LongSide) -> LongSide:
     return LongSide(engine, bounds, blocks, rows.bounds)
 
 
-def _deal(entries: Entries, start: int, bounds: np.ndarray) -> tuple[np.ndarray, _Triplets]:
+def _deal(entries: Entries, start: int, bounds: np.ndarray) -> Any:
     pattern, count = entries.pattern, len(bounds) - 1
     rows = pattern.by_row(np.arange(start, start + pattern.height, dtype=np.uint32))
     owners = np.arange(count, dtype=np.min_scalar_type(count)).repeat(np.diff(bounds))
     triplets = _Triplets(rows, pattern.indices, *entries[1:])
     edges, fields = sort_by_key([owners[pattern.indices]], count, [triplets])
-    return edges, _Triplets(*fields)
+    return kept((edges, _Triplets(*fields)), compress=False)
 
 
 def _share(dealt: tuple[np.ndarray, _Triplets], block: int) -> _Triplets:

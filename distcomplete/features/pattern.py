@@ -64,7 +64,7 @@ def _held(problem: Problem, side: object, blocked: Blocked) -> Panels:
 
 
 def _ones(entries: Entries) -> np.ndarray:
-    return np.ones(len(entries.values), np.float32)
+    return np.ones(len(entries.values), np.int8)
 
 
 def _scales(counts: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ def _scales(counts: np.ndarray) -> np.ndarray:
 
 
 def _features(entries: Entries, table: np.ndarray, width: int) -> tuple[np.ndarray, None]:
-    sums = entries.pattern.times(_ones(entries), table)[:, :width]
+    sums = entries.pattern.times(np.ones(len(entries.values), np.float32), table)[:, :width]
     return from_sums(sums, np.diff(entries.pattern.indptr)), None
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +30,24 @@ class Factors(NamedTuple):
 
 def residuals(problem: Problem, factors: Factors, axis: int) -> Blocked:
     """Value less fit at each entry, in the blocks of the rows (0) or of the columns (1)."""
+    return from_residuals(_alone, problem, factors, axis)[0]
+
+
+def from_residuals(
+    function: Callable[..., tuple[Any, Any]],
+    problem: Problem,
+    factors: Factors,
+    axis: int,
+    **shared: Any,
+) -> tuple[Blocked, Any]:
+    """A sweep of `function(entries, residuals, **shared)`, which does not keep the residuals."""
     theirs = problem.sides[1 - axis].map(_narrow, factors[1 - axis])
-    return problem.sides[axis].half_sweep(_residuals, theirs, factors[axis])[0]
+    then = partial(function, **shared)
+    return problem.sides[axis].half_sweep(_residuals, theirs, factors[axis], then=then)
+
+
+def _alone(entries: Entries, errors: np.ndarray) -> tuple[np.ndarray, None]:
+    return errors, None
 
 
 def _narrow(means: np.ndarray) -> np.ndarray:
@@ -37,12 +55,14 @@ def _narrow(means: np.ndarray) -> np.ndarray:
     return (means[:, 0] if means.shape[1] == 1 else means).astype(np.float32, copy=False)
 
 
-def _residuals(entries: Entries, table: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, None]:
+def _residuals(
+    entries: Entries, table: np.ndarray, own: np.ndarray, then: Callable[..., Any]
+) -> Any:
     pattern, slopes = entries.pattern, own.astype(np.float32)
     errors = entries.values - pattern.by_row(slopes[:, -1])
     slopes[:, -1] = 1
     errors -= table.take(pattern.indices) if table.ndim == 1 else pattern.sample(slopes, table)
-    return errors, None
+    return then(entries, errors)
 
 
 def principal_axes(left_gram: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:

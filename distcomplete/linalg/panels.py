@@ -81,6 +81,6 @@ def scaled(panel: np.ndarray, scales: np.ndarray, rotation: np.ndarray) -> np.nd
 def _product(
     entries: Entries, table: np.ndarray, values: np.ndarray, scales: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    product = entries.pattern.times(values, table)[:, :width]
+    product = entries.pattern.times(values.astype(table.dtype, copy=False), table)[:, :width]
     product *= scales[:, None]
     return product, _cross(product, product)

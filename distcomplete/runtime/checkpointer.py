@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Real
 from typing import Any, NamedTuple
-
-import dask.config
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location, redact
@@ -20,6 +17,7 @@ from distcomplete.runtime import checkpoint
 from distcomplete.runtime.checkpoint import KIND, STORAGE_ERRORS, VERSION
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.signals import Signals
+from distcomplete.runtime.spill import temporary_directory, work_folder
 from distcomplete.store.archive import Archive, kind_at
 from distcomplete.store.folder import folder_at
 
@@ -173,19 +171,14 @@ class Checkpointer:
         return archive
 
     def _write_temporary(self, state: Any) -> Archive | None:
-        from distributed.diskutils import WorkSpace
-
-        parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
         try:
-            if self._temporary is None:  # Dask's workspace clears away what killed runs left.
-                space = WorkSpace(os.path.join(parent, "dask-scratch-space"))
-                self._temporary = space.new_work_dir(prefix="distcomplete-")
+            self._temporary = self._temporary or work_folder()
             return checkpoint.write(self._temporary.dir_path, self.engine, state, {})
         except STORAGE_ERRORS as error:
             self._warn_once(
                 "write",
-                f"no temporary checkpoint in {parent} ({self._cause(error)}), so the scheduler "
-                "grows with each iteration and a lost worker replays them all; "
+                f"no temporary checkpoint in {temporary_directory()} ({self._cause(error)}), so "
+                "the scheduler grows with each iteration and a lost worker replays them all; "
                 "give a checkpoint location that the workers share",
             )
             return None

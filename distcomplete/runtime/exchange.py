@@ -122,7 +122,7 @@ def _with_values(function: Callable[..., Any], positions: Sequence[int], *given:
 def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Any) -> Any:
     slices = [[cut(source, target) for target in targets] for source in sources]
     # They live only until they are joined, which is seldom worth a trip to the disk.
-    return kept(slices) if sizeof(slices) > memory_limit() // 16 else slices
+    return kept(slices, compress=False) if sizeof(slices) > memory_limit() // 16 else slices
 
 
 def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: Any) -> Part:

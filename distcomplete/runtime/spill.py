@@ -16,32 +16,33 @@ import tempfile
 import weakref
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.config
+import numpy as np
 from dask.sizeof import sizeof
 
 LEAST_BYTES = 4 * 2**20
 MEMORY_SHARE = 0.25  # of its limit, beyond which a process spills; tasks need the rest
-_ALIGNMENT = 64
+WORTH_COMPRESSING = 0.8  # of an array's size; a mapped one costs nothing until it is read
+_ALIGNMENT, _SAMPLE_BYTES = 64, 2**16
 
 
 class Spilled:
     """The file goes when this does. Sent to another worker, the value is kept as that one can."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, compress: bool) -> None:
         buffers: list[pickle.PickleBuffer] = []
         self._outline = pickle.dumps(value, 5, buffer_callback=buffers.append)
-        self._sizes, self._starts = [each.raw().nbytes for each in buffers], [0]
+        self._compress, self._extents = compress, list[_Extent]()
         descriptor, self._path = tempfile.mkstemp(dir=scratch_folder())
         weakref.finalize(self, _remove, self._path)
         try:
             with open(descriptor, "wb") as file:
                 for buffer in buffers:
-                    file.writelines(
-                        [buffer.raw(), bytes(_ALIGNMENT - buffer.raw().nbytes % _ALIGNMENT)]
-                    )
-                    self._starts.append(file.tell())
+                    stored = _smaller(buffer) if compress else buffer.raw()
+                    self._extents.append(_Extent(file.tell(), len(stored), buffer.raw().nbytes))
+                    file.writelines([stored, bytes(_ALIGNMENT - len(stored) % _ALIGNMENT)])
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -50,21 +51,55 @@ class Spilled:
             ) from None
 
     def load(self) -> Any:
-        if not self._sizes:
+        if not self._extents:
             return pickle.loads(self._outline)
         with open(self._path, "rb") as file:
             memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
-        spans = zip(self._starts, self._sizes, strict=False)
-        return pickle.loads(self._outline, buffers=[memory[at : at + size] for at, size in spans])
+        return pickle.loads(self._outline, buffers=[each.read(memory) for each in self._extents])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return kept, (self.load(),)
+        return kept, (self.load(), self._compress)
 
 
-def kept(value: Any) -> Any:
-    """The value itself, or a Spilled if it is large and memory is short."""
+class _Extent(NamedTuple):
+    """Where an array lies in a file. It is compressed if it is stored in fewer bytes."""
+
+    start: int
+    stored: int
+    size: int
+
+    def read(self, memory: memoryview) -> Any:
+        stored = memory[self.start : self.start + self.stored]
+        if self.stored == self.size:
+            return stored
+        from numcodecs import blosc
+
+        blosc.decompress(stored, array := np.empty(self.size, np.uint8))
+        return array
+
+
+def _smaller(buffer: pickle.PickleBuffer) -> bytes | memoryview:
+    """Indices and masks shrink, and then more of a fit stays in the system's cache."""
+    from numcodecs import blosc
+
+    def compressed(part: memoryview) -> bytes:
+        return blosc.compress(part, b"lz4", 5, blosc.SHUFFLE, typesize=memoryview(buffer).itemsize)
+
+    raw = buffer.raw()
+    worthwhile = (
+        _SAMPLE_BYTES <= len(raw) <= blosc.MAX_BUFFERSIZE
+        and len(compressed(raw[:_SAMPLE_BYTES])) < WORTH_COMPRESSING * _SAMPLE_BYTES
+    )
+    return min(raw, compressed(raw), key=len) if worthwhile else raw
+
+
+def kept(value: Any, compress: bool = True) -> Any:
+    """The value itself, or a Spilled if it is large and memory is short.
+
+    Do not compress a value whose readers each take a small part of it.
+    """
     large = sizeof(value) >= min(LEAST_BYTES, memory_limit() // 64)
-    return Spilled(value) if large and _memory_is_short() else value
+    return Spilled(value, compress) if large and _memory_is_short() else value
 
 
 def loaded(value: Any) -> Any:
@@ -111,14 +146,21 @@ def _worker() -> Any:
     return None
 
 
-@cache
-def _workspace() -> str:
-    """Dask clears away there what killed runs left."""
+def work_folder() -> Any:
+    """A new one, in Dask's workspace, which clears away what killed runs left."""
     from distributed.diskutils import WorkSpace
 
-    parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
-    space = WorkSpace(os.path.join(parent, "dask-scratch-space"))
-    folder = space.new_work_dir(prefix="distcomplete-")
+    space = WorkSpace(os.path.join(temporary_directory(), "dask-scratch-space"))
+    return space.new_work_dir(prefix="distcomplete-")
+
+
+def temporary_directory() -> str:
+    return dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+
+
+@cache
+def _workspace() -> str:
+    folder = work_folder()
     weakref.finalize(_workspace, folder.release)
     return folder.dir_path
 

@@ -10,7 +10,7 @@ from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import Record
 from distcomplete.linalg.calibration import count_errors
-from distcomplete.linalg.lowrank import Factors, residuals
+from distcomplete.linalg.lowrank import Factors, from_residuals
 
 
 def share(entries: int) -> float:
@@ -28,9 +28,8 @@ def scored(problem: Problem, squares: float, otherwise: float) -> tuple[float, R
 
 def calibrate(problem: Problem, factors: Factors, error: float) -> np.ndarray:
     """The errors on the validation entries, counted in units of their root mean square."""
-    errors, unit = residuals(problem, factors, 0), math.sqrt(error) or 1.0
-    return problem.engine.sum(_count, problem.rows.blocks, errors, unit=unit)
+    return from_residuals(_count, problem, factors, 0, unit=math.sqrt(error) or 1.0)[1]
 
 
-def _count(entries: Entries, errors: np.ndarray, unit: float) -> np.ndarray:
-    return count_errors(errors[entries.validation] / unit)
+def _count(entries: Entries, errors: np.ndarray, unit: float) -> tuple[None, np.ndarray]:
+    return None, count_errors(errors[entries.validation] / unit)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from distcomplete.iteration.driver import CONVERGED, Record, Step
-from distcomplete.linalg.inference import moment_sum
 from distcomplete.solvers.biases import fit_biases, no_biases
 from distcomplete.solvers.solver import Solution
-from distcomplete.solvers.svt.residual import Residual
+from distcomplete.solvers.svt.residual import training_variance
 from distcomplete.solvers.svt.setting import Setting
-from distcomplete.solvers.variational.fit import VariationalFit, estimate_priors
+from distcomplete.solvers.variational.fit import VariationalFit
 
 
 class Origin:
@@ -21,18 +20,11 @@ class Origin:
         problem, setting = self.problem, self.setting
         if setting.warm:
             factors = setting.warm.factors
-            noise = Residual.of(problem, factors).variance
+            noise = training_variance(problem, factors)
         else:
             factors, noise = fit_biases(problem) if setting.biases else (no_biases(problem), 1.0)
-        fit = VariationalFit.around(problem, factors, noise, 0.0, setting.biases)
-        if setting.warm:
-            # Ids count by their entries: the means of those with few are shrunk.
-            sums = [
-                side.sum(moment_sum, own, side.counts)
-                for side, own in zip(problem.sides, factors, strict=False)
-            ]
-            rows, columns = estimate_priors(sums[0], sums[1], factors.rank + 1, setting.biases)
-            fit = fit._replace(row_prior=rows, column_prior=columns)
+        warm = setting.warm is not None
+        fit = VariationalFit.around(problem, factors, noise, 0.0, setting.biases, by_entries=warm)
         details: Record = {
             "penalty": None,
             "path": [],

@@ -46,15 +46,25 @@ class VariationalFit(NamedTuple):
 
     @classmethod
     def around(
-        cls, problem: Problem, factors: Factors, noise: float, shrinkage: float, biases: bool
+        cls,
+        problem: Problem,
+        factors: Factors,
+        noise: float,
+        shrinkage: float,
+        biases: bool,
+        by_entries: bool = False,
     ) -> VariationalFit:
         """`shrinkage` is what thresholding took from each singular value.
 
         The priors get half of it back. Taken from the shrunk factors alone they would be so narrow
-        that the first sweep wiped out every weak component, and none returns.
+        that the first sweep wiped out every weak component, and none returns. `by_entries` lets
+        each id count by its entries, as the means of those with few are shrunk.
         """
         size, panels = factors.rank + 1, list(zip(problem.sides, factors, strict=False))
-        sums = [side.sum(inference.moment_sum, means) for side, means in panels]
+        sums = [
+            side.sum(inference.moment_sum, means, *[side.counts] * by_entries)
+            for side, means in panels
+        ]
         for summed in sums:
             summed[inference.packing(size).diagonal[:-1]] += shrinkage / 2
         rows, columns = (side.map(Posterior.certain, means) for side, means in panels)
