@@ -181,7 +181,7 @@ def fit(
         if client is not None:
             stack.enter_context(monitor_of(client).holding())
             monitor_of(client).check()
-        observations = read(source, client=client, **read_options)
+        observations = read(source, client=client, progress=progress, **read_options)
         stack.enter_context(_on_cluster(client, observations))
         stack.enter_context(single_threaded_blas())
         display = stack.enter_context(showing_progress(progress, settings.limits))

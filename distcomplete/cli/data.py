@@ -31,7 +31,10 @@ def ingest(arguments: Namespace) -> Result:
 
     options = read_options(arguments)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
-        summary = read(arguments.source, store=arguments.store, client=client, **options).summary
+        store, progress = arguments.store, not arguments.quiet
+        summary = read(
+            arguments.source, store=store, client=client, progress=progress, **options
+        ).summary
     text = f"{display.observations(summary)}\n{display.lines(('store', arguments.store))}"
     return Result({**summary, "store": redact(arguments.store)}, text)
 

@@ -26,7 +26,7 @@ def fit(arguments: Namespace) -> Result:
     warm_start = api.load(arguments.warm_start) if arguments.warm_start else None
     with (
         connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client,
-        workspace(arguments.source, path, client, **reading) as observations,
+        workspace(arguments.source, path, client, not arguments.quiet, **reading) as observations,
     ):
         if not arguments.quiet:
             print(display.observations(observations.summary), file=sys.stderr)

@@ -55,6 +55,7 @@ def cut_blocks(
             zip(pairwise(bounds), (_between(runs, before, *e) for e in pairwise(cuts)), strict=True)
         )
     ]
+    tasks.meter.begin("writing", len(arguments))
     blocks, statistics, tallies = map(list, zip(*tasks.run(_finish_block, arguments), strict=True))
     tasks.staging.clear("sorted")
     shares = shuffle(tasks, "tallies", tallies, len(ranges))

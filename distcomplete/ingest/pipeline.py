@@ -28,6 +28,7 @@ from distcomplete.ingest.duplicates import DUPLICATE_RULES
 from distcomplete.ingest.encode import SIDES, Encoded, Piece
 from distcomplete.ingest.numbering import Numbering, number_ids
 from distcomplete.ingest.partition import cut_blocks
+from distcomplete.ingest.progress import Meter, metered
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.shuffle import Share, shuffle
 from distcomplete.ingest.sort import Layout, Run, deal_piece, sort_bucket
@@ -44,6 +45,7 @@ def ingest(
     *,
     duplicates: str = "last",
     client: Any = None,
+    progress: bool = False,
 ) -> Observations:
     """The observations of a source: in a store at `location`, or else in memory if they are few."""
     if duplicates not in DUPLICATE_RULES:
@@ -53,19 +55,21 @@ def ingest(
     large = entries > MEMORY_ENTRIES
     if location is None:
         if large:
-            return _ingest_to_temporary_store(source, duplicates, client)
-        return _Ingest(source, duplicates, Tasks(Staging(None), None), None).run()
-    with Writer.begin(location, KIND, VERSION) as writer:
+            return _ingest_to_temporary_store(
+                source, duplicates=duplicates, client=client, progress=progress
+            )
+        return _Ingest(source, duplicates, Tasks(Staging(None), None, Meter()), None).run()
+    with Writer.begin(location, KIND, VERSION) as writer, metered(progress, entries) as meter:
         require_shared(client, source, writer)
         room.require_memory(client, entries)
         staging = Staging(writer if large or client is not None else None)
-        return _Ingest(source, duplicates, Tasks(staging, client), writer).run()
+        return _Ingest(source, duplicates, Tasks(staging, client, meter), writer).run()
 
 
-def _ingest_to_temporary_store(source: Source, duplicates: str, client: Any) -> Observations:
+def _ingest_to_temporary_store(source: Source, **settings: Any) -> Observations:
     folder = tempfile.mkdtemp(prefix="distcomplete-")
     try:
-        observations = ingest(source, folder, duplicates=duplicates, client=client)
+        observations = ingest(source, folder, **settings)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -89,6 +93,7 @@ class _Ingest(NamedTuple):
     def run(self) -> Observations:
         ids, buckets, layout, read = self._deal()
         staging, (long, short) = self.tasks.staging, ids
+        self.tasks.meter.begin("sorting", len(buckets))
         runs = self.tasks.run(sort_bucket, [(staging, *b, layout, self.rule) for b in buckets])
         del buckets
         staging.clear("dealt")
@@ -116,6 +121,7 @@ class _Ingest(NamedTuple):
         """All up to the sort. The pieces are freed when this returns."""
         staging = self.tasks.staging
         pieces, facts = self._encode()
+        self.tasks.meter.begin("numbering", len(SIDES) * len(pieces))
         sides = {side: self._number(side, pieces, facts["examples"]) for side in SIDES}
         sides = dict(sorted(sides.items(), key=lambda side: -len(side[1].ids)))
         long, short = sides.values()
@@ -128,6 +134,7 @@ class _Ingest(NamedTuple):
             (staging, n, (long.lookups[n], short.lookups[n]), piece.payload, layout, edges)
             for n, piece in enumerate(pieces)
         ]
+        self.tasks.meter.begin("dealing", len(deals))
         dealt = self.tasks.run(deal_piece, deals)
         staging.clear("pieces")
         shares = shuffle(self.tasks, "dealt", dealt, len(long.buckets) - 1)
@@ -152,6 +159,7 @@ class _Ingest(NamedTuple):
         runs = encode.runs_of_parts(self.source.parts, staging.task_entries)
         sizes = [sum(part.entries for part in run) for run in runs]
         arguments = [(staging, *each) for each in enumerate(runs)]
+        self.tasks.meter.begin("parsing", len(runs))
         free = room.free_bytes(staging)
         if free > room.AMPLE_BYTES * sum(sizes):
             return self.tasks.run(encode.encode_parts, arguments)

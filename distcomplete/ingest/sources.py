@@ -26,6 +26,7 @@ def read(
     *,
     store: Location | None = None,
     client: Client | None = None,
+    progress: bool = False,
     layout: str | None = None,
     row_column: str | int | None = None,
     column_column: str | int | None = None,
@@ -59,6 +60,8 @@ def read(
         Write the entries to a Zarr store there, in bounded memory.
     client : distributed.Client, optional
         The cluster that reads a large source. Without one, threads do.
+    progress : bool
+        Show the progress of a long read on standard error.
     layout : {"long", "wide", "blocks"}, optional
         A line for each entry; a line for each row; or a heading for each column, then its entries.
     row_column, column_column, value_column : str or int, optional
@@ -107,7 +110,9 @@ def read(
     if not (isinstance(source, Observations) or is_store(source)):
         location = None if store is None else absolute(store)
         opened = open_source(source, settings)
-        observations = ingest(opened, location, duplicates=settings.duplicates, client=client)
+        observations = ingest(
+            opened, location, duplicates=settings.duplicates, client=client, progress=progress
+        )
         _warn_of_unsummed(observations.summary)
         return observations
     if settings != ReadOptions():

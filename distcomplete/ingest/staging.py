@@ -11,6 +11,7 @@ import numpy as np
 from distcomplete.blocked.paged import Paged, joined
 from distcomplete.blocked.storage import narrowed
 from distcomplete.core.errors import StoreError
+from distcomplete.ingest.progress import Meter
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.visibility import require_visible
@@ -108,12 +109,13 @@ class Tasks(NamedTuple):
 
     staging: Staging
     client: Any
+    meter: Meter
 
     def run(self, function: Callable[..., Any], arguments: Iterable[Sequence[Any]]) -> list[Any]:
         arguments = list(arguments)
         if self.client is None and len(arguments) < 2:
             return [function(*each) for each in arguments]
-        return Engine(self.client).run(function, arguments)
+        return Engine(self.client).run(function, arguments, self.meter.tick)
 
     def one(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.run(function, [arguments])[0]

@@ -29,7 +29,7 @@ SUFFIX = ".scratch-store"
 
 @contextmanager
 def workspace(
-    source: Any, model_location: Location, client: Any, **read_options: Any
+    source: Any, model_location: Location, client: Any, progress: bool = False, **read_options: Any
 ) -> Iterator[Observations]:
     """A source that is large, or that workers can read, goes to a store beside the model.
 
@@ -45,7 +45,9 @@ def workspace(
             opened = open_source(source, options)
             elsewhere = is_dask_collection(source) or any(part.path for part in opened.parts)
             if _needs_store(opened, scratch, client, elsewhere):
-                yield pipeline.ingest(opened, scratch, duplicates=options.duplicates, client=client)
+                yield pipeline.ingest(
+                    opened, scratch, duplicates=options.duplicates, client=client, progress=progress
+                )
             else:
                 yield pipeline.ingest(opened, duplicates=options.duplicates)
         finally:

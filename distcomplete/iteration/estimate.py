@@ -8,11 +8,11 @@ from collections import deque
 from distcomplete.iteration.driver import Limits, Record
 
 # A stage ends when it stops gaining, so its length is known only by experience. For each stage:
-# the steps that it usually takes, and those of all that usually follow it.
+# the steps that it usually takes, and those of all that usually follow it, in steps of its own.
 USUAL_STEPS = {
     "start": (1, 22),
     "path": (30, 10),
-    "threshold": (3, 16),
+    "threshold": (6, 20),
     "refine": (6, 4),
     "features": (4, 1),
     "refine-all": (1, 0),
@@ -65,10 +65,10 @@ class Estimate:
             seconds = min(seconds, self.limits.max_seconds - self.last["seconds"])
         if seconds < 1:
             return ""
-        return f"{'at most' if self.is_bound else 'about'} {_roughly(seconds)} left"
+        return f"{'at most' if self.is_bound else 'about'} {roughly(seconds)} left"
 
 
-def _roughly(seconds: float) -> str:
+def roughly(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -6,10 +6,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from numba.core import event
 
+from distcomplete.iteration.bar import Show, bar
 from distcomplete.iteration.driver import Callback, Limits, Record
 from distcomplete.iteration.estimate import Estimate
 
@@ -24,8 +26,8 @@ def showing_progress(enabled: bool, limits: Limits) -> Iterator[list[Callback]]:
         return
     with event.install_listener("numba:compile", _CompileNotice()):
         if sys.stderr.isatty():
-            with _bar(Estimate(limits)) as bar:
-                yield [bar]
+            with bar("loading the blocks") as show:
+                yield [partial(_on_bar, show, Estimate(limits))]
         else:
             yield [_Lines(Estimate(limits))]
 
@@ -58,23 +60,10 @@ class _Lines:
             print(line, file=sys.stderr, flush=True)
 
 
-@contextmanager
-def _bar(estimate: Estimate) -> Iterator[Callback]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = BarColumn(16), TimeElapsedColumn(), TextColumn("{task.description}")
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("loading the blocks", total=None)
-
-        def show(record: Record) -> None:
-            estimate.add(record)
-            done = max(estimate.share_done, bar.tasks[0].completed)  # It never moves back.
-            parts = [record["stage"], f"iteration {record['iteration']}", f"rank {record['rank']}"]
-            text = ", ".join(filter(None, [*parts, str(estimate)]))
-            bar.update(task, description=text, total=1, completed=min(done, 0.99))
-
-        yield show
+def _on_bar(show: Show, estimate: Estimate, record: Record) -> None:
+    estimate.add(record)
+    parts = [record["stage"], f"iteration {record['iteration']}", f"rank {record['rank']}"]
+    show(estimate.share_done, ", ".join(filter(None, [*parts, str(estimate)])))
 
 
 class _CompileNotice(event.Listener):

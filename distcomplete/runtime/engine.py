@@ -62,11 +62,24 @@ class Engine:
         self._monitor = None if client is None else monitor_of(client)
         self._token, self._serials = uuid.uuid4().hex, itertools.count()
 
-    def run(self, function: Callable[..., Any], arguments: Iterable[Sequence[Any]]) -> list[Any]:
-        """One task for each tuple of arguments, on any worker; their results, on the driver."""
+    def run(
+        self,
+        function: Callable[..., Any],
+        arguments: Iterable[Sequence[Any]],
+        ended: Callable[[], None] = lambda: None,
+    ) -> list[Any]:
+        """One task for each tuple of arguments, on any worker; their results, on the driver.
+
+        The driver calls `ended` as each task ends, in any thread.
+        """
         graph = self.graph(function)
+        function = function if self._monitor else partial(_telling, ended, function)
         keys = [graph.add("", partial(function, *each)) for each in arguments]
-        return self._fetch(self.submit(graph, keys))
+        results = self.submit(graph, keys)
+        if self._monitor:
+            for future in results:
+                future.add_done_callback(lambda _: ended())
+        return self._fetch(results)
 
     def create(self, makers: Iterable[Callable[[], Any]]) -> Blocked:
         """The results of calling each maker in a task of its own."""
@@ -239,6 +252,12 @@ def _run_group(
 
 def _add(count: int, *parts: Part) -> Part:
     return Part((), merged(count, (part.replies for part in parts)))
+
+
+def _telling(ended: Callable[[], None], function: Callable[..., Any], *arguments: Any) -> Any:
+    result = function(*arguments)
+    ended()
+    return result
 
 
 def _made(maker: Callable[[], Any]) -> Part:

@@ -32,6 +32,7 @@ def _fetch(commands: Any) -> None:
 def _ingest(commands: Any) -> None:
     text, store = "read entries into a Zarr store", "the store's path or URL"
     parser = command(commands, "ingest", "data:ingest", text, source=SOURCE, store=store)
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
     add_read_flags(parser)
     add_cluster_flags(parser)
 
