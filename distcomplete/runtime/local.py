@@ -28,7 +28,9 @@ RESTARTS = 8  # of each worker
 _SETTINGS = {
     "distributed.scheduler.work-stealing": False,  # the engine places the blocks
     "distributed.worker.profile.enabled": False,
-    "distributed.worker.memory.spill": False,  # by the process's size: `spill` does that
+    # Dask would read what `runtime.spill` has put on disk, to write it again, in every sweep.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,  # with one thread, a pause would be for ever
     "distributed.admin.system-monitor.gil.enabled": False,
 }

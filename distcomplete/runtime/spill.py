@@ -22,8 +22,8 @@ import dask.config
 import numpy as np
 from dask.sizeof import sizeof
 
-LEAST_BYTES = 4 * 2**20
-MEMORY_SHARE = 0.25  # of its limit, beyond which a process spills; tasks need the rest
+LARGE_BYTES, LEAST_BYTES = 4 * 2**20, 2**16
+MEMORY_SHARE = 0.25  # of its limit, beyond which a process spills large values; tasks need the rest
 WORTH_COMPRESSING = 0.8  # of an array's size; a mapped one costs nothing until it is read
 _ALIGNMENT, _SAMPLE_BYTES = 64, 2**16
 
@@ -78,12 +78,13 @@ class _Extent(NamedTuple):
         return array
 
 
-def _smaller(buffer: pickle.PickleBuffer) -> bytes | memoryview:
+def _smaller(buffer: pickle.PickleBuffer) -> memoryview:
     """Indices and masks shrink, and then more of a fit stays in the system's cache."""
     from numcodecs import blosc
 
-    def compressed(part: memoryview) -> bytes:
-        return blosc.compress(part, b"lz4", 5, blosc.SHUFFLE, typesize=memoryview(buffer).itemsize)
+    def compressed(part: memoryview) -> memoryview:
+        width = memoryview(buffer).itemsize
+        return memoryview(blosc.compress(part, b"lz4", 5, blosc.SHUFFLE, typesize=width))
 
     raw = buffer.raw()
     worthwhile = (
@@ -94,12 +95,15 @@ def _smaller(buffer: pickle.PickleBuffer) -> bytes | memoryview:
 
 
 def kept(value: Any, compress: bool = True) -> Any:
-    """The value itself, or a Spilled if it is large and memory is short.
+    """The value itself, or a Spilled if memory is short. Small values go last.
 
     Do not compress a value whose readers each take a small part of it.
     """
-    large = sizeof(value) >= min(LEAST_BYTES, memory_limit() // 64)
-    return Spilled(value, compress) if large and _memory_is_short() else value
+    if isinstance(value, Spilled) or (size := sizeof(value)) < LEAST_BYTES:
+        return value
+    limit = memory_limit()
+    share = MEMORY_SHARE if size >= min(LARGE_BYTES, limit // 64) else 2 * MEMORY_SHARE
+    return Spilled(value, compress) if _memory_used() > share * limit else value
 
 
 def loaded(value: Any) -> Any:
@@ -165,11 +169,12 @@ def _workspace() -> str:
     return folder.dir_path
 
 
-def _memory_is_short() -> bool:
+def _memory_used() -> int:
+    """Without the mapped files, which the system can take back."""
     import psutil
 
     used = psutil.Process().memory_info()
-    return used.rss - getattr(used, "shared", 0) > MEMORY_SHARE * memory_limit()
+    return used.rss - getattr(used, "shared", 0)
 
 
 @cache

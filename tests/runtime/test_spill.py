@@ -3,6 +3,7 @@
 import errno
 import os
 import pickle
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytest
 import distcomplete as dc
 from distcomplete.blocked import problem
 from distcomplete.runtime import spill
+from distcomplete.runtime.cluster import connect
+from distcomplete.runtime.engine import Engine
 from tests.runtime.cluster.helpers import assert_same, ratings
 
 
@@ -36,12 +39,46 @@ def test_a_value_comes_back_travels_and_leaves_no_file(short_of_memory):
     assert set(os.listdir(spill.scratch_folder())) <= before
 
 
+@pytest.mark.parametrize("compress", [True, False])
+def test_indices_and_masks_take_little_of_the_disk_and_come_back_exactly(compress):
+    random, size = np.random.default_rng(0), 100_000
+    value = (
+        np.sort(random.integers(10**6, size=size, dtype=np.uint32)),
+        random.random(size) < 0.001,
+        random.standard_normal((size // 4, 4), np.float32).T,
+    )
+    spilled = spill.Spilled(value, compress)
+    assert (os.path.getsize(spilled._path) / size < 6.5) == compress
+    np.testing.assert_equal(found := spilled.load(), value)
+    assert all(each.flags.writeable for each in found)  # The kernels are compiled for such.
+
+
 @pytest.mark.parametrize("long_ids", [1, problem.LONG_IDS])
 def test_a_fit_from_disk_is_the_same(short_of_memory, monkeypatch, long_ids):
     monkeypatch.setattr(problem, "LONG_IDS", long_ids)
     expected = dc.fit(ratings())
     short_of_memory()
     assert_same(dc.fit(ratings()), expected, 1e-6)
+
+
+@pytest.mark.parametrize(("share", "on_disk"), [(0.2, 0), (0.4, 1), (0.6, 2)])
+def test_large_values_go_first_and_tiny_ones_never(monkeypatch, share, on_disk):
+    monkeypatch.setattr(spill, "_memory_used", lambda: share * spill.memory_limit())
+    found = [spill.kept(np.zeros(size, np.uint8)) for size in (10**7, 10**5, 10**3)]
+    assert [isinstance(each, spill.Spilled) for each in found] == [k < on_disk for k in range(3)]
+
+
+def test_local_workers_write_a_block_once():
+    def on_disk(dask_worker):
+        ours = sum(each.is_file() for each in os.scandir(dask_worker.local_directory))
+        return ours, len(getattr(dask_worker.data, "disk", ()))
+
+    with connect(1, memory_limit="2MB") as client:
+        engine = Engine(client)
+        large = engine.create([partial(np.ones, 10**5)] * 4)
+        tiny = engine.create([partial(np.ones, 5000)] * 60)  # Together they pass the limit.
+        assert engine.sum(np.sum, large + tiny) == 7 * 10**5
+        assert list(client.run(on_disk).values()) == [(4, 0)]
 
 
 def test_too_little_room_is_foreseen(short_of_memory, monkeypatch):
