@@ -51,11 +51,12 @@ class Saving(NamedTuple):
 class Checkpointer:
     """Keeps the checkpoints of one run. An Outcome whose stop reason is "" is one in mid-run.
 
-    `identity` gives what a checkpoint must share with this run. A short run never calls it.
+    `identity` gives what a checkpoint of a format must share with this run. A short run never
+    calls it.
     """
 
     def __init__(
-        self, engine: Engine, saving: Saving, identity: Callable[[], Record], signals: Signals
+        self, engine: Engine, saving: Saving, identity: Callable[[int], Record], signals: Signals
     ) -> None:
         self.engine, self.saving, self.identity, self.signals = engine, saving, identity, signals
         self.resumed_from = 0
@@ -75,7 +76,7 @@ class Checkpointer:
                 return None
             archive = Archive.open(location, KIND, VERSION)
             history = archive.attributes["history"]
-            if objection := self._objection(archive.attributes["identity"], len(history), max_iter):
+            if objection := self._objection(archive, len(history), max_iter):
                 warn(f"{self._place}: the checkpoint {objection}; the fit starts afresh")
                 return None
             state = upgraded(checkpoint.read(archive, self.engine))
@@ -88,8 +89,9 @@ class Checkpointer:
             print(f"resuming after iteration {len(history)} from {self._place}", file=sys.stderr)
         return Outcome(state, history, archive.attributes["stop_reason"])
 
-    def _objection(self, identity: Record, iterations: int, max_iter: int) -> str | None:
-        if others := [name for name, own in self.identity().items() if identity.get(name) != own]:
+    def _objection(self, archive: Archive, iterations: int, max_iter: int) -> str | None:
+        stored, own = archive.attributes["identity"], self.identity(archive.version)
+        if others := [name for name in own if stored.get(name) != own[name]]:
             return f"is of another fit (it differs in {' and '.join(others)})"
         return f"is at iteration {iterations}, beyond max_iter" if iterations > max_iter else None
 
@@ -156,7 +158,7 @@ class Checkpointer:
             return None
         state, history, stop_reason = progress
         facts = {
-            "identity": self.identity(),
+            "identity": self.identity(VERSION),
             **self.notes,
             "history": history,
             "stop_reason": stop_reason,

@@ -121,6 +121,8 @@ class FitOptions:
 
     def __post_init__(self) -> None:
         check_fields(self)
+        if self.step == 1 and self.solver not in _LINEARIZED:  # 0.1.0's default, so all took it.
+            object.__setattr__(self, "step", None)
         for each in fields(self):
             solvers = each.metadata.get("solvers", SOLVERS)
             if self.solver not in solvers and getattr(self, each.name) != each.default:

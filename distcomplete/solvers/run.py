@@ -59,11 +59,12 @@ def identify(
     engine: Engine,
     options: FitOptions,
     warm: WarmStart | None,
-    features: Sequence[FeatureTable | None] = (),
+    features: Sequence[FeatureTable | None],
+    version: int,
 ) -> dict[str, Any]:
     """All that decides a run's course. Defaults are left out, so that options can be added."""
     start = warm and (warm.factors, json.dumps(warm.details, sort_keys=True, default=str))
-    task = _task(observations, options)
+    task = _task(observations, options, version)
     if any(features):  # Under a name that a fit without them also compares.
         task["data"] = " ".join(
             [task["data"], *(each.digest if each else "-" for each in features)]
@@ -75,12 +76,15 @@ def route_taken(location: str | None, observations: Observations, options: FitOp
     """By a checkpoint of this fit, which must go on as it began. Format 1 knew only one."""
     with suppress(*checkpoint.STORAGE_ERRORS, LookupError):
         if location and kind_at(location) == checkpoint.KIND:
-            stored = Archive.open(location, checkpoint.KIND, checkpoint.VERSION).attributes
-            if _task(observations, options).items() <= stored["identity"].items():
+            archive = Archive.open(location, checkpoint.KIND, checkpoint.VERSION)
+            stored = archive.attributes
+            if _task(observations, options, archive.version).items() <= stored["identity"].items():
                 return Route(*stored.get("route", (False, False)))
     return ANY_ROUTE
 
 
-def _task(observations: Observations, options: FitOptions) -> dict[str, Any]:
+def _task(observations: Observations, options: FitOptions, version: int) -> dict[str, Any]:
     shaping = {name: value for name, value in chosen(options).items() if name not in LIMITS}
+    if version == 1 and options.step == 1:  # the default then
+        del shaping["step"]
     return {"data": observations.digest, "options": json.dumps(shaping, sort_keys=True)}

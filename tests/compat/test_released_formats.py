@@ -70,6 +70,17 @@ def test_a_checkpoint_resumes(old, name, monkeypatch):
     assert resumed.evaluate("store.zarr")["rmse"] == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:the fit did not converge")
+@pytest.mark.parametrize("old", ["format-1"], indirect=True)
+@pytest.mark.parametrize("name", ["linearized-bregman", "path"])
+def test_the_step_that_was_the_default_may_be_given(old, name, monkeypatch):
+    monkeypatch.chdir(old)
+    records, options = [], {"max_iter": 150, "step": 1.0, **CHECKPOINTS[name]}
+    checkpoint = f"checkpoint-{name}.zarr"
+    dc.fit("store.zarr", checkpoint=checkpoint, callbacks=[records.append], **options)
+    assert records[0]["iteration"] > 1
+
+
 def unpickled(path):
     """Through this release's pickle too, which must hold all that the old one did."""
     return pickle.loads(pickle.dumps(pickle.loads(path.read_bytes())))
