@@ -22,7 +22,7 @@ from distcomplete.solvers.svt.trials import WORTHWHILE
 from distcomplete.solvers.variational.features import WithFeatures
 from distcomplete.solvers.variational.solver import Variational
 
-KEPT = 0.75  # of the components added: if refinement keeps more, it may want yet more
+KEPT = 0.75  # of the components added: if the data support more, it may want yet more
 QUIETER = 2.0  # noise that has fallen by this factor may have hidden further components
 NEARLY_EXACT = 0.01  # of the variance: below it, the path's own errors may hide weak components
 
@@ -54,7 +54,7 @@ def _add_components(setting: Setting, best: Solution) -> Generator[Solver, Solut
         refined = yield Variational(setting.problem, found, setting.biases)
         if was_refined and (refined.error or 0.0) > (before.error or 0.0):
             break
-        best, crowded = refined, refined.factors.rank > rank + KEPT * width
+        best, crowded = refined, refined.supported > rank + KEPT * width
         paid = before.error is None or (refined.error or 0.0) < WORTHWHILE * before.error
         if not (paid and (crowded or NOISE_FLOOR < refined.noise < before.noise / QUIETER)):
             break

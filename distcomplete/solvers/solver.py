@@ -41,6 +41,7 @@ class Solution(NamedTuple):
     calibration: np.ndarray | None = None  # their standardised errors, counted
     noise: float = 1.0  # a guess at its variance, for a stage that goes on from here
     shrinkage: float = 0.0  # what thresholding took from each singular value
+    supported: int = 0  # after the stage `refine`: the components that are more than spares
 
     def spent(self) -> Solution:
         """Without what takes memory, once no stage will start from it."""

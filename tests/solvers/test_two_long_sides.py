@@ -6,6 +6,7 @@ import pytest
 import distcomplete as dc
 from distcomplete.blocked import problem
 from distcomplete.datasets.generate import skewed_ratings
+from distcomplete.solvers.variational import pruning
 from tests.helpers import completed, low_rank, observe, relative_error
 from tests.runtime.cluster.helpers import fit, in_blocks
 from tests.solvers.svt.test_descent import PLAIN, plain_objective, soft_impute
@@ -62,6 +63,12 @@ def test_a_noiseless_matrix_is_recovered_with_its_rank(long, rank):
     model = dc.fit(observe(truth, 0.4))
     assert (model.rank, model.converged) == (rank, True)
     assert relative_error(completed(model, truth.shape), truth) < 3e-4
+
+
+def test_spares_that_linger_do_not_call_for_more(long, monkeypatch):
+    monkeypatch.setattr(pruning, "NEGLIGIBLE_SPARE", 0)  # On large data they die as slowly.
+    model = dc.fit(observe(low_rank(500, 400, 3), 0.3, noise=1.0))
+    assert max(record["rank"] for record in model.history) == 15
 
 
 def test_noise_alone_is_not_fitted(long):

@@ -20,7 +20,7 @@ from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.variational import half_sweeps, one_pass
 from distcomplete.solvers.variational.fit import Offsets, Score, VariationalFit
-from distcomplete.solvers.variational.pruning import prune
+from distcomplete.solvers.variational.pruning import prune, supported_rank
 
 LEAST_SWEEPS, MOST_SWEEPS = 3, 30
 GAIN = 1e-3  # of the squared error, below which another sweep is not worth its time
@@ -49,12 +49,11 @@ class Variational:
         self.stage = "refine-all" if on_all_entries else "refine"
 
     def start(self) -> Refinement:
-        factors, _, fit, error, calibration, noise, shrinkage = self.origin
-        if fit is not None:
-            return Refinement(fit, 0, error, calibration)
-        return Refinement(
-            VariationalFit.around(self.problem, factors, noise, shrinkage, self.biases)
-        )
+        origin = self.origin
+        if origin.posterior is not None:
+            return Refinement(origin.posterior, 0, origin.error, origin.calibration)
+        guess = origin.factors, origin.noise, origin.shrinkage
+        return Refinement(VariationalFit.around(self.problem, *guess, self.biases))
 
     def step(self, state: Refinement) -> Step[Refinement]:
         problem, sweeps = self.problem, state.sweeps + 1
@@ -94,6 +93,7 @@ class Variational:
 
     def solution(self, state: Refinement) -> Solution:
         fit, origin = state.fit, self.origin
+        refining = self.stage == "refine"
         at_cap = origin.details["at_rank_cap"] and fit.rank == origin.factors.rank
         path, error = origin.details.get("path"), state.error or 0.0
         if path and path[-1]["validation_rmse"] is None:  # A trial of the spectrum is judged here.
@@ -106,4 +106,5 @@ class Variational:
             state.error if self.problem.validating else None,
             state.calibration if fit.noise > NOISE_FLOOR else None,
             fit.noise,
+            supported=supported_rank(self.problem, fit, self.biases) if refining else 0,
         )
