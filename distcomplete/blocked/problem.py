@@ -46,7 +46,7 @@ class Problem:
     extremes: Extremes
     held_weight: float  # of the validation entries
     sample: np.ndarray  # of the values, in the user's units
-    loss: Any = None  # see `losses`
+    loss: Any = None  # of `losses`; None is the squared one, which needs no weights
     given: Problem | None = None  # the same, before the loss gave the entries its weights
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.side import Panels
-from distcomplete.runtime.engine import Blocked, Engine
+from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
 
@@ -89,12 +89,3 @@ def balancing(
 def _root(gram: np.ndarray) -> np.ndarray:
     squares, axes = np.linalg.eigh(gram)
     return (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
-
-
-def gram(engine: Engine, left: Blocked) -> np.ndarray:
-    return engine.sum(_gram, left)
-
-
-def _gram(left: np.ndarray) -> np.ndarray:
-    left = left.astype(np.float64)
-    return left.T @ left

@@ -19,17 +19,6 @@ class Loss(Protocol):
     def weight(self, r: np.ndarray) -> np.ndarray: ...
 
 
-class Squared(NamedTuple):
-    def value(self, r: np.ndarray) -> np.ndarray:
-        return r * r / 2
-
-    def gradient(self, r: np.ndarray) -> np.ndarray:
-        return r
-
-    def weight(self, r: np.ndarray) -> np.ndarray:
-        return np.ones_like(r)
-
-
 class Robust(NamedTuple):
     """Squared up to the knee, as Huber's loss is, so that sound entries lose nothing.
 

@@ -12,14 +12,14 @@ from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.calibration import count_errors, half_width
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.linalg.lowrank import Factors, residuals
-from distcomplete.losses.functions import Loss, Squared
+from distcomplete.losses.functions import Loss
 
 LEVEL = 0.8  # the quantile of the residuals that gives their scale: wild ones cannot move it
 
 
 def reweighted(problem: Problem, factors: Factors | None) -> Problem:
     """At these factors; without any, by the values alone. A squared loss changes nothing."""
-    if problem.loss is None or isinstance(problem.loss, Squared):
+    if problem.loss is None:
         return problem
     given, engine = problem.given or problem, problem.engine
     sides = given.sides if given.two_sided else given.sides[:1]

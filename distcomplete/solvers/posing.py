@@ -11,7 +11,7 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem, has_two_long_sides, load_problem
 from distcomplete.core.errors import warn
 from distcomplete.losses import screening
-from distcomplete.losses.functions import Robust, Squared
+from distcomplete.losses.functions import Robust
 from distcomplete.losses.reweighting import reweighted
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers import validation
@@ -38,7 +38,7 @@ def pose(observations: Observations, engine: Engine, options: FitOptions, route:
         if wild := screening.wild_values(tamed, fence):
             problem, loss = tamed, "robust"
             _report(wild, observations, problem)
-    return reweighted(replace(problem, loss=Robust() if loss == "robust" else Squared()), None)
+    return reweighted(replace(problem, loss=Robust() if loss == "robust" else None), None)
 
 
 def _report(wild: screening.Wild, observations: Observations, problem: Problem) -> None:

@@ -8,7 +8,7 @@ import distcomplete as dc
 from distcomplete.blocked import problem
 from distcomplete.cli import main
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.losses.functions import Robust, Squared
+from distcomplete.losses.functions import Robust
 from tests.helpers import completed, low_rank, observe, relative_error
 
 pytestmark = pytest.mark.filterwarnings("error::distcomplete.DistcompleteWarning")
@@ -21,7 +21,7 @@ def ratings():
     return tuple(tuple(each[side] for each in entries) for side in (train, ~train))
 
 
-@pytest.mark.parametrize("loss", [Squared(), Robust()], ids=str)
+@pytest.mark.parametrize("loss", [Robust(), Robust(knee=1.5)], ids=str)
 def test_the_gradient_is_the_values_slope(loss):
     r = np.linspace(-30, 30, 77)
     slopes = (loss.value(r + 1e-6) - loss.value(r - 1e-6)) / 2e-6

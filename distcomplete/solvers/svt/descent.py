@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
-from distcomplete.linalg.lowrank import Factors, gram, principal_axes
+from distcomplete.linalg.lowrank import Factors, principal_axes
+from distcomplete.linalg.panels import gram
 from distcomplete.linalg.sketch import factorize, predict_width, resize_basis
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
@@ -87,7 +88,7 @@ class ProximalGradient:
 
     def start(self, factors: Factors) -> Descent:
         rows = self.engine.map(sweep.start, self.problem.rows.blocks, factors.rows, self.row_scales)
-        left_gram = gram(self.engine, self.engine.map(sweep.sketch_of, rows))
+        left_gram = gram(self.problem.rows, self.engine.map(sweep.sketch_in_double, rows))
         right = factors.columns[:, :-1] / self.column_scales[:, None]
         transform, values, basis = principal_axes(left_gram, right)
         width = predict_width(len(values), len(values) + 1, max(len(values), 16), np.float32)

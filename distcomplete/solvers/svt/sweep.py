@@ -115,8 +115,8 @@ def start(entries: Entries, factors: np.ndarray, scales: np.ndarray) -> DescentR
     return DescentRows(left, biases, left, biases, np.zeros_like(entries.values))
 
 
-def sketch_of(rows: DescentRows) -> np.ndarray:
-    return rows.sketch
+def sketch_in_double(rows: DescentRows) -> np.ndarray:
+    return rows.sketch.astype(np.float64)
 
 
 def accepted_factors(rows: DescentRows, scales: np.ndarray, roots: np.ndarray) -> np.ndarray:
