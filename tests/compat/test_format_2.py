@@ -31,7 +31,9 @@ def test_the_pickled_table_imputer_fills_as_it_did():
     np.testing.assert_allclose(imputer.transform(table), then, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["long-threshold", "long-refine", "long-path", "clicks"])
+@pytest.mark.parametrize(
+    "name", ["long-threshold", "long-refine", "long-features", "long-path", "clicks"]
+)
 def test_a_checkpoint_of_a_new_stage_resumes(name, tmp_path, monkeypatch):
     monkeypatch.setattr(problem, "LONG_IDS", 1)
     checkpoint = shutil.copytree(FIXTURES / f"checkpoint-{name}.zarr", tmp_path / "checkpoint")
