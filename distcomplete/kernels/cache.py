@@ -37,6 +37,10 @@ class KernelCache(FunctionCache):
         stamp = f"{numba.__version__} {source_digest(function.__module__)}"
         self._cache_file = _Files(Path(self.cache_path, name), stamp)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that its compiler knows, which machine code never needs."""
+        return self._load_overload(signature, context)
+
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         return signature, codegen.magic_tuple(), sys.implementation.cache_tag
 

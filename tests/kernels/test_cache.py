@@ -1,6 +1,8 @@
 """A small package of kernels, imported afresh each time as a new process would."""
 
 import importlib
+import os
+import subprocess
 import sys
 
 import pytest
@@ -55,6 +57,18 @@ def test_a_change_of_inlined_code_compiles_only_the_kernels_that_import_it(toy):
     (toy / "constants.py").write_text("STEP = 5\n")
     assert [call(fresh(name).run) for name in ("main", "other")] == [(6, False), (-1, True)]
     assert len(list(toy.glob("__pycache__/*.nbc"))) == 2
+
+
+def test_cached_code_runs_without_the_compiler_which_still_comes_when_needed(toy):
+    assert call(fresh("main").run) == (2, False)
+    program = (
+        "import sys; from toy.main import run\n"
+        "for x in (1, 0.5): print(run(x), 'numba.np.linalg' in sys.modules)"
+    )
+    environment = {name: text for name, text in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-c", program]
+    printed = subprocess.check_output(command, cwd=toy.parent, env=environment, text=True)
+    assert printed.split() == ["2", "False", "1.5", "True"]
 
 
 def test_kernels_of_one_factory_are_kept_apart_and_follow_what_they_capture(toy):
