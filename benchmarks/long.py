@@ -3,6 +3,7 @@
 python -m benchmarks.long race      the default fit beside LIBMF
 python -m benchmarks.long shapes    other shapes, skews and noise levels, beside LIBMF
 python -m benchmarks.long growth    the command on two workers, at one and four times the size
+python -m benchmarks.long short     the command on two workers, with one side short
 python -m benchmarks.long speedup   two workers against one
 python -m benchmarks.long billion   from Parquet to a saved model; it takes about 50 GB of disk
 
@@ -20,7 +21,7 @@ import pandas as pd
 
 import distcomplete as dc
 from benchmarks import contest
-from benchmarks.scale_processes import Processes, peak_memory
+from benchmarks.processes import Processes, peak_memory
 from distcomplete.datasets.generate import write_long_ratings
 from distcomplete.runtime.cluster import connect
 
@@ -121,6 +122,11 @@ def growth(folder, data):
         command(folder, folder / f"x{times}/train", "--workers", 2)
 
 
+def short(folder, data):
+    write_long_ratings(folder / "short", 4_000_000, 1_000, 80_000_000)
+    command(folder, folder / "short/train", "--workers", 2)
+
+
 def speedup(folder, data):
     """The better of two fits, as the first also loads the kernels."""
     train, test = long_set(folder, data)
@@ -144,7 +150,7 @@ def billion(folder, data):
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (race, shapes, growth, speedup, billion)}
+    cases = {case.__name__: case for case in (race, shapes, growth, short, speedup, billion)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

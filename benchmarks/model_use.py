@@ -1,6 +1,6 @@
-"""What a fitted model costs to use, and how good fold-in and fill are.
+"""What a fitted model costs to use, and how good fold-in is.
 
-python -m benchmarks.model_use [fold-in] [evaluate] [fill] [recommend]
+python -m benchmarks.model_use [fold-in] [evaluate] [recommend]
 """
 
 import subprocess
@@ -63,26 +63,6 @@ def evaluate():
         print(f"evaluate {options}: {entries:,} entries in {seconds:.2f} s ({cpu:.2f} s of CPU)")
 
 
-def fill():
-    """The mice table in its own units, with a tenth of its cells hidden."""
-    import pandas as pd
-    from sklearn.impute import KNNImputer, SimpleImputer
-
-    table = pd.read_csv(data_folder() / FILES["mice"]).select_dtypes("number").to_numpy()
-    hidden = (np.random.default_rng(0).random(table.shape) >= 0.9) & ~np.isnan(table)
-    given = np.where(hidden, np.nan, table)
-    scale = np.nanstd(table, axis=0)
-    fills = {
-        "fill": dc.fill(given),
-        "LowRankImputer": dc.LowRankImputer().fit_transform(given),
-        "KNNImputer": KNNImputer().fit_transform(given / scale) * scale,
-        "column means": SimpleImputer().fit_transform(given),
-    }
-    for name, filled in fills.items():
-        error = np.sqrt(np.mean(((filled - table) / scale)[hidden] ** 2))
-        print(f"fill mice, {name}: RMSE {error:.3f} standard deviations")
-
-
 def recommend():
     rows, columns, values = skewed_ratings(100_000, 20_000, 5_000_000)
     for entries in ((rows, columns, values), (columns, rows, values)):
@@ -96,7 +76,7 @@ def _among(entries, rows):
     return tuple(each[rows[entries[0]]] for each in entries)
 
 
-PARTS = {"fold-in": fold_in, "evaluate": evaluate, "fill": fill, "recommend": recommend}
+PARTS = {"fold-in": fold_in, "evaluate": evaluate, "recommend": recommend}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= PARTS.keys():

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.scale_processes import LOOPBACK, kill, wait_until
+from benchmarks.processes import LOOPBACK, kill, wait_until
 
 ROOT = Path(__file__).parents[2]
 BUCKET = "ratings"

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client
 
 import distcomplete as dc
-from benchmarks.scale_processes import LOOPBACK, wait_until
+from benchmarks.processes import LOOPBACK, wait_until
 from tests.jobs.helpers import PARTS, Site
 from tests.runtime.cluster.helpers import ENDLESS, assert_same, at, fit, in_blocks, ratings
 from tests.services import daemons

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.scale_processes import Processes
+from benchmarks.processes import Processes
 from tests.runtime.cluster.helpers import in_blocks, ratings
 
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import distcomplete as dc
-from benchmarks.scale_processes import kill, wait_until
+from benchmarks.processes import kill, wait_until
 from distcomplete.runtime.cluster import connect
 from tests.runtime.cluster.helpers import (
     ENDLESS,

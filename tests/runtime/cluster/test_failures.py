@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import distcomplete as dc
-from benchmarks.scale_processes import Processes, kill, wait_until
+from benchmarks.processes import Processes, kill, wait_until
 from distcomplete.runtime import roster
 from distcomplete.runtime.cluster import connect
 from distcomplete.runtime.engine import Engine

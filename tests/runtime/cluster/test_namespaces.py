@@ -8,7 +8,7 @@ import uuid
 import pytest
 
 import distcomplete as dc
-from benchmarks.scale_processes import wait_until
+from benchmarks.processes import wait_until
 from tests.runtime.cluster.helpers import assert_same, fit
 
 

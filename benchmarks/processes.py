@@ -1,4 +1,4 @@
-"""Real `dask scheduler` and `dask worker` processes, for the scale benchmarks and for tests."""
+"""Real `dask scheduler` and `dask worker` processes, for benchmarks and for tests."""
 
 import os
 import subprocess
