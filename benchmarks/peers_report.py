@@ -12,7 +12,6 @@ NAMES = {
     "myfm": "myFM",
 }
 COLOURS = dict(zip(NAMES, ["C0", "C1", "C2", "C4", "C3", "C5"], strict=True))
-TIE = 1.0003
 
 
 def print_tables(results):
@@ -31,9 +30,8 @@ def ratios(runs):
     default, twenty = ours[0], next(run for run in libmf if run["settings"]["iterations"] == 20)
     yield f"default fit / 20 iterations of LIBMF: {default['seconds'] / twenty['seconds']:.2f}"
     best = min(run["rmse"] for run in libmf)
-    for label, error in (("at", best), ("within 0.03% of", best * TIE)):
-        ratio = _time_to(best, ours) / _time_to(error, libmf)
-        yield f"our time to LIBMF's best RMSE / LIBMF's first stop {label} it: {ratio:.2f}"
+    ratio = _time_to(best, ours) / _time_to(best, libmf)
+    yield f"our time to LIBMF's best RMSE / LIBMF's: {ratio:.2f}"
     for myfm in _of(runs, "myfm"):
         excess, share = default["rmse"] / myfm["rmse"] - 1, myfm["seconds"] / default["seconds"]
         yield f"default RMSE against myFM's: {excess:+.2%}, in 1/{share:.0f} of its time"
