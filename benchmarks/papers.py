@@ -1,6 +1,6 @@
 """The exact completion solvers beside their published figures, and the plots of docs/solvers.md.
 
-python -m benchmarks.papers [proppa] [jester] [bregman] [resets] [large] [routes] [plots] [--cpu]
+python -m benchmarks.papers [proppa] [jester] [bregman] [resets] [large] [plots] [--cpu]
 
 Times are wall seconds on all cores. With --cpu, for a busy machine, they are CPU seconds.
 """
@@ -12,7 +12,6 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,7 +20,6 @@ import distcomplete as dc
 from benchmarks.papers_problems import bregman_problem, dense_proppa, large_problem, proppa_problem
 from benchmarks.splits import load_split
 from distcomplete.iteration.momentum import RESET_RULES
-from distcomplete.runtime.cluster import connect
 from distcomplete.solvers.options import SOLVERS
 
 # Lai and Yuen, Tables 3 and 4: by rank and percent missing, the error and the seconds.
@@ -152,21 +150,6 @@ def _large(settings, solver):
     show(solver, count(model), model.rank, f"{missed:.1e}", f"{seconds:.0f}", f"{peak:.0f}")
 
 
-def routes(settings):
-    """Milliseconds an iteration, with the shorter side on the driver and in panels."""
-    show("ids a side", "threads: driver", "panels", "two workers: driver", "panels")
-    with connect(workers=2) as cluster:
-        for size in (8_000, 32_000, 128_000):
-            observations, cells = dc.read(large_problem(size, 2, 40 / size)[1]), []
-            for client in (None, cluster):
-                for bound in (np.inf, 0):
-                    with mock.patch("distcomplete.solvers.exact.solver.LONG_IDS", bound):
-                        model = dc.fit(observations, "admm", client=client, max_iter=10)
-                    seconds = np.diff([record["seconds"] for record in model.history])
-                    cells.append(f"{1000 * np.median(seconds):.0f}")
-            show(f"{size:,}", *cells)
-
-
 def plots(settings):
     from matplotlib.figure import Figure
 
@@ -197,7 +180,7 @@ def _curve(axes, label, model):
 
 
 def main():
-    functions = proppa, jester, bregman, resets, large, routes, plots
+    functions = proppa, jester, bregman, resets, large, plots
     parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

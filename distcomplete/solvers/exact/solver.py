@@ -22,7 +22,9 @@ from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.variational.solver import Variational
 
-LONG_IDS = 2**16  # of the shorter side: about here, panels overtake one pass on two threads
+# From about this length of the shorter side, panels overtake one pass on two threads. Below it
+# their extra round trips cost more than they save, most of all on a cluster.
+LONG_IDS = 2**16
 MAX_RANK = "max_rank"  # the stop reason when no matrix under the cap fits the entries
 PATIENCE = 50  # iterations cut by the cap, without a better residual, before that stop
 BLOWN_UP = 1e6  # the relative residual that counts as divergence
