@@ -189,7 +189,9 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
         lines.file.name, [[""]] * titles + rows, options, partial(_count_lines, lines), separator
     )
     skip = titles + b"".join(records[: heading.height - titles]).count(b"\n")
-    ranges = lines.split(max(PART_BYTES, 2 * len(sample)))
+    # A smaller file gets smaller parts, so that threads still share it.
+    part_bytes = min(max(lines.file.size, PART_BYTES) // 4, PART_BYTES)
+    ranges = lines.split(max(part_bytes, 2 * len(sample)))
     width, decimal = len(heading.columns), heading.notation.decimal
     readers = [
         Delimited(each, dialect, width, skip, decimal, options.bad_lines == "skip")
