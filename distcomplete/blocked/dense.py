@@ -21,7 +21,7 @@ def expand(pattern: Pattern, values: np.ndarray) -> np.ndarray:
     """The block as an array, over the columns that it touches."""
     if values.shape != pattern.indices.shape:
         raise ValueError(f"{values.size} values do not fill {pattern.indices.size} places")
-    block = np.zeros((pattern.height, len(pattern.columns)))
+    block = np.zeros((pattern.height, len(pattern.columns)), values.dtype)
     block.ravel()[_cells(pattern)] = values
     return block
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked import dense
 from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.blocked.sums import ColumnSums
 from distcomplete.linalg import inference
@@ -75,10 +76,15 @@ def _scatter(
     rows: Posterior,
     sums: SufficientStatistics,
 ) -> None:
+    terms = (weights, rows.second_moments()), (weights * values, rows.features())
+    if dense.pays(pattern, sums.moments.shape[1]):
+        for (factors, table), total in zip(terms, sums, strict=True):
+            total += dense.expand(pattern, factors).T @ table
+        return
     # On tables this wide, summing in registers saves more than sorting the entries costs.
     order, by_column = pattern.transposed()
-    by_column.times(weights[order], rows.second_moments(), into=sums.moments)
-    by_column.times((weights * values)[order], rows.features(), into=sums.linear)
+    for (factors, table), total in zip(terms, sums, strict=True):
+        by_column.times(factors[order], table, into=total)
 
 
 def _score(
