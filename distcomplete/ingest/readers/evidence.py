@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from distcomplete.ingest.readers.names import names_ids, names_rating, role_of
+from distcomplete.ingest.readers.names import names_ids, names_rating, role_of, stands_in_for
 from distcomplete.ingest.readers.tabular import Column
 
 CERTAIN, STRONG, FAIR, WEAK = 12, 6, 2, 1
@@ -23,6 +23,9 @@ def weigh(columns: list[Column], header: bool, indexed: bool) -> int:
     ids = [column for column, role in zip(columns, roles, strict=True) if role in ("row", "column")]
     repeating = any(len(columns) == 3 or not column.unique for column in ids)
     if {"row", "column"} <= set(roles) or ("value" in roles and repeating):
+        return CERTAIN
+    sides = {*roles, *(stands_in_for(column.name) for column in columns)}
+    if {"row", "column"} <= sides and any(names_rating(column.name) for column in columns):
         return CERTAIN
     named = header and not all(re.fullmatch("[0-9]{1,2}", column.name) for column in columns)
     if len(columns) == 3 and sum(column.kind == "text" for column in columns) == 2:

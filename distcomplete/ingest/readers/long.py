@@ -14,7 +14,7 @@ from distcomplete.core.ids import to_arrow
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import Batch, Part, Source
 from distcomplete.ingest.readers.layout import same_columns
-from distcomplete.ingest.readers.names import role_of
+from distcomplete.ingest.readers.names import role_of, stands_in_for
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.roles import Roles, find_roles, warn_of_doubts
 from distcomplete.ingest.readers.tabular import Chunk, Piece, Tabular
@@ -135,7 +135,9 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
         parts += [Part(partial(reader.batches, p), p.rows, p.path) for p in table.pieces]
     summary = {"layout": "long", **first.summary}
     summary |= {f"{role}_column": first.label(index) for role, index in used.items()}
-    named = any(role_of(first.columns[index].name) in ("row", "column") for index in roles[:2])
+    names = [first.columns[index].name for index in roles[:2]]
+    named = any(role_of(name) in ("row", "column") for name in names)
+    named |= list(map(stands_in_for, names)) == ["row", "column"]
     if not (named or options.row_column or options.column_column):
         summary["by_position"] = True
     if roles.value is None:

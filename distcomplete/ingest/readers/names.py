@@ -5,11 +5,14 @@ from __future__ import annotations
 import re
 
 _ID = r"(id|idx|index|key|no|nr|number|code)"
+_WHO = r"(row|user|customer|cust|reviewer|member|visitor|rater|client|account)"
+_WHAT = (
+    r"(col|column|item|movie|film|product|book|joke|song|track|artist|anime|game|business|article"
+    r"|recipe|video|beer)"
+)
 _ROLES = {
-    "row": rf"(id)?(row|user|customer|cust|reviewer|member|visitor|rater|client|account){_ID}?"
-    r"|uid|username",
-    "column": r"(id)?(col|column|item|movie|film|product|book|joke|song|track|artist|anime|game"
-    rf"|business|article|recipe|video|beer){_ID}?|iid|isbn|asin|parentasin|sku",
+    "row": rf"(id)?{_WHO}{_ID}?|uid|username",
+    "column": rf"(id)?{_WHAT}{_ID}?|iid|isbn|asin|parentasin|sku",
     "value": r"(book|movie|user|star|item)?ratings?|values?|val|score|stars|overall",
     "time": r"(unix|review|rating|event|unixreview)?(time|timestamp|date|datetime)|ts|tstamp"
     r"|(created|updated|rated)(at|on)?",
@@ -17,6 +20,11 @@ _ROLES = {
 
 
 _ROLE = re.compile("|".join(f"(?P<{role}>{words})" for role, words in _ROLES.items()))
+_STAND_IN = re.compile(
+    rf"(?P<row>{_WHO}?e?mail(address)?|{_WHO}(name|login|handle))"
+    rf"|(?P<column>{_WHAT}(sku|asin|isbn|ean|upc|name|title))"
+)
+_LINE_ID = re.compile(rf"(review|rating|event|order|purchase|transaction|record|line)?{_ID}")
 _IDS = re.compile(f"{_ROLES['row']}|{_ROLES['column']}|id|index|name|label|sample|subject|key")
 _ID_AFFIX = re.compile(r"[\W_](?i:id)$|[a-z](Id|ID)$|^(?i:id)[\W_]+[^\W\d]")
 _LABELS = re.compile(
@@ -38,6 +46,17 @@ def role_of(name: str) -> str | None:
     """ "row", "column", "value" or "time", if the name says so."""
     match = _ROLE.fullmatch(_squeezed(name))
     return match.lastgroup if match else None
+
+
+def stands_in_for(name: str) -> str | None:
+    """ "row" or "column", for a name such as `customer_email`, which may only describe the id."""
+    match = _STAND_IN.fullmatch(_squeezed(name))
+    return match.lastgroup if match else None
+
+
+def names_lines(name: str) -> bool:
+    """Whether the name is that of an export's own id for each line."""
+    return bool(_LINE_ID.fullmatch(_squeezed(name)))
 
 
 def names_rating(name: str) -> bool:

@@ -10,7 +10,7 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow
 from distcomplete.ingest.readers.cells import parse_times
 from distcomplete.ingest.readers.layout import candidates
-from distcomplete.ingest.readers.names import names_ids, role_of
+from distcomplete.ingest.readers.names import names_ids, names_lines, role_of, stands_in_for
 from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.readers.tabular import Tabular
 
@@ -56,7 +56,22 @@ def _assign(
         if found:
             roles[role] = min(found, key=lambda i: not table.columns[i].numeric)
             free = [i for i in free if i not in found]
-    return roles, free
+    roles |= _stand_ins(table, roles, free)
+    return roles, [i for i in free if i not in roles.values()]
+
+
+def _stand_ins(table: Tabular, roles: dict[str, int], free: list[int]) -> dict[str, int]:
+    """An export starts with an id of its own for each line, so there position would mislead."""
+    first = table.columns[0]
+    if not (0 in free and names_lines(first.name) and first.unique):
+        return {}
+    found = {
+        role: [i for i in free[1:] if stands_in_for(table.columns[i].name) == role]
+        for role in ("row", "column")
+        if role not in roles
+    }
+    certain = all(len(each) == 1 for each in found.values())
+    return {role: each[0] for role, each in found.items()} if certain else {}
 
 
 def _choose(table: Tabular, role: str, among: list[int] | None = None) -> InputError:

@@ -43,6 +43,12 @@ def many(count=1500):
         (HEADER + "1,2,3,\n1,3,4,\n", [(1, 2, 3), (1, 3, 4)]),
         (HEADER + "1,2,3\n# a note\n  \n1,3,4", [(1, 2, 3), (1, 3, 4)]),
         ('"user" "item" "rating"\n"1" 5 6 1\n"2" 5 7 2\n', [(5, 6, 1), (5, 7, 2)]),
+        (
+            "review_id,product_sku,customer_email,stars,text\n1,07,a@x,4,ok\n2,08,a@x,5,good\n",
+            [("a@x", "07", 4), ("a@x", "08", 5)],
+        ),
+        ("id,user_id,movie_title,rating\n1,5,Up,4\n2,5,It,3\n", [(5, "Up", 4), (5, "It", 3)]),
+        ("user,imdb_id,rating,movie_title\n5,1,4,Up\n5,2,3,It\n", [(5, 1, 4), (5, 2, 3)]),
         ("date,station,level\n2024-01-01,a,1\n", [("2024-01-01", "a", 1)]),
         ("land,2001,2002,2003\nFR,1.5,,\nDE,,2.5,\n", [("FR", 2001, 1.5), ("DE", 2002, 2.5)]),
         ("x,y,z\n0.5,,\n,,\n,,2.5\n", [(0, "x", 0.5), (2, "z", 2.5)]),
