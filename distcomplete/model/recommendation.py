@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -53,6 +53,10 @@ class Wishes(NamedTuple):
             else Selection.of(given, name, model.columns, name != "deny")
             for name, given in selections.items()
         }
+        for name, selection in parsed.items():
+            tabular = not isinstance(selections[name], Mapping | list)
+            if selection and tabular and selections["clicks"] is None:  # Visitors are no rows.
+                selection.check_rows(name, model.rows)
         return cls(int(top), by, int(explain), **parsed)
 
 

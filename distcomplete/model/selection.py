@@ -12,11 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
-from distcomplete.core.errors import InputError, warn
+from distcomplete.core.errors import EmptyInput, InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids, positions_in, same_type, to_numpy
 from distcomplete.core.locations import filesystem, redact
+from distcomplete.ingest.readers.names import role_of
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.side_table import read_side_table
+from distcomplete.ingest.readers.side_table import is_catalogue, read_side_table
 from distcomplete.ingest.readers.source import read_pairs
 from distcomplete.model.lookup import ids_of
 from distcomplete.model.scores import pattern_of
@@ -48,6 +49,15 @@ class Selection(NamedTuple):
     def mask(self) -> np.ndarray:
         return np.bincount(self.columns.indices, minlength=self.columns.shape[1]) > 0
 
+    def check_rows(self, name: str, known: Side) -> None:
+        """Pairs that name no row of the model are likelier a table that was misread."""
+        if self.rows and (known.vocabulary.indices(self.rows) == UNKNOWN).all():
+            warn(
+                f"{name}: it is read as pairs of a row id and a column id, but no row id matches "
+                f"the model's: the first is {self.rows[0].as_py()!r}. For a list that holds for "
+                "all rows, give the column ids alone"
+            )
+
     def for_rows(self, ids: pa.Array) -> csr_array:
         """A row that it does not name gets the empty line."""
         assert self.rows is not None
@@ -73,14 +83,14 @@ def _parsed(given: Any, name: str, known: Side) -> tuple[pa.Array | None, pa.Arr
         return as_ids(list(given), name).take(owners), ids
     if isinstance(given, str | os.PathLike):
         ids = _one_column(given, name, known)
-        return _pairs(given) if ids is None else (None, ids)
+        return _table(given) if ids is None else (None, ids)
     if isinstance(given, list) and given and isinstance(given[0], tuple | list):
         if {len(pair) for pair in given} != {2}:
             raise InputError(f"{name}: expected column ids, or pairs of a row id and a column id")
         rows, columns = (as_ids(list(each), name) for each in zip(*given, strict=True))
         return rows, columns
     if getattr(given, "ndim", 1) == 2:
-        return _pairs(given) if given.shape[1] > 1 else (None, _ids(np.asarray(given)[:, 0], name))
+        return _table(given) if given.shape[1] > 1 else (None, _ids(np.asarray(given)[:, 0], name))
     return None, _ids(given, name)
 
 
@@ -89,7 +99,12 @@ def _ids(given: Any, name: str) -> pa.Array:
     return ids_of(list(given) if loose else given, name)
 
 
-def _pairs(source: Any) -> tuple[pa.Array, pa.Array]:
+def _table(source: Any) -> tuple[pa.Array | None, pa.Array]:
+    try:
+        if is_catalogue(source):
+            return None, read_side_table(source).column(0).combine_chunks()
+    except EmptyInput:  # as on a night when nothing is out of stock
+        return None, as_ids([])
     parts = [(as_ids([]),) * 2, *read_pairs(source, ReadOptions())]
     rows, columns = (pa.concat_arrays(same_type(each)) for each in zip(*parts, strict=True))
     return rows, columns
@@ -112,7 +127,9 @@ def _one_column(location: Any, name: str, known: Side) -> pa.Array | None:
         return None
     if lines and lines[-1][0] == '"' and len(next(csv.reader(lines[-1:]))) > 1:
         return None
-    return ids[1:] if len(ids) > 1 and unknown[0] and not lines[0].isdigit() else ids
+    if not lines or not unknown[0] or lines[0].isdigit():
+        return ids
+    return ids[1:] if len(ids) > 1 or role_of(lines[0]) == "column" else ids
 
 
 def _report_unknown(

@@ -94,6 +94,23 @@ def test_a_filter_may_be_a_file(text, tmp_path):
         assert len(expected) and fitted().recommend(1, allow=tmp_path / name).equals(expected)
 
 
+@pytest.mark.parametrize("more", [{"name": [*"abc"]}, {"stock": [1, 2, 3], "price": 2.5}])
+def test_a_table_of_products_is_a_filter_for_all_rows(more, tmp_path):
+    products, model = pd.DataFrame({"sku": [3, 5, 8], **more}), fitted()
+    products.to_csv(tmp_path / "products.csv", index=False)
+    for name in "allow", "deny":
+        expected = model.recommend(range(9), top=150, **{name: [3, 5, 8]})
+        for given in products, tmp_path / "products.csv":
+            assert model.recommend(range(9), top=150, **{name: given}).equals(expected)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", ["", "sku\n", "sku,name\n"])
+def test_a_header_alone_denies_nothing(text, tmp_path):
+    (tmp_path / "none.csv").write_text(text)
+    assert fitted().recommend(1, deny=tmp_path / "none.csv").equals(fitted().recommend(1))
+
+
 def test_no_list_is_empty_or_unfiltered_in_silence():
     model = fitted()
     with pytest.raises(dc.InputError, match=r"allow: no id matches .* first is 'x'.* look like 0"):
@@ -104,6 +121,8 @@ def test_no_list_is_empty_or_unfiltered_in_silence():
         model.recommend(deny="item-7")
     with pytest.warns(dc.DistcompleteWarning, match="deny: no id matches"):
         model.recommend(deny=["x"])
+    with pytest.warns(dc.DistcompleteWarning, match="deny: it is read as pairs.* first is 'Lamp'"):
+        model.recommend(deny=pd.DataFrame({"name": ["Lamp", "Desk"], "sku": [3, 5]}))
     with pytest.warns(dc.DistcompleteWarning, match="allow: 1 column ids are unknown"):
         model.recommend(1, allow=[*range(150), 999])
     with pytest.warns(dc.DistcompleteWarning, match="1 of 2 rows, such as 2, get no list"):

@@ -17,7 +17,7 @@ from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.formats import open_any
 from distcomplete.ingest.readers.layout import same_columns
 from distcomplete.ingest.readers.long import Checks
-from distcomplete.ingest.readers.names import is_index, names_ids
+from distcomplete.ingest.readers.names import is_index, names_ids, role_of, stands_in_for
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.source import with_data
 from distcomplete.ingest.readers.tabular import Tabular
@@ -55,6 +55,17 @@ def read_side_table(source: Any, options: ReadOptions | None = None, side: str =
     return pa.Table.from_arrays(
         [pa.concat_arrays(same_type(ids)), *arrays], _distinct_names(first, [key, *others])
     )
+
+
+def is_catalogue(source: Any) -> bool:
+    """Whether it has a line for each column id, as a table of products has, and names no rows."""
+    name, opened = open_any(source, ReadOptions(layout="long"))
+    if isinstance(opened, Source):
+        return False
+    table = with_data(name, opened)[0]
+    columns = [table.columns[index] for index in _used_columns(table, ReadOptions())]
+    roles = [role_of(column.name) or stands_in_for(column.name) for column in columns]
+    return roles[0] == "column" and columns[0].unique and "row" not in roles
 
 
 def _used_columns(table: Tabular, options: ReadOptions) -> list[int]:
