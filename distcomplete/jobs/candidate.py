@@ -119,6 +119,8 @@ class Candidate:
             observations = self.intake.observations(self._in_work("store"))
             if observations is None and (self.plan.force or not self._last):
                 raise InputError(f"{redact(self.job.sources[0])}: there is no line of data")
+            if observations and not self._last and not self.job.reading.layout:
+                _question_layout(observations.summary["detected"])
             done |= {"entries": observations.entries if observations else 0, "recent_files": recent}
         return done | {"parsed": self.intake.parsed}
 
@@ -194,3 +196,13 @@ class Candidate:
 
     def _in_work(self, name: str) -> str:
         return (self.folder.work / name).location
+
+
+def _question_layout(detected: Record) -> None:
+    """An export of orders looks like a wide table, and no one watches a job read it."""
+    if detected.get("layout") == "wide" and (ignored := detected.get("ignored_columns")):
+        warn(
+            f"the input is read as a table with a line for each row, without {', '.join(ignored)}. "
+            "If each line is a rating or a purchase, give row_column, column_column and "
+            "value_column under [input]"
+        )

@@ -44,6 +44,11 @@ def inspect(plan: Plan, intake: Intake, client: Any) -> Inspection:
             if why := screen.objection(profile):
                 rejections.append(Rejection(file, *why))
             recent = [*recent, screen.traits(profile)._asdict()]
+        elif not intake.reading().parts[file.path]:
+            if intake.has_strange_header(file):
+                rejections.append(Rejection(file, "text", "it holds a line of text, and no data"))
+            else:
+                warn(f"{file.name}: it has no line of data")
     return Inspection(rejections, recent[-RECENT_FILES:])
 
 

@@ -13,6 +13,7 @@ from distcomplete.core.options import chosen
 from distcomplete.ingest import cache
 from distcomplete.ingest.pipeline import ingest
 from distcomplete.ingest.readers.batch import Part, Source
+from distcomplete.ingest.readers.formats import open_any
 from distcomplete.ingest.readers.source import open_source
 from distcomplete.ingest.sources import read
 from distcomplete.jobs.folder import JobFolder
@@ -68,6 +69,16 @@ class Intake:
         with suppress(StoreError):  # It is not there, or a killed run left it unfinished.
             return cache.parsed_source([self._place(file)])
         return None
+
+    def has_strange_header(self, file: InputFile) -> bool:
+        """For a file without data, whose one line may be the message of an export that failed."""
+        whole, tables = self.reading().whole, []
+        with suppress(EmptyInput):
+            opened = open_any(file.path, self.job.reading)[1]
+            tables = opened if isinstance(opened, list) else []
+        wanted = str(whole.summary.get("row_column", "")).casefold() if whole else ""
+        headers = [{column.name.casefold() for column in table.columns} for table in tables]
+        return any(len(names) < 2 or (wanted and wanted not in names) for names in headers)
 
     def _is_sound(self, name: str) -> bool:
         try:

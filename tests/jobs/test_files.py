@@ -114,6 +114,25 @@ def test_a_file_that_needs_the_first_ones_header_is_judged_too(running):
     assert causes(running.run().result) == {"night-3.csv": "noise"}
 
 
+@pytest.mark.parametrize("text", ["Export failed: session expired\n", "customer,book,stars\n"])
+def test_a_line_that_is_not_the_header_is_no_empty_file(running, text):
+    running.night(3).write_text(text)
+    code, result, _ = running.run()
+    assert (code, causes(result)) == (3, {"night-3.csv": "text"})
+
+
+@pytest.mark.parametrize("text", ["", as_csv([])])
+def test_a_quiet_night_passes_with_a_warning(running, text):
+    running.night(3).write_text(text)
+    assert "night-3.csv: it has no line of data" in " ".join(running.publish()["warnings"])
+
+
+def test_the_first_night_says_if_an_export_was_read_as_a_wide_table(site):
+    lines = [f"{n},p{n % 9},{'abc'[n % 3]},{n % 5}.5,{n % 7}.5\n" for n in range(60)]
+    site.night(0).write_text("".join(["id,who,what,price,paid\n", *lines]))
+    assert "line for each row, without who, what" in " ".join(site.publish()["warnings"])
+
+
 def test_a_file_that_keeps_growing_waits_for_a_later_run(running):
     running.set(input={"settle_seconds": 1})
     lines, stop = as_csv(PARTS[3]).splitlines(keepends=True), threading.Event()
