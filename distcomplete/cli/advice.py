@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from typing import Any
 
@@ -37,6 +38,15 @@ def quality(model: Model, held_out: dict[str, Any] | None) -> str:
     return lines(("quality", f"RMSE {min(errors):.4g} on validation entries"), baseline)
 
 
+def seen_before(model: Model, entries: int) -> str | None:
+    """For a score on as many entries as the model's own source had."""
+    share, fitted = model.summary["options"]["holdout"], model.summary["entries"]
+    if abs(entries * (1 - share) - fitted) > 4 * math.sqrt(entries * share * (1 - share)):
+        return None
+    remedy = f"add --holdout {share:g}" if share else "fit with --holdout 0.2"
+    return f"if the model was fitted on these entries, the scores mislead; {remedy}"
+
+
 def next_steps(model: Model, path: str) -> str:
     summary, path = model.summary, shlex.quote(redact(path))
     recommend = f"distcomplete recommend {path} --top 10 --out top.csv"
@@ -45,4 +55,6 @@ def next_steps(model: Model, path: str) -> str:
     else:
         predict = f"distcomplete predict {path} PAIRS.csv --out predictions.csv"
         steps = [f"{recommend} --by relevance", predict + " --interval 0.9" * summary["intervals"]]
-    return lines(("next", steps[0]), ("", steps[1]))
+    if summary["options"]["holdout"]:  # Its lists could hold what was held out.
+        steps.insert(0, "once you are content, fit again without --holdout; then")
+    return lines(("next", steps[0]), *(("", step) for step in steps[1:]))

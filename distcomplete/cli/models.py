@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from distcomplete.api import load
-from distcomplete.cli import display
+from distcomplete.cli import advice, display
 from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
@@ -32,6 +32,8 @@ def evaluate(arguments: Namespace) -> Result:
             client=client,
             **options,
         )
+    if arguments.holdout is None and (hint := advice.seen_before(model, scores["entries"])):
+        print(f"hint: {hint}", file=sys.stderr)
     return Result(scores, display.scores(scores))
 
 

@@ -35,6 +35,15 @@ def test_no_score_is_given_that_would_flatter(command):
         assert "not measured" in output and "RMSE" not in output
 
 
+@pytest.mark.parametrize("flags", ["", "--holdout 0.2"])
+def test_a_score_on_the_entries_of_the_fit_comes_with_a_hint(command, flags):
+    assert ("without --holdout" in command(f"fit ratings.csv model.zarr {flags}")[1]) == bool(flags)
+    pd.read_csv("ratings.csv", dtype=str)[::2].to_csv("half.csv", index=False)
+    assert (flags or "mislead") in command("evaluate model.zarr ratings.csv")[2]
+    for others in "half.csv", "ratings.csv --holdout 0.2":
+        assert "hint" not in command(f"evaluate model.zarr {others}")[2]
+
+
 def test_the_baseline_for_clicks_is_near_that_of_a_holdout(command):
     samples.films()[0].iloc[:, :2].to_csv("clicks.csv", index=False)
     output = command("fit clicks.csv model.zarr")[1]
