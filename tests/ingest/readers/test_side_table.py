@@ -1,7 +1,6 @@
 import io
 import zipfile
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -62,6 +61,6 @@ def test_published_tables_of_films(real_data, name, member, settings):
     with zipfile.ZipFile(real_data / name) as archive:
         data = archive.read(next(n for n in archive.namelist() if n.endswith(member)))
     expected = pd.read_csv(io.BytesIO(data), dtype=str, engine="python", **settings)
-    found = read_side_table(real_data / name, side="columns").to_pandas().astype("str")
-    expected = expected.apply(lambda column: column.str.strip())
-    pd.testing.assert_frame_equal(found.fillna(np.nan), expected)
+    found = read_side_table(real_data / name, side="columns").to_pandas().astype("string")
+    expected = expected.apply(lambda column: column.str.strip()).astype("string")
+    pd.testing.assert_frame_equal(found, expected)
