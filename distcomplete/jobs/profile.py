@@ -65,7 +65,7 @@ class Profile(NamedTuple):
     plain: np.ndarray  # an Agreement over all entries, and one within rows
     folded: np.ndarray  # the same, where half of a new row predicts its other half
     swapped: np.ndarray  # as `plain`, with the two ids exchanged
-    contests: np.ndarray  # implicit: pairs that were set against decoys, and their wins
+    contests: np.ndarray  # implicit: pairs set against decoys, and their wins; all, then the new
 
     def plus(self, other: Profile) -> Profile:
         sums = Profile(*map(operator.add, self, other))
@@ -161,7 +161,7 @@ def profile_of(entries: Entries, model: Model) -> Profile:
     codes = [to_numpy(ids.dictionary_encode().indices) for ids in (rows, columns)]
     known, crossed = _known(model, rows, columns), _known(model, columns, rows)[::-1]
     plain = folded = swapped = np.zeros((2, len(Agreement._fields)))
-    contests = np.zeros(2)
+    contests = np.zeros((2, 2))
     if summary.get("feedback") == "implicit":
         contests = _contests(entries, model, codes[0], known)
     else:
@@ -240,18 +240,33 @@ def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarra
     """How often two pairs of different rows outscore the same with their columns exchanged.
 
     Both have the same columns, so popularity cancels, and pairs made at random win half the time.
+    The second line leaves out contests with a pair that the model was fitted on: it scores those so
+    high that, in dense data, they would beat sound new pairs.
     """
     half, random = _halves(rows, known[1] & ~known[0]), np.random.default_rng(0)
-    sums = np.zeros(2)
+    sums = np.zeros((2, 2))
     for own, scorer in [(known[0] & known[1], model), *_folded_in(entries, model, half)]:
         if not own.any():
             continue
         asked = entries.where(own)
         scores = scorer.score(asked.rows, asked.columns)
-        for _ in range(DECOYS):
-            other = random.permutation(len(scores))
+        others = [random.permutation(len(scores)) for _ in range(DECOYS)]
+        for other, new in zip(others, _all_new(scorer, asked, others), strict=True):
             lead = scores - scorer.score(asked.rows, asked.columns.take(other))
             lead += scores[other] - scorer.score(asked.rows.take(other), asked.columns)
-            lead = lead[rows[own][other] != rows[own]]
-            sums += len(lead) / DECOYS, (np.sign(lead) + 1).sum() / 2 / DECOYS
+            apart = rows[own][other] != rows[own]
+            for line, kept in zip(sums, (apart, apart & new), strict=True):
+                line += kept.sum() / DECOYS, (np.sign(lead[kept]) + 1).sum() / 2 / DECOYS
     return sums
+
+
+def _all_new(model: Model, entries: Entries, others: list[np.ndarray]) -> list[np.ndarray]:
+    """For each order of rivals, the contests in which the model has seen none of the four pairs."""
+    fitted = model._factorization
+    rows, columns = locate_pairs(fitted, entries.rows, entries.columns, quiet=True)
+    own, *decoys = fitted.seen.holds(
+        np.array([rows, *(side for other in others for side in (rows, rows[other]))]),
+        np.array([columns, *(side for other in others for side in (columns[other], columns))]),
+    )
+    crossed = zip(others, decoys[::2], decoys[1::2], strict=True)
+    return [~(own | own[other] | first | second) for other, first, second in crossed]

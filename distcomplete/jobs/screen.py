@@ -137,14 +137,12 @@ class Screen(NamedTuple):
     def _noise(self, profile: Profile) -> str | None:
         if not self.skilled:
             return None
-        contests, wins = profile.contests
+        contests, wins = profile.contests[0]
         if profile.entries**2 / profile.crowding[0] < LEAST_ROWS:
             contests = 0
         # A share of wins over a few decoys has a standard deviation of about a third.
-        if (
-            contests >= LEAST_CONTESTS
-            and wins - contests / 2 < SIGNIFICANT * math.sqrt(contests) / 3
-        ):
+        won = any(w - n / 2 > SIGNIFICANT * math.sqrt(n) / 3 for n, w in profile.contests)
+        if contests >= LEAST_CONTESTS and not won:
             return (
                 f"its pairs look like noise: the model prefers them to pairs made at random "
                 f"{wins / contests:.0%} of the time"

@@ -103,6 +103,17 @@ class Seen(NamedTuple):
         weights, *places = map(np.concatenate, zip(*parts, strict=True))
         return csr_array((weights, tuple(places)), shape)
 
+    def holds(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Which of these pairs of indices are entries."""
+        found, pairs = np.zeros(rows.shape, bool), (rows, columns)
+        for spans, major, load in self.tiles:
+            within = [(at >= s.start) & (at < s.stop) for at, s in zip(pairs, spans, strict=True)]
+            if (inside := within[ROWS] & within[COLUMNS]).any():
+                lines = load()._replace(weights=None).matrix(spans[1 - major].stop)
+                places = pairs[major][inside] - spans[major].start, pairs[1 - major][inside]
+                found[inside] = lines[places]
+        return found
+
     def extended(self, axis: int, old: int, new: int) -> Seen:
         """With the rows, or the columns, from `old` to `new`, which have no entries."""
         tiles = [

@@ -4,6 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import distcomplete as dc
+from distcomplete.core.ids import as_ids
+from distcomplete.jobs.profile import Entries, profile_of
+from distcomplete.jobs.screen import Screen
+from distcomplete.model.lookup import locate_pairs
 from tests.jobs.helpers import Site
 
 
@@ -40,3 +45,24 @@ def test_bad_files_of_clicks_stay_out_and_lists_follow_their_keys(tmp_path, clic
     (tmp_path / "deny.csv").write_text(f"item\n{listed.column[0]}\n")
     assert site.run().status == "unchanged"
     assert listed.column[0] not in set(pd.read_csv(tmp_path / "top.csv").column)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_new_pairs_of_known_users_are_no_noise_where_most_decoys_were_seen(wide):
+    random, (users, items) = (
+        np.random.default_rng(0),
+        np.indices((100, 150) if wide else (150, 100)),
+    )
+    taken = random.random(users.shape) < np.where(users % 2 == items % 2, 0.8, 0.1)
+    late = taken & (random.random(users.shape) < 0.1)
+    model = dc.fit(pd.DataFrame({"user": users[taken & ~late], "item": items[taken & ~late]}))
+    fitted = model._factorization
+    places = (at.reshape(users.shape) for at in locate_pairs(fitted, users.ravel(), items.ravel()))
+    assert (fitted.seen.holds(*places) == taken & ~late).all()
+
+    def objection(columns):
+        entries = Entries(as_ids(users[late]), as_ids(columns), np.ones(len(columns)))
+        return Screen(model.summary, None, True, []).objection(profile_of(entries, model))
+
+    assert objection(items[late]) is None
+    assert objection(random.permutation(items[late]))[0] == "noise"
