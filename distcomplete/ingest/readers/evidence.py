@@ -24,8 +24,7 @@ def weigh(columns: list[Column], header: bool, indexed: bool) -> int:
     repeating = any(len(columns) == 3 or not column.unique for column in ids)
     if {"row", "column"} <= set(roles) or ("value" in roles and repeating):
         return CERTAIN
-    sides = {*roles, *(stands_in_for(column.name) for column in columns)}
-    if {"row", "column"} <= sides and any(names_rating(column.name) for column in columns):
+    if "value" in roles and _names_reviews(columns):
         return CERTAIN
     named = header and not all(re.fullmatch("[0-9]{1,2}", column.name) for column in columns)
     if len(columns) == 3 and sum(column.kind == "text" for column in columns) == 2:
@@ -41,6 +40,12 @@ def weigh(columns: list[Column], header: bool, indexed: bool) -> int:
     else:
         clues = _more_columns(columns, named, "value" in roles)
     return sum(weight for weight, holds in clues if holds)
+
+
+def _names_reviews(columns: list[Column]) -> bool:
+    """A rating, and who gave it to what, if only by names such as `customer_email`."""
+    sides = {role_of(column.name) or stands_in_for(column.name) for column in columns}
+    return {"row", "column"} <= sides and any(names_rating(column.name) for column in columns)
 
 
 Clues = list[tuple[int, object]]
