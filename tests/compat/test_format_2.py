@@ -1,5 +1,6 @@
 """What format 2 added still opens. `test_released_formats` covers what all formats have."""
 
+import json
 import pickle
 import shutil
 from pathlib import Path
@@ -10,10 +11,14 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.blocked import problem
+from distcomplete.cli import main
+from tests.compat import answers
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/format-2"
 THEN = pd.read_csv(FIXTURES / "more-predictions.csv")
 RATINGS = pd.read_csv(FIXTURES / "ratings.csv")
+KINDS = FIXTURES / "kinds"
+ANSWERS = json.loads((KINDS / "answers.json").read_text("utf-8"))
 
 
 def test_the_new_kinds_of_model_answer_as_they_did():
@@ -44,3 +49,37 @@ def test_a_checkpoint_of_a_new_stage_resumes(name, tmp_path, monkeypatch):
     answer = dc.Model.score if name == "clicks" else dc.Model.predict
     found, expected = (answer(model, THEN.user, THEN.item) for model in (resumed, fresh))
     np.testing.assert_allclose(found, expected, atol=0.05)
+
+
+def opened(name, folder):
+    """The stored thing, and what this release stores of it."""
+    if name.endswith(".pickle"):
+        old = pickle.loads((KINDS / name).read_bytes())
+        return old, pickle.loads(pickle.dumps(old))
+    dc.load(KINDS / name).save(folder / name)
+    return dc.load(KINDS / name), dc.load(folder / name)
+
+
+@pytest.mark.filterwarnings("ignore:a model of implicit feedback predicts only")
+@pytest.mark.parametrize("name", ANSWERS)
+def test_every_kind_of_model_and_imputer_answers_as_it_did(name, tmp_path):
+    for each in opened(name, tmp_path):
+        kind = Path(name).stem.removeprefix("imputer-")
+        found = answers.of_imputer(each, kind) if "imputer" in name else answers.of_model(each)
+        assert found == {key: pytest.approx(own, abs=1e-3) for key, own in ANSWERS[name].items()}
+
+
+@pytest.mark.parametrize("name", ["clicks", "features"])
+def test_every_kind_of_job_goes_on(name, tmp_path, capsys):
+    job = shutil.copytree(KINDS / f"job-{name}", tmp_path / "job")
+    (job / "data/2.csv").unlink(missing_ok=True)  # which the gate had rejected
+
+    def night():
+        assert main(["run", str(job / "job.toml"), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert night()["status"] == "unchanged"
+    lines = pd.read_csv(job / "data/1.csv").query("user == 'u07'").assign(user="new")
+    lines.assign(time=lines.time + 10**7).to_csv(job / "data/3.csv", index=False)
+    assert night()["version"] == "000002"
+    assert "new" in set(pd.read_csv(job / "top.csv").row)
