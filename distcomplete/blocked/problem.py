@@ -17,6 +17,7 @@ from distcomplete.blocked.side import LongSide, ShortSide
 from distcomplete.blocked.splits import Split, split_loaders, splits
 from distcomplete.blocked.sums import ColumnSums, Extremes
 from distcomplete.blocked.transpose import even_bounds, transposed
+from distcomplete.blocked.weights import trimmed
 from distcomplete.core.errors import InputError
 from distcomplete.kernels.simd import LINE
 from distcomplete.runtime.engine import Engine
@@ -110,6 +111,7 @@ def load_problem(
     dtype: Any = np.float64,
     centred: bool = False,
     two_sided: bool = False,
+    trim_weights: bool = False,
     within: Extremes | None = None,
     validation_share: Callable[[int], float] = lambda entries: 0.0,
 ) -> Problem:
@@ -120,6 +122,8 @@ def load_problem(
     short, width = observations.short, len(observations.short)
     _require_room(observations, engine, two_sided)
     loaders = split_loaders(observations, holdout, held_out=False)
+    if trim_weights and observations.weighted:
+        loaders = trimmed(loaders, engine, SAMPLE / observations.entries)
     # Shifted and shrunk first, so that squares neither cancel nor overflow.
     low, high = within or (observations.minimum, observations.maximum)
     centre = ((low + high) / 2 if within else observations.mean) if centred else 0.0

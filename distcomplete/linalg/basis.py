@@ -12,7 +12,7 @@ import numpy as np
 
 from distcomplete.blocked.side import Panels, Side
 from distcomplete.linalg import panels
-from distcomplete.linalg.sketch import whitener
+from distcomplete.linalg.sketch import small_svd, whitener
 
 
 class TallSVD(NamedTuple):
@@ -28,7 +28,7 @@ def tall_svd(side: Side, tall: Panels, gram: np.ndarray) -> TallSVD:
     """From its Gram matrix. Small values keep their digits if the columns are nearly orthogonal."""
     sketch, (squares, coordinates) = side.sweep(_rotated, tall, rotation=whitener(gram, np.float64))
     whiten = whitener(squares, np.float64)
-    rotation, values, mixing = np.linalg.svd((coordinates @ whiten).T, full_matrices=False)
+    rotation, values, mixing = small_svd((coordinates @ whiten).T)
     return TallSVD(sketch, whiten @ rotation, values, mixing.T)
 
 

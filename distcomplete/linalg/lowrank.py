@@ -11,6 +11,7 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.side import Panels
+from distcomplete.linalg.sketch import small_svd
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
@@ -78,7 +79,7 @@ def balancing(
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The singular values of left · rightᵀ, and maps to factors that share those over `least`."""
     left, right = _root(left_gram), _root(right_gram)
-    left_axes, values, right_axes = np.linalg.svd(left @ right)
+    left_axes, values, right_axes = small_svd(left @ right)
     roots = np.sqrt(values[values > least])
     return values, [
         right @ right_axes[: len(roots)].T / roots,

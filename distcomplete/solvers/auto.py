@@ -10,7 +10,7 @@ from distcomplete.features.designs import Designs
 from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.linalg.sketch import OVERSAMPLING
-from distcomplete.solvers.chain import Stages
+from distcomplete.solvers.chain import Spent, Stages
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solution, Solver, WarmStart
 from distcomplete.solvers.svt.optimum import ConvexOptimum
@@ -37,23 +37,36 @@ def stages(designs: Designs, options: FitOptions, warm: WarmStart | None) -> Sta
 def _from_the_spectrum(setting: Setting, designs: Designs) -> Stages:
     best = yield Origin(setting)
     if setting.warm or not setting.last_cap:
-        best = yield Variational(setting.problem, best, setting.biases)
+        best = yield from _instead(best, Variational(setting.problem, best, setting.biases))
     best = yield from _add_components(setting, best)
-    best = yield WithFeatures(designs, best, setting.biases, keep=setting.had_features)
+    featured = WithFeatures(designs, best, setting.biases, keep=setting.had_features)
+    best = yield from _instead(best, featured)
     yield WithFeatures(designs, best, setting.biases, on_all_entries=True)
 
 
-def _add_components(setting: Setting, best: Solution) -> Generator[Solver, Solution, Solution]:
+def _instead(old: Solution, solver: Solver) -> Generator[Solver | Spent, Solution, Solution]:
+    new = yield solver
+    if new is not old:
+        yield Spent(old)
+    return new
+
+
+def _add_components(
+    setting: Setting, best: Solution
+) -> Generator[Solver | Spent, Solution, Solution]:
     """Threshold the residual, and refine. Again, while there may be more to find."""
     crowded = False
     while width := _room(best.factors.rank, crowded, setting.last_cap):
         before, found = best, (yield Spectral(setting, best, width))
         was_refined, rank = before.details["refined"], before.factors.rank
         if was_refined and not crowded and found.details["path"][-1]["rank"] == rank:
+            yield Spent(found)
             break
-        refined = yield Variational(setting.problem, found, setting.biases)
+        refined = yield from _instead(found, Variational(setting.problem, found, setting.biases))
         if was_refined and (refined.error or 0.0) > (before.error or 0.0):
+            yield Spent(refined)
             break
+        yield Spent(before)
         best, crowded = refined, refined.supported > rank + KEPT * width
         paid = before.error is None or (refined.error or 0.0) < WORTHWHILE * before.error
         if not (paid and (crowded or NOISE_FLOOR < refined.noise < before.noise / QUIETER)):

@@ -27,6 +27,7 @@ def pose(observations: Observations, engine: Engine, options: FitOptions, route:
         engine,
         holdout=options.holdout,
         dtype=np.float32,
+        trim_weights=True,
         centred=options.biases is not False,
         two_sided=has_two_long_sides(observations) and route.two_sided,
         validation_share=validation.share if choosing else lambda entries: 0.0,

@@ -61,6 +61,7 @@ def pose(
         observations,
         engine,
         holdout=options.holdout,
+        trim_weights=bool(options.refine),
         centred=bool(options.biases),
         two_sided=not one_pass and min(observations.shape) >= LONG_IDS,
     )
