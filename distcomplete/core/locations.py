@@ -5,10 +5,14 @@ from __future__ import annotations
 import os
 import posixpath
 import re
+import sys
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
 from distcomplete.core.errors import InputError
+from distcomplete.core.forks import at_fork
+from distcomplete.core.timeouts import storage_patience
 
 Location = str | os.PathLike[str]
 # In Azure's URLs a name before the @ is the container, which is no secret.
@@ -16,11 +20,21 @@ _USER = r"(?<=://)(?<!abfs://)(?<!abfss://)(?<!wasb://)(?<!wasbs://)(?<!az://)[^
 _SECRETS = re.compile(rf"(?<=://)[^\s@/]*:[^\s@]*@|{_USER}|(?<=\S)\?[^\s'\"]*=[^\s'\"]*")
 _LOCAL = re.compile(r"(file|local)://(localhost(?=/))?")
 _ALIASES = {"s3a": "s3", "gcs": "gs", "abfss": "abfs", "az": "abfs", "ssh": "sftp"}
+LEAST_SILENCE, LONGEST_SILENCE = 5.0, 3600.0  # seconds for which one request may hear nothing
 _INSTALL = {
     "s3": "S3 needs the `s3` extra",
     "http": "HTTP needs the package aiohttp",
     "https": "HTTP needs the package aiohttp",
 }
+
+
+def _forget_event_loop() -> None:
+    """Older releases of fsspec leave a forked child with a loop that no thread runs."""
+    with suppress(KeyError, AttributeError):
+        sys.modules["fsspec.asyn"].reset_lock()
+
+
+at_fork(after_in_child=_forget_event_loop)
 
 
 def is_url(location: Location) -> bool:
@@ -71,12 +85,34 @@ def filesystem(location: Location) -> tuple[Any, str]:
             f"{redact(location)}: give credentials through the environment or an AWS profile, "
             "not in the URL"
         )
+    scheme = os.fspath(location).partition("://")[0]
+    scheme = _ALIASES.get(scheme, scheme)
     try:
         # Listings are not cached: other processes write to the same stores.
-        return fsspec.core.url_to_fs(absolute(location), use_listings_cache=False)
+        settings = {"use_listings_cache": False, **_time_limits(scheme)}
+        system, path = fsspec.core.url_to_fs(absolute(location), **settings)
     except ImportError as error:
-        scheme = os.fspath(location).partition("://")[0]
-        advice = _INSTALL.get(_ALIASES.get(scheme, scheme), error)
+        advice = _INSTALL.get(scheme, error)
         raise InputError(f"{redact(location)}: {advice}") from None
     except ValueError as error:
         raise InputError(f"{redact(location)}: {redact(str(error))}") from None
+    if scheme == "s3":
+        system.retries = 2
+    return system, path
+
+
+def _time_limits(scheme: str) -> dict[str, Any]:
+    """Two silent tries use up the storage timeout. What the user has told fsspec goes first."""
+    from fsspec.config import conf
+
+    seconds = min(max(storage_patience() / 2, LEAST_SILENCE), LONGEST_SILENCE)
+    if scheme == "s3":  # Left alone, botocore and s3fs multiply their tries, for many minutes.
+        name, limits = "config_kwargs", {"read_timeout": seconds, "retries": {"max_attempts": 0}}
+    elif scheme in ("http", "https"):  # aiohttp's own limit would also end a long, sound download.
+        from aiohttp import ClientTimeout
+
+        name = "client_kwargs"
+        limits = {"timeout": ClientTimeout(sock_connect=seconds, sock_read=seconds)}
+    else:
+        return {}
+    return {name: limits | conf.get(scheme, {}).get(name, {})}

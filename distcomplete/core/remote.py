@@ -13,10 +13,9 @@ from typing import Any, TypeVar
 
 from distcomplete.core.errors import InputError, ServiceError, warn
 from distcomplete.core.locations import Location, redact
-from distcomplete.core.timeouts import patience
+from distcomplete.core.timeouts import storage_patience
 
 Result = TypeVar("Result")
-OUTAGE_SECONDS = 30.0
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 8.0
 # The service has answered, or was never asked. Either way it would be the same again.
 _ANSWERS = (
@@ -58,7 +57,7 @@ def retried(location: Location, call: Callable[..., Result], *given: Any, **name
             with reaching(location):
                 result = call(*given, **named)
         except ServiceError as error:
-            seconds, now = patience("storage", OUTAGE_SECONDS), time.monotonic()
+            seconds, now = storage_patience(), time.monotonic()
             if now - started >= seconds or started < _given_up.get(service, -math.inf) + seconds:
                 _given_up[service] = now
                 raise

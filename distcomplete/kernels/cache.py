@@ -22,64 +22,75 @@ from typing import Any
 
 import numba
 import xxhash
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 _IMPORT = re.compile(r"^ *(?:from|import) ([\w.]+)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
-class KernelCache(FunctionCache):
-    """Numba still chooses the folder, and turns machine code into bytes and back."""
+class KernelCache(NullCache):
+    """A file is a checksum of the stamp and the payload, then the payload.
+
+    It leans on private parts of Numba, so any failure only means that the kernel is compiled.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name = re.sub(r"[<>]", "", f"{function.__module__}.{function.__qualname__}")
-        stamp = f"{numba.__version__} {source_digest(function.__module__)}"
-        self._cache_file = _Files(Path(self.cache_path, name), stamp)
+        if function.__closure__:  # Kernels of one factory need their own files and linker symbols.
+            function.__qualname__ += f"_{closure_digest(function)}"
+        self.name = re.sub(r"[<>]", "", f"{function.__module__}.{function.__qualname__}")
+        self.stamp = f"{numba.__version__} {source_digest(function.__module__)}".encode()
+        self.folders = _folders(Path(function.__code__.co_filename).absolute().parent)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import all that its compiler knows, which machine code never needs."""
-        return self._load_overload(signature, context)
+    def load_overload(self, *asked: Any, **named: Any) -> Any:
+        for folder in self.folders:
+            with suppress(Exception):
+                signature, context = asked
+                key = _key(signature, context.codegen())
+                checksum, _, payload = self._path(folder, key).read_bytes().partition(b"\n")
+                if checksum != self._checksum(key, payload):  # stale or damaged
+                    continue
+                if b"NRT_" in payload:  # Only Numba's runtime needs the slow start of its compiler.
+                    context.refresh()
+                result = CompileResult._rebuild(context, *pickle.loads(payload))
+                if isinstance(result, CompileResult):
+                    return result
+        return None
 
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        return signature, codegen.magic_tuple(), sys.implementation.cache_tag
+    def save_overload(self, *given: Any, **named: Any) -> None:
+        for folder in self.folders:
+            with suppress(Exception):
+                signature, result = given
+                if not result.library.has_dynamic_globals:  # addresses in this process
+                    self._write(folder, _key(signature, result.codegen), dumps(result._reduce()))
+                return
 
-
-class _Files:
-    """A file is a checksum of the stamp and the payload, then the payload."""
-
-    def __init__(self, stem: Path, stamp: str) -> None:
-        self.stem, self.stamp = stem, stamp.encode()
-
-    def load(self, key: Any) -> Any:
+    def _write(self, folder: Path, key: bytes, payload: bytes) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        partial = folder / f"{self.name}.{secrets.token_hex(4)}.partial"
         try:
-            checksum, _, payload = self._path(key).read_bytes().partition(b"\n")
-        except OSError:
-            return None
-        if checksum != self._checksum(payload):  # stale or damaged
-            return None
-        saved_key, code = pickle.loads(payload)
-        return code if saved_key == key else None
+            partial.write_bytes(self._checksum(key, payload) + b"\n" + payload)
+            os.replace(partial, self._path(folder, key))
+        finally:
+            partial.unlink(missing_ok=True)
 
-    def save(self, key: Any, code: Any) -> None:
-        payload, path = dumps((key, code)), self._path(key)
-        partial = path.with_suffix(f".{secrets.token_hex(4)}.partial")
-        with suppress(OSError):  # A full disk only costs the next process its time.
-            try:
-                partial.write_bytes(self._checksum(payload) + b"\n" + payload)
-                os.replace(partial, path)
-            finally:
-                partial.unlink(missing_ok=True)
+    def _path(self, folder: Path, key: bytes) -> Path:
+        return folder / f"{self.name}.{_digest(key)}.nbc"
 
-    def flush(self) -> None:
-        for path in self.stem.parent.glob(f"{self.stem.name}.*.nbc"):
-            path.unlink(missing_ok=True)
+    def _checksum(self, key: bytes, payload: bytes) -> bytes:
+        return _digest(self.stamp + key + payload).encode()
 
-    def _path(self, key: Any) -> Path:
-        return Path(f"{self.stem}.{_digest(repr(key).encode())}.nbc")
 
-    def _checksum(self, payload: bytes) -> bytes:
-        return _digest(self.stamp + payload).encode()
+def _key(signature: Any, codegen: Any) -> bytes:
+    return repr((signature, codegen.magic_tuple(), sys.implementation.cache_tag)).encode()
+
+
+def _folders(source: Path) -> list[Path]:
+    """Each is read, though it be read-only. New code goes to the first that takes it."""
+    own = f"{source.name}_{_digest(os.fsencode(source))}"
+    chosen = numba.config.CACHE_DIR
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [Path(chosen, own) if chosen else source / "__pycache__", Path(users, "numba", own)]
 
 
 @cache

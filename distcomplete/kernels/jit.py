@@ -8,24 +8,34 @@ from typing import Any
 
 import numba
 
-from distcomplete.kernels.cache import KernelCache, closure_digest
+from distcomplete.core.forks import fork_safe
 
-# Full fastmath would hide NaN. Kernels never allocate, so they need no reference counting.
+# Full fastmath would hide NaN.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "_nrt": False,
 }
+
+# What follows is not Numba's public interface. Kernels work without any of it.
+with suppress(ImportError):
+    from numba.core.cpu import CPUTargetOptions
+
+    if hasattr(CPUTargetOptions, "_nrt"):
+        _OPTIONS["_nrt"] = False  # Kernels never allocate, so they need no reference counting.
+with suppress(ImportError, AttributeError):
+    from numba.core.compiler_lock import global_compiler_lock
+
+    fork_safe(global_compiler_lock)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where a folder is writable."""
-    if function.__closure__:  # Kernels of one factory need their own files and linker symbols.
-        function.__qualname__ += f"_{closure_digest(function)}"
     compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # No folder is writable.
+    with suppress(Exception):
+        from distcomplete.kernels.cache import KernelCache
+
         compiled._cache = KernelCache(function)
     return compiled
 

@@ -9,7 +9,9 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock, _limit, _users = threading.Lock(), ExitStack(), 0
+from distcomplete.core.forks import fork_safe
+
+_lock, _limit, _users = fork_safe(threading.Lock()), ExitStack(), 0
 
 
 @contextmanager

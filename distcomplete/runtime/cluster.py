@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -50,7 +51,7 @@ def connect(
             address = _address(os.fspath(cluster or ""), seconds)
         client = _client(address, seconds)
         stack.callback(_close, client)
-        hurry(client.scheduler_comm)
+        hurry(lambda: [client.scheduler_comm])
         # Elsewhere a firewall may stand between the driver and the workers.
         client.direct_to_workers = workers is not None or None
         if workers is None:
@@ -105,6 +106,7 @@ def _address(cluster: str, seconds: float) -> str:
 
 def _client(address: str, seconds: float) -> Client:
     from distributed import Client, Security
+    from distributed.versions import VersionMismatchWarning
 
     place = redact(address)
     try:
@@ -113,7 +115,11 @@ def _client(address: str, seconds: float) -> Client:
             address = f"tls://{address}"
         with ThreadPoolExecutor(1) as thread:  # A notebook's own thread has a running loop.
             thread.submit(asyncio.run, _knock(address, seconds, security)).result()
-        return Client(address, timeout=max(seconds, 30), security=security, set_as_default=False)
+        # The roster says in a line what Dask would in a table.
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+            return Client(
+                address, timeout=max(seconds, 30), security=security, set_as_default=False
+            )
     except Exception as error:  # Sockets, TLS and Dask's handshake each have their own.
         cause = redact(str(error.__cause__ or error)).rpartition(">: ")[2] or "no answer"
         raise ClusterError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -13,6 +14,7 @@ import dask.system
 import dask.threaded
 from dask.task_spec import DataNode, Task, TaskRef
 
+from distcomplete.core.forks import at_fork
 from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.spill import kept, loaded
 from distcomplete.runtime.sums import Subtotals, merged
@@ -24,6 +26,15 @@ GROUP_BLOCKS = 16  # the most that one task runs, so that a worker can spill the
 FAN_IN = 4  # the most replies that one task adds
 FEW_TASKS = 8  # up to here a graph is shaped for latency; beyond, for traffic and memory
 COPIED_BYTES = 16 * 2**20  # of shared arguments, up to which each task gets its own copy
+
+
+def _forget_pools() -> None:
+    """Dask's pools have no threads in a forked child, which would wait on them for ever."""
+    dask.threaded.default_pool, dask.threaded.pools_lock = None, threading.Lock()
+    dask.threaded.pools.clear()
+
+
+at_fork(after_in_child=_forget_pools)
 
 
 class Part(NamedTuple):

@@ -14,13 +14,15 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import dask.config
 
 from distcomplete.core.errors import ClusterError
+from distcomplete.core.forks import at_fork
+from distcomplete.runtime.spill import machine_memory
 
 LOOPBACK = "127.0.0.1"
 START_SECONDS = 120.0
@@ -41,7 +43,6 @@ _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 def local_cluster(count: int, memory_limit: int | None) -> Iterator[str]:
     """The scheduler's address, once all workers have joined it."""
     from distributed import Scheduler, Security, SpecCluster
-    from distributed.system import MEMORY_LIMIT
 
     options = {
         "host": LOOPBACK,
@@ -53,13 +54,15 @@ def local_cluster(count: int, memory_limit: int | None) -> Iterator[str]:
     with dask.config.set(_SETTINGS):
         environment = _environment()
         cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options})
-    orders = [cluster.scheduler_address, memory_limit or MEMORY_LIMIT // count]
+    orders = [cluster.scheduler_address, memory_limit or machine_memory() // count]
     command = [sys.executable, "-P", "-m", __name__, json.dumps(orders)]
     workers: list[_Worker] = []
+    # A forked child that kept the pipes open would keep the workers alive.
+    at_fork(after_in_child=lambda: [worker.process.stdin.close() for worker in workers])
     try:
         workers.extend(_Worker(command, environment) for _ in range(count))
         _await_workers(cluster.scheduler, workers)
-        hurry(*cluster.scheduler.stream_comms.values())
+        hurry(lambda: cluster.scheduler.stream_comms.values())
         yield cluster.scheduler_address
     finally:
         for worker in workers:
@@ -70,10 +73,11 @@ def local_cluster(count: int, memory_limit: int | None) -> Iterator[str]:
             cluster.close(timeout=5)
 
 
-def hurry(*streams: Any) -> None:
+def hurry(streams: Callable[[], Iterable[Any]]) -> None:
     """Dask holds messages for up to 10 ms to batch them; a sweep has few, and waits on each."""
-    for stream in streams:
-        stream.interval = 0.0005
+    with suppress(AttributeError):  # These are Dask's internals, and only speed depends on them.
+        for stream in streams():
+            stream.interval = 0.0005
 
 
 def _environment() -> dict[str, str]:
@@ -90,7 +94,7 @@ def _environment() -> dict[str, str]:
 
 def _await_workers(scheduler: Any, workers: list[_Worker]) -> None:
     deadline = time.monotonic() + START_SECONDS
-    while len(scheduler.running) < len(workers):
+    while len(getattr(scheduler, "running", scheduler.workers)) < len(workers):
         if failed := [worker for worker in workers if worker.deaths]:
             raise ClusterError(f"a local worker could not start: {failed[0].last_words}")
         if time.monotonic() > deadline:
@@ -151,7 +155,7 @@ async def _serve(address: str, memory_limit: int) -> None:
     )
     folders.append(worker.local_directory)
     async with worker:
-        hurry(worker.batched_stream)
+        hurry(lambda: [worker.batched_stream])
         await worker.finished()
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import math
+import os
 import time
 import uuid
 import weakref
@@ -13,18 +14,18 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import dask.config
+from dask.task_spec import Task
 from dask.utils import key_split
 
 from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.core.locations import redact
-from distcomplete.core.timeouts import patience
-from distcomplete.runtime.roster import (
-    SILENCE_SECONDS,
-    Roster,
-    ask,
-    require_release,
-    version_probe,
+from distcomplete.core.timeouts import (
+    STORAGE_SECONDS,
+    patience,
+    storage_patience,
+    with_storage_patience,
 )
+from distcomplete.runtime.roster import SILENCE_SECONDS, Roster, ask
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,6 +50,7 @@ class Monitor:
     def __init__(self, client: Client) -> None:
         self.client = weakref.proxy(client)
         self._place = redact(client.scheduler.address) if client.scheduler else "the client"
+        self._process = os.getpid()
         self._roster = Roster(self._place)
         self._survey: concurrent.futures.Future[None] | None = None
         self._surveyed = -math.inf
@@ -59,13 +61,10 @@ class Monitor:
         return self._roster.threads
 
     def check(self) -> None:
-        """Before a job: ask for a worker, wait for it, and check the release on every machine."""
+        """Before a job: ask for a worker, wait for it, and check the versions on every machine."""
         self._survey = None
         self._roster.reset()
-        with self.explaining():
-            self._look()
-            found = self._result(self._start(self._scheduler_version), self._require_answer)
-            require_release("the scheduler", found)
+        self._look()
         if not self.threads:
             with self.holding(), self.explaining():
                 while not self.threads:
@@ -98,14 +97,20 @@ class Monitor:
         return [worker for worker, count in self.threads.items() for _ in range(count)] or [""]
 
     def submit(
-        self, graph: dict[Any, Any], keys: list[Any], places: dict[Any, list[str]] | None = None
+        self, graph: dict[Any, Task], keys: list[Any], places: dict[Any, list[str]] | None = None
     ) -> list[Any]:
         """Futures of the keys. A task runs in its place, or anywhere if that worker is gone."""
         from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
         if self._roster.silent and self.threads:  # The scheduler would still give those work.
             places = {key: list(self.threads) for key in graph} | (places or {})
+        places = places if self._roster.can_place else None
         notes = {"workers": places.get, "allow_other_workers": True} if places else None
+        if (seconds := storage_patience()) != STORAGE_SECONDS:  # Workers have their own settings.
+            graph = {
+                key: Task(key, with_storage_patience, seconds, task.func, *task.args)
+                for key, task in graph.items()
+            }
         layers = HighLevelGraph({"all": MaterializedLayer(graph, notes)}, {"all": set()})
         with self.explaining(), dask.config.set({_LARGE_GRAPH: "1PB"}):
             return list(self.client.get(layers, keys, sync=False))
@@ -131,6 +136,8 @@ class Monitor:
         from distributed import KilledWorker
 
         self._require_scheduler()
+        if not self._roster.vetted:  # Nothing is sent before that.
+            self._look()
         try:
             yield
         except KilledWorker as error:
@@ -197,10 +204,9 @@ class Monitor:
         except (OSError, AttributeError):  # A client that lost its scheduler forgets it.
             raise self._lost() from None
 
-    async def _scheduler_version(self) -> str | None:
-        return await self.client.run_on_scheduler(version_probe())
-
     def _require_scheduler(self) -> None:
+        if os.getpid() != self._process:
+            raise ClusterError("a client does not survive a fork; make a new one in the child")
         if self.client.status != "running":
             raise self._lost()
 

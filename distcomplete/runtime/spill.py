@@ -14,29 +14,36 @@ import shutil
 import sys
 import tempfile
 import weakref
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import dask.config
 import numpy as np
 from dask.sizeof import sizeof
 
+from distcomplete.core.errors import DistcompleteWarning
+from distcomplete.core.forks import at_fork, clean_up_after
+
 LARGE_BYTES, LEAST_BYTES = 4 * 2**20, 2**16
 MEMORY_SHARE = 0.25  # of its limit, beyond which a process spills large values; tasks need the rest
 WORTH_COMPRESSING = 0.8  # of an array's size; a mapped one costs nothing until it is read
 _ALIGNMENT, _SAMPLE_BYTES = 64, 2**16
+_IN_MEMORY = ("tmpfs", "ramfs")
+_WORKERS: weakref.WeakSet[Any] = weakref.WeakSet()  # of this process
 
 
 class Spilled:
     """The file goes when this does. Sent to another worker, the value is kept as that one can."""
 
-    def __init__(self, value: Any, compress: bool) -> None:
+    def __init__(self, value: Any, compress: bool, worker: Any = None) -> None:
         buffers: list[pickle.PickleBuffer] = []
         self._outline = pickle.dumps(value, 5, buffer_callback=buffers.append)
         self._compress, self._extents = compress, list[_Extent]()
-        descriptor, self._path = tempfile.mkstemp(dir=scratch_folder())
-        weakref.finalize(self, _remove, self._path)
+        descriptor, self._path = tempfile.mkstemp(dir=_spill_folder(scratch_folder(worker)))
+        clean_up_after(self, _remove, self._path)
         try:
             with open(descriptor, "wb") as file:
                 for buffer in buffers:
@@ -58,7 +65,7 @@ class Spilled:
         return pickle.loads(self._outline, buffers=[each.read(memory) for each in self._extents])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return kept, (self.load(), self._compress)
+        return _arrived, (self.load(), self._compress)
 
 
 class _Extent(NamedTuple):
@@ -94,16 +101,20 @@ def _smaller(buffer: pickle.PickleBuffer) -> memoryview:
     return min(raw, compressed(raw), key=len) if worthwhile else raw
 
 
-def kept(value: Any, compress: bool = True) -> Any:
+def kept(value: Any, compress: bool = True, worker: Any = None) -> Any:
     """The value itself, or a Spilled if memory is short. Small values go last.
 
     Do not compress a value whose readers each take a small part of it.
     """
     if isinstance(value, Spilled) or (size := sizeof(value)) < LEAST_BYTES:
         return value
-    limit = memory_limit()
+    limit = memory_limit(worker)
     share = MEMORY_SHARE if size >= min(LARGE_BYTES, limit // 64) else 2 * MEMORY_SHARE
-    return Spilled(value, compress) if _memory_used() > share * limit else value
+    return Spilled(value, compress, worker) if _memory_used() > share * limit else value
+
+
+def _arrived(value: Any, compress: bool) -> Any:
+    return kept(value, compress, next(iter(_WORKERS), None))
 
 
 def loaded(value: Any) -> Any:
@@ -129,16 +140,40 @@ def require_room(held: float, at_once: float) -> None:
             )
 
 
-def memory_limit() -> int:
+def memory_limit(worker: Any = None) -> int:
     """Of this worker; or of this machine or container, in a process that is no worker."""
-    worker = _worker()
-    return (worker and worker.memory_manager.memory_limit) or _machine_limit()
+    with suppress(AttributeError):  # No worker, or one whose insides have changed.
+        return (worker or _worker()).memory_manager.memory_limit or machine_memory()
+    return machine_memory()
 
 
-def scratch_folder() -> str:
+def scratch_folder(worker: Any = None) -> str:
     """A worker's own, which goes when it does."""
-    worker = _worker()
+    worker = worker or _worker()
     return worker.local_directory if worker else _workspace()
+
+
+@cache
+def _spill_folder(folder: str) -> str:
+    """The same, after one warning if it is no disk, as /tmp is not on some systems."""
+    import psutil
+
+    path = Path(folder).resolve()
+    kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
+    if next((kinds[each] for each in (path, *path.parents) if each in kinds), "") in _IN_MEMORY:
+        from distributed import warn  # From a task on a worker, it reaches the driver.
+
+        warn(
+            f"memory is short, and what does not fit goes to {path.parent}, which is itself in "
+            "memory; point DASK_TEMPORARY_DIRECTORY at a disk",
+            DistcompleteWarning,
+        )
+    return folder
+
+
+def enlist(dask_worker: Any) -> None:
+    """Dask says which worker runs a task, but not which one is unpickling a value."""
+    _WORKERS.add(dask_worker)
 
 
 def _worker() -> Any:
@@ -155,7 +190,11 @@ def work_folder() -> Any:
     from distributed.diskutils import WorkSpace
 
     space = WorkSpace(os.path.join(temporary_directory(), "dask-scratch-space"))
-    return space.new_work_dir(prefix="distcomplete-")
+    folder = space.new_work_dir(prefix="distcomplete-")
+    for each in vars(folder).values():
+        if isinstance(each, weakref.finalize):  # It would delete the folder when a child ends.
+            at_fork(after_in_child=each.detach)
+    return folder
 
 
 def temporary_directory() -> str:
@@ -166,6 +205,7 @@ def temporary_directory() -> str:
 def _workspace() -> str:
     folder = work_folder()
     weakref.finalize(_workspace, folder.release)
+    at_fork(after_in_child=_workspace.cache_clear)
     return folder.dir_path
 
 
@@ -178,15 +218,30 @@ def _memory_used() -> int:
 
 
 @cache
-def _machine_limit() -> int:
-    """As `distributed.system` has it, whose import takes longer than a small fit."""
+def machine_memory() -> int:
+    """The least of the machine's memory and this process's limits, as from Slurm or systemd."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError), open(f"/sys/fs/cgroup/{name}") as file:
-            limits.append(int(file.read()))
-    return min(limits)
+    limits = [psutil.virtual_memory().total, *_group_limits(Path("/"))]
+    with suppress(ImportError):  # on Windows
+        import resource
+
+        limits += resource.getrlimit(resource.RLIMIT_RSS)
+    return min(limit for limit in limits if limit > 0)
+
+
+def _group_limits(root: Path) -> Iterator[int]:
+    """Of this process's control groups, in both versions, and of all that hold them."""
+    groups = {PurePath()}
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups |= {*PurePath(path.lstrip("/"), "file").parents}
+    for group in groups:
+        for file in ("{}/memory.max", "{}/memory.high", "memory/{}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # "max" is no limit.
+                yield int((root / "sys/fs/cgroup" / file.format(group)).read_text())
 
 
 def _remove(path: str) -> None:

@@ -6,10 +6,11 @@ import contextlib
 import os
 import shutil
 import tempfile
-import uuid
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from functools import partial
+from typing import IO
 
 from distcomplete.core.errors import InputError, StoreError
 from distcomplete.core.locations import (
@@ -21,8 +22,10 @@ from distcomplete.core.locations import (
     resolved,
 )
 from distcomplete.core.remote import retried
-from distcomplete.store import manifest
+from distcomplete.store import generations, manifest
 from distcomplete.store.folder import folder_at
+
+_UNFINISHED = ".distcomplete-unfinished"
 
 
 @contextmanager
@@ -35,17 +38,19 @@ def atomic_file(path: Location) -> Iterator[IO[bytes]]:
 
 
 def refuse_inside_archive(path: Location) -> None:
-    """A store or a model is replaced as a whole, so nothing else may live in its folder."""
+    """The manifest and the generations of a store or a model are its own. Beside them is room."""
     place = local_form(path)
     scheme, mark, rest = (place if is_url(place) else resolved(place)).rpartition("://")
-    while rest := rest.rpartition("/")[0]:
-        with contextlib.suppress(OSError, StoreError):  # Keys may be limited to a prefix.
-            folder = folder_at(scheme + mark + rest)
-            if fields := manifest.read_fields(folder):
-                kind = "store" if fields["kind"] == "observations" else fields["kind"]
-                raise InputError(
-                    f"{redact(path)}: lies inside the {kind} {folder}; write beside it"
-                )
+    while rest:
+        rest, _, name = rest.rpartition("/")
+        if rest and (name == manifest.METADATA or generations.kind_of(name)):
+            with contextlib.suppress(OSError, StoreError):  # Keys may be limited to a prefix.
+                folder = folder_at(scheme + mark + rest)
+                if fields := manifest.read_fields(folder):
+                    kind = "store" if fields["kind"] == "observations" else fields["kind"]
+                    raise InputError(
+                        f"{redact(path)}: lies inside the {kind} {folder}; write beside it"
+                    )
 
 
 def check_writable_file(path: Location) -> None:
@@ -71,10 +76,11 @@ def _replacement(path: str) -> Iterator[IO[bytes]]:
     if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"{path}: cannot write here: it is a folder or a device, not a file")
     folder = os.path.dirname(target)
-    temporary = os.path.join(folder, f".{uuid.uuid4().hex}.tmp")
+    temporary = os.path.join(folder, generations.new_name(_UNFINISHED))
     with contextlib.ExitStack() as undo:
         try:
             _make_folders(folder, undo)
+            _quietly(_delete_unfinished, folder)
             with contextlib.suppress(FileNotFoundError):
                 os.stat(target)  # fails for a name that is too long, or a loop of links
             undo.callback(_quietly, os.remove, temporary)
@@ -90,6 +96,16 @@ def _replacement(path: str) -> Iterator[IO[bytes]]:
     _quietly(_sync, folder)  # not every file system can
 
 
+def _delete_unfinished(folder: str) -> None:
+    """What killed writers left. Of one on another machine, only its long silence tells."""
+    for name in os.listdir(folder):
+        if name.startswith(_UNFINISHED) and generations.kind_of(name):
+            with contextlib.suppress(OSError):
+                silence = time.time() - os.path.getmtime(path := os.path.join(folder, name))
+                if generations.writer_has_ended(name) or silence > generations.ABANDONED_SECONDS:
+                    os.remove(path)
+
+
 def _make_folders(folder: str, undo: contextlib.ExitStack) -> None:
     if not os.path.exists(folder):
         _make_folders(os.path.dirname(folder), undo)
@@ -97,7 +113,7 @@ def _make_folders(folder: str, undo: contextlib.ExitStack) -> None:
         undo.callback(_quietly, os.rmdir, folder)
 
 
-def _quietly(action: Any, *paths: str) -> None:
+def _quietly(action: Callable[..., object], *paths: str) -> None:
     with contextlib.suppress(OSError):
         action(*paths)
 
@@ -114,10 +130,13 @@ def _sync(path: str) -> None:
 def _upload(url: Location) -> Iterator[IO[bytes]]:
     """An object store shows an object only once all of it has arrived."""
     system, path = filesystem(url)
-    with tempfile.TemporaryDirectory() as folder:
-        with open(os.path.join(folder, "upload"), "wb") as file:
+    _quietly(_delete_unfinished, folder := tempfile.gettempdir())
+    copy = os.path.join(folder, generations.new_name(_UNFINISHED))
+    with contextlib.ExitStack() as undo:
+        undo.callback(_quietly, os.remove, copy)
+        with open(copy, "xb", opener=partial(os.open, mode=0o600)) as file:
             yield file
         try:
-            retried(url, system.put_file, file.name, path)
+            retried(url, system.put_file, copy, path)
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(f"{redact(url)}: cannot write here: {redact(str(error))}") from None

@@ -49,12 +49,14 @@ def delete(system: Any, path: str) -> None:
     """At once if that can be, else object by object.
 
     `rm` takes a name with *, ? or [ for a pattern, and deletes whatever else it matches. On S3 it
-    is also a request to the bucket, which some servers refuse to keys that are limited to a prefix.
+    is also a request to the bucket, which some servers refuse to keys that are limited to a prefix;
+    and there it says nothing of single objects that could not be deleted.
     """
     if not glob.has_magic(path):
         with suppress(PermissionError):
             system.rm(path, recursive=True)
-            return
+            if not system.exists(path):
+                return
     for name, info in sorted(system.find(path, withdirs=True, detail=True).items(), reverse=True):
         with suppress(FileNotFoundError):
             if info["type"] == "directory":

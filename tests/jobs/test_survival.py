@@ -66,7 +66,9 @@ def test_a_killed_run_leaves_a_whole_model_and_is_resumed(running, launch, death
     judged = dc.load(running.output / "versions/000002/gate-model").summary
     assert judged.get("resumed_from") == (2 if "checkpoint" in death[0] else None)
     assert "killed" in running.report and running.run().status == "unchanged"
-    assert not [p for p in running.output.rglob("*") if p.suffix in (".tmp", ".partial")]
+    assert not [
+        p for p in running.output.rglob("*") if p.suffix == ".partial" or "-unfin" in p.name
+    ]
 
 
 def test_work_on_other_input_is_not_resumed(site, launch):

@@ -100,3 +100,43 @@ def test_a_damaged_file_is_made_again(toy, harm):
         file.write_bytes(data if harm == "swapped" else file.read_bytes()[:-9])
     assert call(fresh("other").run, 1.5) == (-1.5, False)
     assert call(fresh("other").run, 1.5) == (-1.5, True)
+
+
+def test_a_warm_cache_that_cannot_be_written_is_read_and_new_code_goes_elsewhere(toy, monkeypatch):
+    assert call(fresh("other").run) == (-1, False)
+    write = cache.Path.write_bytes
+
+    def refusing(path, data):  # Permissions would not stop root.
+        if toy in path.parents:
+            raise PermissionError
+        return write(path, data)
+
+    monkeypatch.setattr(cache.Path, "write_bytes", refusing)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home := toy.parent / "home"))
+    assert [call(fresh("other").run, x)[1] for x in (1, 0.5, 0.5)] == [True, False, True]
+    assert len(list(home.rglob("*.nbc"))) == 1
+
+
+@pytest.mark.parametrize("name", ["_reduce", "_rebuild"])
+@pytest.mark.parametrize("change", ["gone", "other arguments", "other result"])
+def test_kernels_are_compiled_when_numba_has_changed_inside(toy, monkeypatch, name, change):
+    if change == "gone":
+        monkeypatch.delattr(cache.CompileResult, name)
+    else:
+        other = (lambda: None) if change == "other arguments" else (lambda *given: "other")
+        monkeypatch.setattr(cache.CompileResult, name, other)
+    assert [call(fresh("other").run) for _ in range(2)] == [(-1, False)] * 2
+
+
+def test_kernels_run_without_the_cache_module_or_the_option_of_no_runtime(toy):
+    (toy / "arrays.py").write_text(f"{JIT}@kernel\ndef run(x): return x[1:]\n")
+    program = (
+        "import sys, numpy, numba.core.cpu as cpu; {}\n"
+        "[delattr(each, '_nrt') for each in cpu.CPUTargetOptions.mro() if '_nrt' in vars(each)]\n"
+        "from toy.arrays import run; print(*run(numpy.arange(3)), len(run.stats.cache_hits))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(toy / "cache")}
+    for extra, hits in [("", 0), ("", 1), (f"sys.modules['{cache.__name__}'] = None", 0)]:
+        command = [sys.executable, "-c", program.format(extra)]
+        printed = subprocess.check_output(command, cwd=toy.parent, env=environment, text=True)
+        assert printed == f"1 2 {hits}\n"

@@ -113,3 +113,10 @@ def test_the_slurm_script_passes_on_its_cores_and_the_exit_status(stand_in):
     done = subprocess.run(words, env=slurm, capture_output=True, text=True)
     assert done.returncode == REJECTED and is_a_run(done.stdout.split())
     assert done.stdout == "run job.toml --workers 8\n"
+
+
+def test_the_slurm_script_finds_a_virtual_environment_from_cron(stand_in):
+    from_cron = {"PATH": "/nowhere", "DISTCOMPLETE": str(stand_in)}
+    words = [tool("bash"), RECIPES / "slurm.sbatch", "job.toml"]
+    done = subprocess.run(words, env=from_cron, capture_output=True, text=True)
+    assert done.stdout == "run job.toml --workers 1\n"

@@ -93,3 +93,48 @@ def test_too_little_room_is_foreseen(short_of_memory, monkeypatch):
     monkeypatch.setattr(spill, "memory_limit", lambda: 1000)
     with pytest.raises(OSError, match="GB of memory"):
         dc.fit(observations)
+
+
+def test_a_spilled_value_that_moves_waits_on_its_new_workers_disk():
+    with connect(2, memory_limit="2MB") as client:
+        first, second = sorted(client.nthreads())
+        made = client.submit(lambda: spill.kept(np.ones(10**5)), workers=[first])
+        path = client.submit(lambda value: value._path, made, workers=[second]).result()
+        folders = client.run(lambda dask_worker: dask_worker.local_directory)
+        assert os.path.dirname(path) == folders[second]
+
+
+@pytest.mark.parametrize(
+    ("groups", "file"),
+    [
+        ("0::/system.slice/job.service", "system.slice/job.service/memory.max"),
+        ("0::/slurm/job_7/step_batch/task_0", "slurm/job_7/memory.high"),
+        ("5:cpu:/a\n4:memory:/slurm/job_7", "memory/slurm/job_7/memory.limit_in_bytes"),
+        ("0::/", "memory.max"),
+    ],
+)
+def test_the_limit_of_any_group_that_holds_the_process_counts(tmp_path, groups, file):
+    others = {"memory.high": "max", "other.slice/memory.max": "5"}
+    files = {f"sys/fs/cgroup/{name}": text for name, text in (others | {file: "1000"}).items()}
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert list(spill._group_limits(tmp_path)) == [1000]
+
+
+def test_slurms_limit_of_resident_memory_counts(monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("resource"), "getrlimit", lambda _: (10**8, -1))
+    assert spill.machine_memory.__wrapped__() == 10**8
+
+
+def test_spilling_into_memory_warns(tmp_path, monkeypatch, recwarn):
+    mounts = [
+        mock.Mock(mountpoint=str(tmp_path), fstype="tmpfs"),
+        mock.Mock(mountpoint=str(tmp_path / "disk"), fstype="ext4"),
+    ]
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
+    for name, warnings in [("disk", 0), ("memory", 1), ("memory", 1)]:
+        (tmp_path / name).mkdir(exist_ok=True)
+        monkeypatch.setattr(spill, "_workspace", partial(str, tmp_path / name))
+        spill.Spilled(np.ones(3), False)
+        assert sum("itself in memory" in str(each.message) for each in recwarn) == warnings

@@ -1,6 +1,8 @@
 """Outages and odd names, on a file system in memory. tests/services has a real S3 server."""
 
 import errno
+import socket
+import time
 from unittest import mock
 
 import dask.config
@@ -8,8 +10,10 @@ import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 
 import distcomplete as dc
-from distcomplete.core import remote
-from distcomplete.core.errors import ServiceError
+from distcomplete.core import locations, remote
+from distcomplete.core.errors import ServiceError, unwarned
+from distcomplete.core.timeouts import storage_patience
+from distcomplete.runtime.engine import Engine
 from distcomplete.store import objects
 from distcomplete.store.folder import folder_at
 
@@ -79,3 +83,46 @@ def test_a_refusal_is_not_retried_and_hides_no_missing_file(tmp_path, faults):
         folder.read("a")
     with pytest.raises(FileNotFoundError):  # as S3 answers keys that are limited to a prefix
         folder.read("b")
+
+
+def test_the_drivers_timeout_reaches_workers_that_are_already_running(client):
+    def asked():
+        return set(Engine(client).run(storage_patience, [()] * 4))
+
+    with dask.config.set({"distcomplete.timeouts.storage": "5m"}):
+        assert asked() == {300}
+    assert asked() == {30}
+
+
+def test_an_object_that_s3_does_not_delete_is_an_error(s3_path, monkeypatch):
+    from s3fs import S3FileSystem
+
+    folder, call = folder_at(s3_path), S3FileSystem._call_s3
+    folder.write("old/a", [b"1"])
+
+    async def denying(system, method, *given, **named):
+        if method == "delete_objects":  # The request succeeds, and lists what it left.
+            return {
+                "Errors": [each | {"Code": "AccessDenied"} for each in named["Delete"]["Objects"]]
+            }
+        if method == "delete_object":
+            raise PermissionError("Access Denied")
+        return await call(system, method, *given, **named)
+
+    monkeypatch.setattr(S3FileSystem, "_call_s3", denying)
+    with pytest.raises(dc.StoreError, match="Denied"):
+        folder.delete("old")
+
+
+@pytest.mark.parametrize("scheme", ["http", "s3"])
+def test_a_server_that_accepts_and_never_answers_is_given_up(monkeypatch, scheme):
+    monkeypatch.setattr(locations, "LEAST_SILENCE", 0)
+    monkeypatch.setattr(remote, "_given_up", {})
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        endpoint = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        monkeypatch.setenv("AWS_ENDPOINT_URL_S3", endpoint)
+        started = time.monotonic()
+        impatient = dask.config.set({"distcomplete.timeouts.storage": 0.4})
+        with impatient, unwarned(), pytest.raises(ServiceError):
+            folder_at(endpoint if scheme == "http" else "s3://bucket").read("a")
+    assert time.monotonic() - started < 14  # One try of the libraries' own takes longer.
