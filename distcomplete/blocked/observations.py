@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from distcomplete.blocked import storage
 from distcomplete.blocked.block import Block, BlockLoader, held
 from distcomplete.blocked.storage import KIND, VERSION
 from distcomplete.blocked.vocabulary import Vocabulary
-from distcomplete.core.errors import StoreError
+from distcomplete.core.errors import ServiceError, StoreError
 from distcomplete.core.locations import Location, redact
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Writer, read_consistently
 
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 
 
 class Observations:
@@ -102,31 +102,52 @@ class Observations:
         return stored
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain arrays, or the place of a store: nothing that names a module of ours."""
-        if self.location is not None:
-            return {"version": PICKLE_VERSION, "location": self.location, "digest": self.digest}
-        return {
+        """Plain arrays, and nothing that names a module of ours. Stored entries stay stored."""
+        sides = self.rows, self.columns
+        state = {
             "version": PICKLE_VERSION,
-            "sides": [(side.ids, side.counts) for side in (self.rows, self.columns)],
+            "sides": [(side.paged_ids.whole(), side.paged_counts.whole()) for side in sides],
             "bounds": self.bounds,
-            "blocks": [tuple(load()) for load in self.loaders],
             "facts": self._facts,
         }
+        if self.location is not None:
+            return state | {"location": self.location, "digest": self.digest}
+        return state | {"blocks": [tuple(load()) for load in self.loaders]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "version" not in state:  # Version 1 holds the attributes themselves.
             vars(self).update(state)
-        elif state["version"] > PICKLE_VERSION:
+            return
+        if state["version"] > PICKLE_VERSION:
             raise StoreError(
                 f"these observations were pickled in format {state['version']}, which is newer "
                 f"than this release knows ({PICKLE_VERSION}); upgrade distcomplete"
             )
-        elif "location" in state:
-            vars(self).update(vars(self.open(state["location"])))
-            if self.digest != state["digest"]:
-                place = redact(state["location"])
-                raise StoreError(f"{place}: was replaced after these observations were pickled")
+        if location := state.get("location"):
+            try:
+                vars(self).update(vars(_reopened(location, state["digest"])))
+                return
+            except (StoreError, ServiceError):  # The ids and the summary need no store.
+                if "sides" not in state:
+                    raise
+            self.digest, numbers = state["digest"], range(len(state["bounds"]) - 1)
+            loaders: list[BlockLoader] = [
+                partial(_load_later, location, self.digest, n) for n in numbers
+            ]
         else:
-            rows, columns = (Vocabulary(*side) for side in state["sides"])
             loaders = [held(Block(*block)) for block in state["blocks"]]
-            Observations.__init__(self, rows, columns, state["bounds"], loaders, state["facts"])
+        rows, columns = (Vocabulary(*side) for side in state["sides"])
+        Observations.__init__(
+            self, rows, columns, state["bounds"], loaders, state["facts"], location
+        )
+
+
+def _reopened(location: str, digest: str) -> Observations:
+    stored = Observations.open(location)
+    if stored.digest != digest:
+        raise StoreError(f"{redact(location)}: was replaced after these observations were pickled")
+    return stored
+
+
+def _load_later(location: str, digest: str, number: int) -> Block:
+    return _reopened(location, digest).loaders[number]()

@@ -46,4 +46,19 @@ def test_a_pickle_of_a_store_notices_that_it_was_replaced(tmp_path):
     assert pickle.loads(data).entries == dc.read(place).entries
     dc.read(np.eye(2) + 1, store=place)
     with pytest.raises(dc.StoreError, match="was replaced"):
-        pickle.loads(data)
+        dc.fit(pickle.loads(data))
+
+
+def test_a_pickle_outlives_its_store_and_carries_no_entries(tmp_path):
+    matrix = np.random.default_rng(0).normal(size=(300, 200))
+    found = dc.read(matrix, store=tmp_path / "store")
+    data = pickle.dumps(found)
+    assert len(data) < matrix.size
+    (tmp_path / "store").rename(tmp_path / "away")
+    back = pickle.loads(pickle.dumps(pickle.loads(data)))
+    assert (back.shape, back.summary, back.digest) == (found.shape, found.summary, found.digest)
+    assert back.column_ids.tolist() == list(range(200))
+    with pytest.raises(dc.StoreError, match="does not exist"):
+        dc.fit(back)
+    (tmp_path / "away").rename(tmp_path / "store")
+    assert np.concatenate([load().values for load in back.loaders]).tolist() == list(matrix.flat)
