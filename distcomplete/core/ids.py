@@ -5,6 +5,7 @@ An id is an integer or a string. The integer 7 and the string "7" are the same i
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -59,8 +60,8 @@ def as_ids(values: Any, place: str = "ids") -> pa.Array:
     if ids.null_count:
         position = pc.index(ids.is_null(), True).as_py()
         raise InputError(f"{place}: the id at position {position} is missing")
-    if pa.types.is_decimal(ids.type) and ids.type.scale == 0:
-        ids = _narrowest(ids)
+    if pa.types.is_decimal(ids.type):
+        ids = _undecimal(ids)
     if pa.types.is_floating(ids.type):
         return _whole_numbers(to_numpy(ids), place)
     if pa.types.is_uint64(ids.type) and pc.max(ids).as_py() >= 2**63:
@@ -68,7 +69,7 @@ def as_ids(values: Any, place: str = "ids") -> pa.Array:
     if pa.types.is_integer(ids.type):
         return ids.cast(pa.int64())
     try:
-        return ids.cast(pa.string())
+        return uuids_as_text(ids).cast(pa.string())
     except pa.ArrowException:
         raise InputError(f"{place}: ids must be integers or text, not {ids.type}") from None
 
@@ -87,12 +88,21 @@ def _as_arrow(values: Any, place: str) -> pa.Array:
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
 
-def _narrowest(decimals: pa.Array) -> pa.Array:
-    """Databases export their integers as decimals of scale 0."""
+def uuids_as_text(column: pa.Array) -> pa.Array:
+    """UUIDs in their usual spelling. Any other column is returned as it is."""
+    if getattr(column.type, "extension_name", None) != "arrow.uuid":
+        return column
+    distinct = column.storage.dictionary_encode()
+    texts = [str(uuid.UUID(bytes=each)) for each in distinct.dictionary.to_pylist()]
+    return to_arrow(texts).take(distinct.indices)
+
+
+def _undecimal(decimals: pa.Array) -> pa.Array:
+    """Databases export their integers as decimals, BigQuery with nine zeros behind the point."""
     for kind in (pa.int64(), pa.uint64()):
         with suppress(pa.ArrowInvalid):
             return decimals.cast(kind)
-    return decimals
+    return to_arrow([str(int(d) if d == int(d) else d) for d in decimals.to_pylist()])
 
 
 def _whole_numbers(numbers: np.ndarray, place: str) -> pa.Array:

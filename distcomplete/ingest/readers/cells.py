@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.ids import as_ids, to_arrow, to_numpy
+from distcomplete.core.ids import as_ids, to_arrow, to_numpy, uuids_as_text
 from distcomplete.ingest.readers.options import ReadOptions
 
 _SPELLINGS = r"- -- – — ? . \n #n/a #na <na> na n/a n.a. nan -nan nat null (null) none nil missing"
@@ -103,7 +103,7 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def as_text(column: pa.Array) -> pa.Array:
     try:
-        return column.cast(pa.string())
+        return uuids_as_text(column).cast(pa.string())
     except pa.ArrowException:
         cells = [cell.hex() if isinstance(cell, bytes) else cell for cell in column.to_pylist()]
         return to_arrow(["" if cell is None else str(cell) for cell in cells])

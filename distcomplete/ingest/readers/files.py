@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location, absolute, filesystem, is_url, redact
-from distcomplete.core.remote import reaching, retried
+from distcomplete.core.remote import retried
 from distcomplete.ingest.readers import limits, web
 from distcomplete.ingest.readers.folders import (
     NOT_DATA,
@@ -95,8 +95,7 @@ class _Remote(io.RawIOBase):
         self.url, self.stream = url, retried(url, system.open, path, "rb", block_size=read_ahead)
 
     def read(self, count: int = -1) -> bytes:
-        with reaching(self.url):
-            return self.stream.read(count)
+        return retried(self.url, self.stream.read, count)  # A failed read does not move on.
 
     def seek(self, offset: int, whence: int = 0) -> int:
         try:

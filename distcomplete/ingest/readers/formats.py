@@ -14,18 +14,17 @@ import numpy as np
 import pyarrow as pa
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.locations import redact
+from distcomplete.core.locations import local_form, redact
 from distcomplete.ingest.readers import arrays, frames, numpy_files
 from distcomplete.ingest.readers.arff import is_arff, open_arff
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.delimited import open_delimited
 from distcomplete.ingest.readers.files import File, is_document, open_files, open_zip
-from distcomplete.ingest.readers.lakes import partition_of
 from distcomplete.ingest.readers.lines import Lines, detect_encoding
 from distcomplete.ingest.readers.matrix_market import open_matrix_market
 from distcomplete.ingest.readers.names import role_of
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.partitions import with_partition
+from distcomplete.ingest.readers.partitions import with_partitions
 from distcomplete.ingest.readers.tabular import Tabular
 
 _REFUSED = {
@@ -49,7 +48,8 @@ def open_any(
     """The source's name, and its tables that have data; or, for a matrix, the finished source.
 
     With `side`, "rows" or "columns", a zip archive gives its table of those and not its entries.
-    With `partitions`, each table also gets the columns that its folders name.
+    The folders of a partitioned table give columns; with `partitions`, so do those above a file
+    that is named by itself.
     """
     if is_location(source):
         several = isinstance(source, list | tuple)
@@ -57,9 +57,10 @@ def open_any(
         name += f" and {len(source) - 1} more" if several and len(source) > 1 else ""
         files = open_files(source, options.member, side)
         opened = _open_files(files, options)
-        if partitions:
-            opened = list(map(_with_folder_columns, files, opened))
+        alone = not partitions and not several and files[0].path == local_form(source)
+        paths = [_path(file, alone) for file in files]
     else:
+        paths = [""]
         opened = [open_object(source, options)]
         name = opened[0].name
     tables = [each for each in opened if isinstance(each, Tabular)]
@@ -67,7 +68,7 @@ def open_any(
         if len(opened) > 1:
             raise InputError(f"{matrices[0].name}: a whole matrix cannot be one of several files")
         return name, matrices[0]
-    return name, [table for table in tables if table.columns]
+    return name, [table for table in with_partitions(tables, paths) if table.columns]
 
 
 def has_data(table: Tabular) -> bool:
@@ -86,12 +87,17 @@ def _open_files(files: list[File], options: ReadOptions) -> list[Tabular | Sourc
         if file.member:
             each.summary["member"] = file.member
         opened.append(each)
+    ranged = [isinstance(each, Tabular) and bool(each.unnumbered) for each in opened]
+    if any(ranged):  # Of the slices of a frame, the first has an index that counts from 0.
+        again = zip(files, opened, ranged, strict=True)
+        return [each if done else open_file(file, options, True) for file, each, done in again]
     return opened
 
 
-def _with_folder_columns(file: File, opened: Tabular | Source) -> Tabular | Source:
-    path = f"{file.path}/{file.member}" if file.member else file.path
-    return with_partition(opened, partition_of(path)) if isinstance(opened, Tabular) else opened
+def _path(file: File, alone: bool) -> str:
+    if alone:
+        return file.member or ""
+    return f"{file.path}/{file.member}" if file.member else file.path
 
 
 def _header_like(first: Tabular, later: Tabular) -> str | None:
@@ -102,16 +108,16 @@ def _header_like(first: Tabular, later: Tabular) -> str | None:
     return "yes" if not later.header and top == [[c.name] for c in first.columns] else None
 
 
-def open_file(file: File, options: ReadOptions) -> Tabular | Source:
+def open_file(file: File, options: ReadOptions, counted: bool = False) -> Tabular | Source:
     head = file.read(2**16)
     if head.startswith(b"PAR1"):
         from distcomplete.ingest.readers.parquet import open_parquet
 
-        return open_parquet(file, options)
+        return open_parquet(file, options, counted)
     if head.startswith(b"ARROW1"):
         from distcomplete.ingest.readers.parquet import open_feather
 
-        return open_feather(file, options)
+        return open_feather(file, options, counted)
     if is_array_file(file):
         return _open_array_file(file, options)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

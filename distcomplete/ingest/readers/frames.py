@@ -138,7 +138,11 @@ def pandas_table(frame: Any, options: ReadOptions) -> Tabular:
     if levels == 2 and names == ["", "", "value"]:  # what `stack` returns
         names[:2] = ["row", "column"]
     table = columns_table("the data frame", names, columns, options, "pandas")
-    return table._replace(levels=levels)
+    return _indexed(table, frame, levels)
+
+
+def _indexed(table: Tabular, frame: Any, levels: int) -> Tabular:
+    return table._replace(index_names=tuple(frame.index.names[:levels]), unnumbered=levels)
 
 
 def dask_table(frame: Any, options: ReadOptions) -> Tabular:
@@ -154,7 +158,7 @@ def dask_table(frame: Any, options: ReadOptions) -> Tabular:
         for number, part in enumerate(frame.to_delayed())
     ]
     sample = [as_column(column, name) for column in columns]
-    return typed_table(name, names, sample, pieces, options, "dask")._replace(levels=levels)
+    return _indexed(typed_table(name, names, sample, pieces, options, "dask"), meta, levels)
 
 
 def compute_here(collection: Any) -> Any:

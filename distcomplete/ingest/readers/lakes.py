@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
@@ -15,7 +16,7 @@ import xxhash
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_numpy
-from distcomplete.core.locations import filesystem, is_url, redact
+from distcomplete.core.locations import filesystem, is_url, redact, resolved
 from distcomplete.core.remote import retried
 
 _PARTITION = re.compile(r"([^\W\d][^=/]*)=([^/]*)")
@@ -31,7 +32,24 @@ class DeltaFile(str):
 
     constants: dict[str, str]  # the values of the partition's columns
     names: dict[str, str]  # of the table's columns, by their names in the file
+    numbers: dict[str, bytes]  # the field id of each column, where files are to be matched by it
+    schema: pa.Schema  # of the table
     deleted: np.ndarray  # the numbers of the rows that no longer count
+
+    def columns_in(self, stored: pa.Schema) -> Iterator[tuple[str, str | None, pa.DataType]]:
+        """The name of each column, its name in the file if that has it, and its type.
+
+        The log decides: a file lacks the columns added later, and keeps those that were dropped.
+        """
+        by_number = {(f.metadata or {}).get(b"PARQUET:field_id"): f.name for f in stored}
+        by_name = {name.casefold(): name for name in stored.names}
+        for physical, name in self.names.items():
+            if name not in self.constants:
+                by_id = self.numbers and None not in by_number
+                found = (
+                    by_number.get(self.numbers[name]) if by_id else by_name.get(physical.casefold())
+                )
+                yield name, found, self.schema.field(name).type
 
 
 def partition_of(path: str) -> dict[str, str]:
@@ -119,6 +137,20 @@ def _delta_files(folder: str) -> list[str]:
             f"{name}: this is a Delta table, whose files include deleted rows; install the `delta` "
             f"extra (pip install 'distcomplete[delta]'), or {_EXPORT}"
         ) from None
+    if is_url(folder):
+        return retried(folder, _read_log, deltalake, folder)
+    try:
+        return _read_log(deltalake, folder)
+    except OSError as error:
+        raise _damaged(folder, error) from None
+
+
+def _damaged(folder: str, error: Exception) -> InputError:
+    cause = redact(str(error)).partition("\n")[0][:200]
+    return InputError(f"{redact(folder)}: the Delta table cannot be read: {cause}")
+
+
+def _read_log(deltalake: Any, folder: str) -> list[str]:
     plain_http = os.environ.get("AWS_ENDPOINT_URL", "").startswith("http://") and is_url(folder)
     try:
         table = deltalake.DeltaTable(
@@ -126,19 +158,21 @@ def _delta_files(folder: str) -> list[str]:
         )
         features = set(table.protocol().reader_features or ())
         if unknown := features - _FEATURES - _HARMLESS:
-            raise InputError(f"{name}: this Delta table uses {min(unknown)}; {_EXPORT}")
+            raise InputError(f"{redact(folder)}: this Delta table uses {min(unknown)}; {_EXPORT}")
         actions = pa.table(table.get_add_actions(flatten=False))
-        names = _logical_names(table)
+        schema = pa.schema(table.schema().to_arrow())
+        mapping = {f["name"]: f["metadata"] for f in json.loads(table.schema().to_json())["fields"]}
+        by_id = table.metadata().configuration.get("delta.columnMapping.mode") == "id"
         deleted = _deleted_rows(table) if "deletionVectors" in features else {}
-    except InputError:
+    except (InputError, OSError):
         raise
     except Exception as error:  # The library has no common class for its errors.
-        if isinstance(error, OSError) and is_url(folder):
-            raise
-        cause = redact(str(error)).partition("\n")[0][:200]
-        raise InputError(f"{name}: the Delta table cannot be read: {cause}") from None
+        raise _damaged(folder, error) from None
+    # With column mapping, a file's columns have names and numbers that survive a renaming.
+    names = {m.get("delta.columnMapping.physicalName", name): name for name, m in mapping.items()}
+    numbers = {name: b"%d" % m["delta.columnMapping.id"] for name, m in mapping.items() if by_id}
     wanted = {"path", "modification_time", "partition"} & set(actions.column_names)
-    files = []
+    files: list[str] = []
     for action in sorted(
         actions.select(list(wanted)).to_pylist(), key=lambda a: (a["modification_time"], a["path"])
     ):
@@ -148,28 +182,18 @@ def _delta_files(folder: str) -> list[str]:
             names.get(key, key): "" if value is None else str(value)
             for key, value in (action.get("partition") or {}).items()
         }
-        file.names = names
-        file.deleted = deleted.pop(_file_name(action["path"]), np.empty(0, np.int64))
+        file.names, file.numbers, file.schema = names, numbers, schema
+        file.deleted = deleted.pop(resolved(file), np.empty(0, np.int64))
         files.append(file)
     if deleted:
-        raise InputError(f"{name}: the log deletes rows of a file that it does not list; {_EXPORT}")
-    return list(files)
-
-
-def _logical_names(table: Any) -> dict[str, str]:
-    """With column mapping, a file's columns have names that survive a renaming."""
-    fields = json.loads(table.schema().to_json())["fields"]
-    key = "delta.columnMapping.physicalName"
-    return {field["metadata"].get(key, field["name"]): field["name"] for field in fields}
-
-
-def _file_name(uri: str) -> str:
-    return unquote(uri.rpartition("/")[2])
+        raise InputError(f"{redact(folder)}: the log deletes rows of a file that it does not list")
+    return files
 
 
 def _deleted_rows(table: Any) -> dict[str, np.ndarray]:
+    """By the whole path of each file, as names repeat from one partition to the next."""
     found = {}
     for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
         for path, kept in zip(batch["filepath"], batch["selection_vector"], strict=True):
-            found[_file_name(path.as_py())] = np.flatnonzero(~to_numpy(kept.values))
+            found[resolved(unquote(path.as_py()))] = np.flatnonzero(~to_numpy(kept.values))
     return found

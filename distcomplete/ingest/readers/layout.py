@@ -53,6 +53,8 @@ def is_long(table: Tabular, options: ReadOptions) -> bool:
         return True
     columns = [table.columns[i] for i in candidates(table, options)]
     indexed = table.header and is_index(table.columns[0].name) and len(table.columns) > 2
+    # A slice of a frame leaves its range of lines in a file, which says nothing of the layout.
+    indexed &= not (table.unnumbered and table.summary["format"] not in ("pandas", "dask"))
     weight = weigh(columns, table.header, indexed)
     if weight <= 0 and len(table.columns) < 3:
         raise InputError(

@@ -7,12 +7,15 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from distcomplete.core.errors import InputError
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import to_arrow
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import BATCH_ENTRIES
 from distcomplete.ingest.readers.files import File, unreadable
@@ -23,6 +26,7 @@ from distcomplete.ingest.readers.tabular import (
     Piece,
     Tabular,
     check_width,
+    kind_of_type,
     memory_pieces,
     numbered,
     sample_rows,
@@ -41,44 +45,95 @@ def _open(file: File) -> Iterator[pq.ParquetFile]:
             raise unreadable(file.name, error) from None
 
 
-def _index_first(schema: pa.Schema) -> list[str]:
-    """The columns, with those that were a pandas index in front, as a CSV export has them."""
+class _Field(NamedTuple):
+    """A column of the table, and where a file has it."""
+
+    name: str
+    stored: str | range | None  # its name in the file, the numbers that it holds, or nowhere
+    type: pa.DataType | None = None  # to cast to
+
+    def of(self, rows: pa.RecordBatch | pa.Table, first: int) -> pa.Array:
+        """The column in these rows, of which the first has that position in the file."""
+        if isinstance(self.stored, range):
+            own = self.stored[first : first + len(rows)]
+            return to_arrow(np.arange(own.start, own.stop, own.step))
+        column = pa.nulls(len(rows), self.type) if self.stored is None else rows[self.stored]
+        if self.type and not pa.types.is_nested(self.type):
+            column = column.cast(self.type, safe=False)
+        return column
+
+
+def _fields(
+    file: File, schema: pa.Schema, height: int, counted: bool
+) -> tuple[list[_Field], list[str | None]]:
+    """The columns, with a pandas index in front as a CSV export has it; and that index's names."""
+    check_width(file.name, len(schema))
+    if len(set(schema.names)) < len(schema):
+        raise InputError(f"{file.name}: two columns have the same name")
+    if isinstance(file.path, DeltaFile):
+        return [_Field(*each) for each in file.path.columns_in(schema)], []
     try:
-        index = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
-    except (KeyError, ValueError, TypeError):
-        index = []
-    return sorted(schema.names, key=lambda name: name not in index)
+        levels = list(json.loads((schema.metadata or {})[b"pandas"])["index_columns"])
+        index = [_level(file, level, schema, height, counted) for level in levels]
+    except (KeyError, ValueError, TypeError, OverflowError):
+        levels, index = [], []
+    front = [level for level in index if level]
+    others = [_Field(name, name) for name in schema.names if name not in levels]
+    return front + others, [level.name or None for level in front]
 
 
-def _shown(names: list[str]) -> list[str]:
-    return ["" if name in ("__index_level_0__", "__null_dask_index__") else name for name in names]
+def _level(
+    file: File, level: str | dict, schema: pa.Schema, height: int, counted: bool
+) -> _Field | None:
+    """pandas keeps an index of evenly spaced integers as its start and its step alone."""
+    if isinstance(level, str):
+        nameless = level.startswith(("__index_level_", "__null_dask_index__"))
+        return _Field("" if nameless else level, level) if level in schema.names else None
+    numbers, name = range(level["start"], level["stop"], level["step"]), level["name"]
+    if name in schema.names or not (name or counted or numbers != range(len(numbers))):
+        return None
+    if len(numbers) == height:
+        return _Field("" if name is None else str(name), numbers)
+    if name:  # The rows were filtered or partitioned after pandas had described them.
+        warn(f"{file.name}: its index {name!r} was not saved; write it with index=True to keep it")
+    return None
 
 
-def open_parquet(file: File, options: ReadOptions) -> Tabular:
+def _table(
+    file: File,
+    columns: tuple[list[_Field], list[str | None]],
+    head: pa.Table,
+    pieces: list[Piece],
+    options: ReadOptions,
+    kind: str,
+) -> Tabular:
+    fields, index_names = columns
+    sample = [field.of(head, 0) for field in fields]
+    table = typed_table(file.name, [field.name for field in fields], sample, pieces, options, kind)
+    for field, column in zip(fields, table.columns, strict=True):
+        if field.stored is None and kind_of_type(field.type) in ("text", "date"):
+            column.kind = kind_of_type(field.type)
+    ranges = sum(isinstance(field.stored, range) for field in fields)
+    return table._replace(index_names=tuple(index_names), unnumbered=ranges)
+
+
+def open_parquet(file: File, options: ReadOptions, counted: bool = False) -> Tabular:
+    """With `counted`, even an index that only counts the rows from 0 is a column."""
     with _open(file) as parquet:
-        check_width(file.name, len(parquet.schema_arrow))
-        names = _index_first(parquet.schema_arrow)
-        shown = _shown(names)
-        if isinstance(file.path, DeltaFile):  # A column that was dropped stays in its files.
-            names = [name for name in names if name in file.path.names]
-            shown = [file.path.names[name] for name in names]
-        if len(set(names)) < len(names):
-            raise InputError(f"{file.name}: two columns have the same name")
+        schema = parquet.schema_arrow
         sizes = [parquet.metadata.row_group(i).num_rows for i in range(parquet.num_row_groups)]
-        head = next(parquet.iter_batches(sample_rows(len(names)), use_threads=False), None)
-        sample = [
-            pa.nulls(0, parquet.schema_arrow.field(name).type) if head is None else head[name]
-            for name in names
-        ]
-        for column in sample:
-            column.validate(full=True)
-    rows = max(1000, 4 * BATCH_ENTRIES // max(len(names), 4))
-    pieces, first = [], 1
-    for groups in _runs(sizes, rows if file.plain else sum(sizes)):
-        count = sum(sizes[group] for group in groups)
-        pieces.append(Piece(partial(_chunks, file, names, groups, first, rows), count, file.path))
-        first += count
-    return typed_table(file.name, shown, sample, pieces, options, "parquet")
+        columns = _fields(file, schema, sum(sizes), counted)
+        first_rows = islice(parquet.iter_batches(sample_rows(len(schema)), use_threads=False), 1)
+        head = pa.Table.from_batches(first_rows, schema)
+        head.validate(full=True)
+        rows = max(1000, 4 * BATCH_ENTRIES // max(len(schema), 4))
+        pieces, first = [], 0
+        for groups in _runs(sizes, rows if file.plain else sum(sizes)):
+            count = sum(sizes[group] for group in groups)
+            chunks = partial(_chunks, file, columns[0], groups, first, rows)
+            pieces.append(Piece(chunks, count, file.path))
+            first += count
+        return _table(file, columns, head, pieces, options, "parquet")
 
 
 def _runs(sizes: list[int], rows: int) -> Iterator[list[int]]:
@@ -94,30 +149,30 @@ def _runs(sizes: list[int], rows: int) -> Iterator[list[int]]:
 
 def _chunks(
     file: File,
-    names: list[str],
+    fields: list[_Field],
     groups: list[int],
     first: int,
     rows: int,
     wanted: Sequence[int],
     numeric: Sequence[int],
 ) -> Iterator[Chunk]:
+    stored = [name for index in wanted if isinstance(name := fields[index].stored, str)]
     with _open(file) as parquet:
-        for batch in parquet.iter_batches(rows, groups, [names[i] for i in wanted], False):
+        for batch in parquet.iter_batches(rows, groups, stored, False):
             batch.validate(full=True)
-            columns = {index: cells.plain(batch[names[index]]) for index in wanted}
-            chunk = Chunk(columns, numbered(f"{file.name}, row", first))
+            columns = {index: cells.plain(fields[index].of(batch, first)) for index in wanted}
+            chunk = Chunk(columns, numbered(f"{file.name}, row", first + 1))
             if isinstance(file.path, DeltaFile) and len(file.path.deleted):
-                numbers = np.arange(first - 1, first - 1 + len(batch))
+                numbers = np.arange(first, first + len(batch))
                 chunk = chunk.take(np.flatnonzero(~np.isin(numbers, file.path.deleted)))
             yield chunk
             first += len(batch)
 
 
-def open_feather(file: File, options: ReadOptions) -> Tabular:
+def open_feather(file: File, options: ReadOptions, counted: bool = False) -> Tabular:
     with file.open() as stream:
         table = pa.ipc.open_file(pa.py_buffer(stream.read())).read_all()
         table.validate(full=True)
-    names = _index_first(table.schema)
-    arrays = [table.column(table.column_names.index(name)) for name in names]
-    pieces = memory_pieces(arrays, f"{file.name}, row", 1)
-    return typed_table(file.name, _shown(names), arrays, pieces, options, "arrow")
+    columns = _fields(file, table.schema, len(table), counted)
+    pieces = memory_pieces([field.of(table, 0) for field in columns[0]], f"{file.name}, row", 1)
+    return _table(file, columns, table, pieces, options, "arrow")

@@ -10,16 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distcomplete.core.errors import InputError, warn
-from distcomplete.core.ids import same_type, to_arrow
+from distcomplete.core.errors import EmptyInput, InputError, warn
+from distcomplete.core.ids import as_ids, same_type, to_arrow
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.formats import open_any
-from distcomplete.ingest.readers.layout import same_columns
+from distcomplete.ingest.readers.layout import candidates, same_columns
 from distcomplete.ingest.readers.long import Checks
 from distcomplete.ingest.readers.names import is_index, names_ids, role_of, stands_in_for
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.source import with_data
+from distcomplete.ingest.readers.roles import find_pair
+from distcomplete.ingest.readers.source import read_ids, with_data
 from distcomplete.ingest.readers.tabular import Tabular
 
 
@@ -37,7 +38,7 @@ def read_side_table(source: Any, options: ReadOptions | None = None, side: str =
         raise InputError(f"{name}: expected a table whose first column holds the ids, not a matrix")
     tables = with_data(name, opened)
     first = tables[0]
-    key, *others = _used_columns(first, options)
+    key, *others = _used_columns(first, options, side)
     ids, columns, skipped = [], [], 0
     for table in tables:
         wanted = same_columns(first, (key, *others), table)
@@ -57,6 +58,32 @@ def read_side_table(source: Any, options: ReadOptions | None = None, side: str =
     )
 
 
+def read_selection(source: Any) -> tuple[pa.Array | None, pa.Array]:
+    """The row ids and column ids of a table of pairs; or None, and the ids of a list of columns.
+
+    A list has one column, or a line for each column id and no rows, as a table of products has.
+    """
+    options, none = ReadOptions(layout="long"), as_ids([])
+    try:
+        name, opened = open_any(source, options)
+        if isinstance(opened, Source):
+            raise InputError(f"{name}: expected a table of one or two columns of ids, not a matrix")
+        tables = with_data(name, opened)
+    except EmptyInput:  # as on a night when nothing is out of stock
+        return None, none
+    first = tables[0]
+    key = _used_columns(first, options, "columns")[0]
+    roles = [role_of(column.name) or stands_in_for(column.name) for column in first.columns]
+    catalogue = roles[key] == "column" and first.columns[key].unique and "row" not in roles
+    named = [i for i in candidates(first, options) if i >= first.levels or roles[i]]
+    if catalogue or len(named) == 1:
+        found = [ids for (ids,) in read_ids(tables, [key] if catalogue else named, options)]
+        return None, pa.concat_arrays(same_type([none, *found]))
+    parts = [(none, none), *read_ids(tables, find_pair(first, options), options)]
+    rows, columns = (pa.concat_arrays(same_type(each)) for each in zip(*parts, strict=True))
+    return rows, columns
+
+
 def is_catalogue(source: Any) -> bool:
     """Whether it has a line for each column id, as a table of products has, and names no rows."""
     name, opened = open_any(source, ReadOptions(layout="long"))
@@ -68,8 +95,8 @@ def is_catalogue(source: Any) -> bool:
     return roles[0] == "column" and columns[0].unique and "row" not in roles
 
 
-def _used_columns(table: Tabular, options: ReadOptions) -> list[int]:
-    """Without a saved index that only numbers the lines, and nameless empty columns."""
+def _used_columns(table: Tabular, options: ReadOptions, side: str = "") -> list[int]:
+    """The ids first. Not a saved index that only numbers the lines, nor nameless empty columns."""
     columns = table.columns
     ignored = {table.find(key, "ignore_column") for key in options.ignore_column}
     ignored |= {i for i, column in enumerate(columns) if not column.name and column.kind == "empty"}
@@ -80,7 +107,16 @@ def _used_columns(table: Tabular, options: ReadOptions) -> list[int]:
             ignored.add(0)
     if len(ignored) == len(columns):
         raise InputError(f"{table.name}: no column is left for the ids")
-    return [index for index in range(len(columns)) if index not in ignored]
+    used = [index for index in range(len(columns)) if index not in ignored]
+    first, keys = columns[used[0]], [i for i in used if i >= len(columns) - table.keys]
+    role = side.removesuffix("s")
+    if role_of(first.name) != role:  # The ids may be in the names of the folders.
+        ids = [i for i in keys if role_of(columns[i].name) == role]
+        if not names_ids(first.name):
+            ids += [i for i in keys if names_ids(columns[i].name) and len(first.texts) == 1]
+        ids += keys if first.kind == "number" else []
+        used.sort(key=lambda index: index not in ids[:1])
+    return used
 
 
 def _flat(column: pa.Array) -> pa.Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -77,27 +79,29 @@ def read_pairs(source: Any, options: ReadOptions) -> Pairs:
         parts = _as_source(name, opened, options).parts
         return ((batch.rows, batch.columns) for part in parts for batch in part.batches())
     tables = with_data(name, opened)
-    pair = find_pair(tables[0], options)
-    matched = [same_columns(tables[0], pair, table) for table in tables]
-    return (
-        pairs
-        for table, columns in zip(tables, matched, strict=True)
-        for pairs in _pairs(table, columns, options)
-    )
+    found = read_ids(tables, find_pair(tables[0], options), options)
+    return ((rows, columns) for rows, columns in found)
 
 
-def _pairs(table: Tabular, columns: list[int], options: ReadOptions) -> Pairs:
+def read_ids(
+    tables: list[Tabular], indices: Sequence[int], options: ReadOptions
+) -> Iterator[list[pa.Array]]:
+    """The ids in these columns of the first table, chunk by chunk. The last are column ids."""
+    matched = [same_columns(tables[0], indices, table) for table in tables]
+    return chain.from_iterable(map(partial(_ids, options), tables, matched))
+
+
+def _ids(options: ReadOptions, table: Tabular, columns: list[int]) -> Iterator[list[pa.Array]]:
     styles, skipped = [table.id_style(index) for index in columns], 0
     # Only a line that is blank throughout may go without a line of output.
     wanted = columns if table.typed else range(len(table.columns))
     for chunk in (chunk for piece in table.pieces for chunk in piece.chunks(wanted, [])):
         checks = Checks(chunk, table.notation, blanks=not table.typed)
-        sides = list(map(checks.ids, columns, styles, ("row", "column")))
+        sides = list(map(checks.ids, columns, styles, ("row", "column")[-len(columns) :]))
         skipped += checks.settle(options.bad_lines == "skip")
         if checks.problems:
             sides = [ids.filter(to_arrow(~checks.bad)) for ids in sides]
         if len(sides[0]):
-            rows, others = map(cells.finish_ids, sides, styles, [table.name] * 2)
-            yield rows, others
+            yield list(map(cells.finish_ids, sides, styles, [table.name] * 2))
     if skipped:
         warn(f"{table.name}: skipped {skipped:,} bad lines, which have no line in the output")

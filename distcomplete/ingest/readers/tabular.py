@@ -103,11 +103,16 @@ class Tabular(NamedTuple):
     notation: Notation
     header: bool = True  # without one, columns have no names
     typed: bool = True  # text stays text, even if it looks like a number
-    levels: int = 0  # leading columns that are a frame's index: never values, and not numbered
+    index_names: tuple[str | None, ...] = ()  # of the leading columns that are a pandas index
+    unnumbered: int = 0  # those of them that no file stores, and that a column's number skips
     keys: int = 0  # last columns that come from the names of folders, as in item=7/
 
+    @property
+    def levels(self) -> int:
+        return len(self.index_names)
+
     def label(self, index: int) -> str:
-        return self.columns[index].name or str(index + 1 - self.levels)
+        return self.columns[index].name or str(index + 1 - self.unnumbered)
 
     def labels(self, indices: Sequence[int] | None = None) -> str:
         chosen = range(len(self.columns)) if indices is None else indices
@@ -119,8 +124,8 @@ class Tabular(NamedTuple):
             found = [i for i, column in enumerate(self.columns) if fold(column.name) == fold(key)]
             if len(found) == 1:
                 return found[0]
-        if key.isdecimal() and 1 <= int(key) <= len(self.columns) - self.levels:
-            return int(key) - 1 + self.levels
+        if key.isdecimal() and 1 <= int(key) <= len(self.columns) - self.unnumbered:
+            return int(key) - 1 + self.unnumbered
         raise InputError(
             f"{self.name}: {flag(option)} {key} must name one of the columns {self.labels()}, "
             "or give its number from 1"
@@ -198,11 +203,11 @@ def typed_table(
     columns = profile(names, texts, notation._replace(decimal="."))
     for column, array in zip(columns, sample, strict=True):
         if len(array) == 0:
-            column.kind = _kind_of_type(array.type)
+            column.kind = kind_of_type(array.type)
     return Tabular(name, columns, pieces, {"format": kind}, notation)
 
 
-def _kind_of_type(kind: pa.DataType) -> str:
+def kind_of_type(kind: pa.DataType) -> str:
     if pa.types.is_integer(kind):
         return "integer"
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):

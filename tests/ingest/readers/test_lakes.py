@@ -3,16 +3,22 @@ import shutil
 import struct
 import sys
 import zlib
+from urllib.parse import quote
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 import pytest
 
+import distcomplete as dc
 from distcomplete.ingest.readers.lakes import context
+from distcomplete.ingest.readers.side_table import read_selection, read_side_table
 from distcomplete.ingest.readers.source import list_files
 from tests.ingest.readers.forms import ENTRIES, LONG
 from tests.ingest.readers.helpers import as_text, entries, refusal, saved
+
+MAPPING = "delta.columnMapping"
 
 
 def triples(frame):
@@ -72,40 +78,91 @@ def test_a_delta_table_in_object_storage(deltalake, s3_path):
     assert read(s3_path) == triples(LONG)
 
 
-def test_deletion_vectors_and_renamed_columns(tmp_path, deltalake):
-    """The log is written by hand after Delta's protocol, as deltalake writes neither."""
-    stored = dict(zip(LONG, ["col-a", "col-b", "col-c"], strict=True))
-    path = saved(tmp_path, LONG.rename(columns=stored).to_parquet(), "xy/part-0.parquet")
-    roaring = struct.pack("<IIHHIHH", 12346, 1, 0, 1, 16, 2, 5)  # the rows 2 and 5
-    vector = struct.pack("<IQI", 1681511377, 1, 0) + roaring
-    framed = struct.pack(f">BI{len(vector)}sI", 1, len(vector), vector, zlib.crc32(vector))
-    deletion = {"storageType": "p", "pathOrInlineDv": saved(tmp_path, framed, "dv.bin").as_uri()}
-    deletion |= {"offset": 1, "sizeInBytes": len(vector), "cardinality": 2}
+def test_a_column_that_a_later_commit_added(tmp_path, deltalake):
+    deltalake.write_deltalake(tmp_path, LONG.iloc[:5, :2])
+    later = LONG.iloc[5:].assign(note="n")
+    deltalake.write_deltalake(tmp_path, later, mode="append", schema_mode="merge")
+    assert read(tmp_path) == triples(later)
+    assert dc.read(tmp_path).summary["missing"] == 5
+
+
+@pytest.mark.parametrize("mode", ["name", "id"])
+def test_deletion_vectors_and_mapped_columns(tmp_path, deltalake, mode):
+    """The log is written here after Delta's protocol, as deltalake writes neither."""
+    folder, types = tmp_path / "my t", {"userId": "long", "movieId": "long", "rating": "double"}
+    types["shop"] = "string"
+    stored = "abc" if mode == "id" else ["col-1", "col-2", "col-3"]
+    schema = pa.schema(
+        pa.field(name, kind, metadata={"PARQUET:field_id": str(k)})
+        for k, name, kind in zip((1, 2, 3), stored, ("int64", "int64", "float64"), strict=True)
+    )
+    features = ["deletionVectors", "columnMapping"]
     fields = [
         {"name": name, "type": kind, "nullable": True}
-        | {
-            "metadata": {
-                "delta.columnMapping.id": k,
-                "delta.columnMapping.physicalName": stored[name],
-            }
-        }
-        for k, name, kind in zip((1, 2, 3), LONG, ("long", "long", "double"), strict=True)
+        | {"metadata": {f"{MAPPING}.id": k, f"{MAPPING}.physicalName": f"col-{k}"}}
+        for k, (name, kind) in enumerate(types.items(), 1)
     ]
-    features = ["deletionVectors", "columnMapping"]
-    log = {
-        "protocol": {"minReaderVersion": 3, "minWriterVersion": 7}
-        | {"readerFeatures": features, "writerFeatures": features},
-        "metaData": {"id": "t", "format": {"provider": "parquet", "options": {}}}
-        | {"schemaString": json.dumps({"type": "struct", "fields": fields})}
-        | {"partitionColumns": [], "configuration": {"delta.columnMapping.mode": "name"}},
-        "add": {"path": "xy/part-0.parquet", "size": path.stat().st_size, "partitionValues": {}}
-        | {"modificationTime": 1, "dataChange": True, "deletionVector": deletion}
-        | {"stats": json.dumps({"numRecords": len(LONG)})},
-    }
-    text = "\n".join(json.dumps({key: action}) for key, action in log.items())
-    saved(tmp_path, text, f"_delta_log/{0:020}.json")
-    assert entries(tmp_path, value_column="rating") == ENTRIES[:2] + ENTRIES[3:5] + ENTRIES[6:]
-    assert context(list_files(tmp_path)[0]) != context(str(path))
+    log = [
+        {
+            "protocol": {"minReaderVersion": 3, "minWriterVersion": 7}
+            | {"readerFeatures": features, "writerFeatures": features}
+        },
+        {
+            "metaData": {"id": "t", "format": {"provider": "parquet", "options": {}}}
+            | {"schemaString": json.dumps({"type": "struct", "fields": fields})}
+            | {"partitionColumns": ["shop"], "configuration": {f"{MAPPING}.mode": mode}}
+        },
+    ]
+    for k, shop in enumerate(["a", "b %", "c"]):
+        path = saved(folder, b"", f"{shop}/part-0.parquet")
+        pq.write_table(pa.table([LONG[name] for name in LONG], schema=schema), path)
+        add = {"path": f"{quote(shop)}/part-0.parquet", "size": path.stat().st_size}
+        add |= {"partitionValues": {"col-4": shop}, "modificationTime": k, "dataChange": True}
+        add |= {"stats": json.dumps({"numRecords": len(LONG)})}
+        log.append({"add": add | (deletion(tmp_path, k, 5) if k else {})})
+    saved(folder, "\n".join(map(json.dumps, log)), f"_delta_log/{0:020}.json")
+    kept = [entry for k in (1, 2) for n, entry in enumerate(ENTRIES) if n not in (k, 5)]
+    assert entries(folder, value_column="rating") == ENTRIES + kept
+    assert {row for row, _, _ in entries(folder, row_column="shop")} == {"a", "b %", "c"}
+    assert context(list_files(folder)[2]) != context(str(path))
+
+
+def deletion(folder, *rows):
+    vector = struct.pack("<IQIIIHHIHH", 1681511377, 1, 0, 12346, 1, 0, 1, 16, *rows)
+    framed = struct.pack(f">BI{len(vector)}sI", 1, len(vector), vector, zlib.crc32(vector))
+    place = {"storageType": "p", "pathOrInlineDv": saved(folder, framed, f"dv{rows[0]}").as_uri()}
+    return {"deletionVector": place | {"offset": 1, "sizeInBytes": len(vector), "cardinality": 2}}
+
+
+@pytest.mark.parametrize("kind", ["parquet", "csv", "delta"])
+def test_side_tables_and_tables_to_fill_keep_their_partitions(tmp_path, deltalake, kind):
+    def written(frame, *keys):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        if kind == "delta":
+            deltalake.write_deltalake(folder, frame, partition_by=list(keys))
+            return folder
+        return hive(frame, folder, list(keys), kind)
+
+    items = pd.DataFrame({"item": [1, 2, 3, 4], "price": [1.5, 2.5, 3.5, 4.5]})
+    items["shelf"] = ["7", "007", None, "7"]
+    expected = read_side_table(items).to_pylist()
+    for key in ("shelf", "item"):
+        found = read_side_table(written(items, key), side="columns")
+        assert found.sort_by("item").to_pylist() == expected
+        assert found.column_names[0] == "item"
+        rows, ids = read_selection(written(items, key))
+        assert (rows, sorted(ids.to_pylist())) == (None, [1, 2, 3, 4])
+    rows, ids = read_selection(written(LONG.iloc[:, :2], "userId"))
+    assert sorted(zip(rows.to_pylist(), ids.to_pylist(), strict=True)) == sorted(
+        entry[:2] for entry in ENTRIES
+    )
+    filled = dc.fill(written(items, "shelf")).sort_values("item")
+    assert filled["shelf"].fillna("").tolist() == ["7", "007", "", "7"]
+
+
+def test_the_folders_above_a_lone_table_are_none_of_its_columns(tmp_path):
+    path = saved(tmp_path, "item,price\n1,2.5\n2,3.5\n", "run=3/items.csv")
+    assert read_side_table(path).column_names == list(dc.fill(path)) == ["item", "price"]
 
 
 def test_what_cannot_be_read_rightly_is_refused(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@ import contextlib
 import functools
 import gc
 import http.server
+import itertools
 import re
 import sys
 import tempfile
@@ -12,6 +13,7 @@ import fsspec
 import pytest
 from fsspec.implementations.local import LocalFileSystem
 
+from distcomplete.core import remote
 from distcomplete.core.errors import ServiceError
 from distcomplete.ingest.readers.source import list_files
 from tests.ingest.readers import forms
@@ -42,6 +44,17 @@ class Ranged(Plain):
         return self.wfile.write(data)
 
 
+class Faltering(Ranged):
+    """Fails every other request for a range."""
+
+    requests = itertools.count()
+
+    def do_GET(self):
+        if "Range" in self.headers and next(self.requests) % 2:
+            return self.send_error(503)
+        return super().do_GET()
+
+
 @contextlib.contextmanager
 def serving(handler, folder):
     pytest.importorskip("aiohttp")
@@ -64,6 +77,17 @@ def test_files_over_http(tmp_path, handler, monkeypatch):
         assert entries(f"{url}/parts/*.csv") == forms.ENTRIES
     gc.collect()
     assert not list((tmp_path / "temporary").iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_the_storage_timeout_covers_reading(tmp_path, form, monkeypatch):
+    monkeypatch.setattr(remote, "FIRST_PAUSE", 0.001)
+    saved(tmp_path, forms.FILES[form](), form)
+    with serving(Faltering, tmp_path) as url:
+        assert entries(f"{url}/{form}") == forms.ENTRIES
+        with dask.config.set({"distcomplete.timeouts.storage": 0}), pytest.raises(ServiceError):
+            entries(f"{url}/{form}")
 
 
 @pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
