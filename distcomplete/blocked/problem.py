@@ -6,19 +6,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from distcomplete.blocked.block import BlockLoader
+from distcomplete.blocked.census import Census, Scale, take_census
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.blocked.side import LongSide, ShortSide
-from distcomplete.blocked.splits import Split, split_loaders, splits
-from distcomplete.blocked.sums import ColumnSums, Extremes
+from distcomplete.blocked.splits import Split, splits
+from distcomplete.blocked.sums import Extremes
 from distcomplete.blocked.transpose import even_bounds, transposed
-from distcomplete.blocked.weights import trimmed
-from distcomplete.core.errors import InputError
 from distcomplete.kernels.simd import LINE
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.spill import require_room
@@ -27,7 +27,7 @@ from distcomplete.runtime.spill import require_room
 # second copy of the entries does.
 LONG_IDS = 2**12
 LARGE_ENTRIES, ENTRY_BYTES = 10_000_000, 16  # in one copy, with a solver's state
-SAMPLE = 20_000
+LARGEST = float(np.finfo(np.float32).max)
 FARTHEST = 1e9  # times the scale: the square of a wilder value would overflow
 
 
@@ -46,7 +46,6 @@ class Problem:
     mean_weight: float
     extremes: Extremes
     held_weight: float  # of the validation entries
-    sample: np.ndarray  # of the values, in the user's units
     loss: Any = None  # of `losses`; None is the squared one, which needs no weights
     given: Problem | None = None  # the same, before the loss gave the entries its weights
 
@@ -75,6 +74,17 @@ class Problem:
     def validating(self) -> bool:
         return self.held_weight > 0
 
+    def rescaled(self, new: Scale) -> Problem:
+        """The same entries in other units, without reading them again."""
+        change = {"by": self.scale / new.scale, "shift": (self.offset - new.offset) / new.scale}
+        rows, columns = (
+            side.with_blocks(side.map(_rescaled, side.blocks, **change))
+            if isinstance(side, LongSide)
+            else side
+            for side in self.sides
+        )
+        return replace(self, rows=rows, columns=columns, **new._asdict())
+
     @cached_property
     def by_both_sides(self) -> Problem:
         """The same problem, with a short side in blocks too."""
@@ -94,52 +104,25 @@ def has_two_long_sides(observations: Observations) -> bool:
     return min(observations.shape) >= LONG_IDS
 
 
-class _Census(NamedTuple):
-    entries: int
-    column_counts: ColumnSums | None  # of a short side
-    extremes: Extremes
-    sample: list[np.ndarray]
-    mass: float  # Σ w
-    moments: np.ndarray  # Σ w, Σ w·x and Σ w·x², for x = (value − centre) / unit
-
-
 def load_problem(
     observations: Observations,
     engine: Engine,
     *,
     holdout: float = 0.0,
-    dtype: Any = np.float64,
+    dtype: DTypeLike = np.float64,
     centred: bool = False,
     two_sided: bool = False,
-    trim_weights: bool = False,
-    within: Extremes | None = None,
+    census: Census | None = None,
     validation_share: Callable[[int], float] = lambda entries: 0.0,
 ) -> Problem:
     """Leave out the user's hold-out, and mark a share of the rest, given its size, to validate.
 
-    With `within`, the mean, the scale and the extremes are those of the values in that range.
+    A `census` that was already taken stands for `holdout` and `centred`.
     """
     short, width = observations.short, len(observations.short)
     _require_room(observations, engine, two_sided)
-    loaders = split_loaders(observations, holdout, held_out=False)
-    if trim_weights and observations.weighted:
-        loaders = trimmed(loaders, engine, SAMPLE / observations.entries)
-    # Shifted and shrunk first, so that squares neither cancel nor overflow.
-    low, high = within or (observations.minimum, observations.maximum)
-    centre = ((low + high) / 2 if within else observations.mean) if centred else 0.0
-    unit = max(high - centre, centre - low) or 1.0
-    count = partial(_count, not two_sided, centre, unit, within, SAMPLE / observations.entries)
-    census = engine.sum(count, engine.spread(loaders))
-    if not (entries := census.entries):
-        raise InputError(f"a holdout of {holdout} leaves no entries to fit")
-
-    mean, square = census.moments[1:] / census.moments[0]
-    spread = math.sqrt(max(square - centred * mean**2, 0.0)) * unit
-    mean = float(np.clip(centre + mean * unit, *census.extremes))
-    offset = mean if centred else 0.0
-    scale = spread if spread > 1e-7 * unit else unit
-    mean_weight = float(census.mass / entries)
-
+    census = census or take_census(observations, engine, holdout, centred, by_column=not two_sided)
+    loaders, entries, mean_weight, (offset, scale, mean, extremes), _, counts = census
     share = validation_share(entries)
     draws = splits(observations) if share else [None] * len(loaders)
     prepare = partial(_prepare, width, two_sided, dtype, offset, scale, mean_weight, share)
@@ -151,16 +134,15 @@ def load_problem(
     return Problem(
         engine,
         rows,
-        transposed(rows) if two_sided else ShortSide(census.column_counts.dense(width)),
+        transposed(rows) if counts is None else ShortSide(counts.dense(width)),
         loaders,
         entries,
         offset,
         scale,
         mean,
         mean_weight,
-        census.extremes,
+        extremes,
         engine.sum(_held_weight, blocks) if share else 0.0,
-        np.concatenate(census.sample),
     )
 
 
@@ -176,34 +158,6 @@ def _require_room(observations: Observations, engine: Engine, two_sided: bool) -
         engine.collect(require_room, engine.spread([held] * workers), at_once=at_once * two_sided)
 
 
-def _count(
-    by_column: bool,
-    centre: float,
-    unit: float,
-    within: Extremes | None,
-    share: float,
-    loader: BlockLoader,
-) -> _Census:
-    start, _, indices, values, weights = loader()
-    counts, size = np.bincount(indices) if by_column else None, len(values)
-    picked = np.random.default_rng(start).integers(
-        size or 1, size=math.ceil(share * size) if share < 1 else 0
-    )
-    sample, mass = (
-        values[picked] if share < 1 else values,
-        size if weights is None else weights.sum(),
-    )
-    if within:
-        inside = (within.minimum <= values) & (values <= within.maximum)
-        values, weights = values[inside], None if weights is None else weights[inside]
-    extremes = Extremes(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
-    values = (values - centre) / unit
-    weighted = values if weights is None else values * weights
-    moments = len(values) if weights is None else weights.sum(), weighted.sum(), weighted @ values
-    columns = None if counts is None else ColumnSums(np.flatnonzero(counts), counts[counts > 0])
-    return _Census(size, columns, extremes, [sample], mass, np.array(moments))
-
-
 def _prepare(
     width: int,
     two_sided: bool,
@@ -217,11 +171,16 @@ def _prepare(
 ) -> Entries:
     block = loader()
     values = (block.values - offset) / scale
-    values = np.clip(values, -FARTHEST, FARTHEST, out=values).astype(dtype, copy=False)
+    values = np.clip(values, -LARGEST, LARGEST, out=values).astype(dtype, copy=False)
     weights = None if block.weights is None else (block.weights / mean_weight).astype(np.float32)
     held = split.for_validation(block, share) if split else np.zeros(len(values), bool)
     pattern = (Pattern.over if two_sided else Pattern.of)(block.indptr, block.indices, width)
     return Entries(pattern, values, held, weights)
+
+
+def _rescaled(entries: Entries, by: float, shift: float) -> Entries:
+    values = np.clip(entries.values * np.float64(by) + shift, -FARTHEST, FARTHEST)
+    return entries._replace(values=values.astype(entries.values.dtype))
 
 
 def _over_all_columns(entries: Entries, width: int) -> Entries:

@@ -18,7 +18,7 @@ ID_COST = 16  # entries that take as long as one id's solve
 IDS_AT_ONCE = 2**18
 
 
-class _Triplets(NamedTuple):
+class _Dealt(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
@@ -50,18 +50,18 @@ def _deal(entries: Entries, start: int, bounds: np.ndarray) -> Any:
     pattern, count = entries.pattern, len(bounds) - 1
     rows = pattern.by_row(np.arange(start, start + pattern.height, dtype=np.uint32))
     owners = np.arange(count, dtype=np.min_scalar_type(count)).repeat(np.diff(bounds))
-    triplets = _Triplets(rows, pattern.indices, *entries[1:])
+    triplets = _Dealt(rows, pattern.indices, *entries[1:])
     edges, fields = sort_by_key([owners[pattern.indices]], count, [triplets])
-    return kept((edges, _Triplets(*fields)), compress=False)
+    return kept((edges, _Dealt(*fields)), compress=False)
 
 
-def _share(dealt: tuple[np.ndarray, _Triplets], block: int) -> _Triplets:
+def _share(dealt: tuple[np.ndarray, _Dealt], block: int) -> _Dealt:
     edges, triplets = dealt
     own = slice(edges[block], edges[block + 1])
-    return _Triplets._make(None if field is None else field[own] for field in triplets)
+    return _Dealt._make(None if field is None else field[own] for field in triplets)
 
 
-def _collect(bounds: np.ndarray, width: int, block: int, shares: list[_Triplets]) -> Entries:
+def _collect(bounds: np.ndarray, width: int, block: int, shares: list[_Dealt]) -> Entries:
     start, stop = bounds[block : block + 2].tolist()
     keys = [share.columns - np.uint32(start) for share in shares]
     indptr, (rows, *rest) = sort_by_key(keys, stop - start, [(s.rows, *s[2:]) for s in shares])

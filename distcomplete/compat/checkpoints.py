@@ -1,23 +1,35 @@
-"""The states in checkpoints of format 1, and what they are today."""
+"""Going on from a checkpoint of any format: what it was of, its route, and its state."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
+from distcomplete.iteration.driver import Record
 from distcomplete.linalg.inference import Posterior
+from distcomplete.runtime import checkpoint
+from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.chain import ChainState
 from distcomplete.solvers.exact.solver import ExactRun, ExactSolver
+from distcomplete.solvers.identity import identity, shaping
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.registry import EXACT_METHODS
-from distcomplete.solvers.solver import WarmStart
+from distcomplete.solvers.solver import ANY_ROUTE, Route, WarmStart
+from distcomplete.solvers.svt.convex import ConvexProblem
 from distcomplete.solvers.svt.optimum import OptimumState
 from distcomplete.solvers.svt.path import PathState, ThresholdPath
-from distcomplete.solvers.svt.setting import Setting
 from distcomplete.solvers.variational.fit import VariationalFit
 from distcomplete.solvers.variational.solver import Refinement, Variational
+from distcomplete.store.archive import Archive, kind_at
+
+if TYPE_CHECKING:
+    from distcomplete.features.table import FeatureTable
 
 
 class _Stored(dict):
@@ -36,9 +48,40 @@ class _ExactRun(_Stored): ...
 class _Beliefs(_Stored): ...
 
 
+def identify(
+    observations: Observations,
+    engine: Engine,
+    options: FitOptions,
+    warm: WarmStart | None,
+    features: Sequence[FeatureTable | None],
+    version: int,
+) -> Record:
+    """This run's identity, as a checkpoint of that format would state it."""
+    return identity(observations, engine, _as_then(options, version), warm, features)
+
+
+def route_taken(location: str | None, observations: Observations, options: FitOptions) -> Route:
+    """By a checkpoint of this fit, which must go on as it began. Format 1 knew only one."""
+    with suppress(*checkpoint.STORAGE_ERRORS, LookupError):
+        if location and kind_at(location) == checkpoint.KIND:
+            archive = Archive.open(location, checkpoint.KIND, checkpoint.VERSION)
+            stored, given = archive.attributes["identity"], _as_then(options, archive.version)
+            if (stored["data"].split()[0], stored["options"]) == (
+                observations.digest,
+                shaping(given),
+            ):
+                return Route(*archive.attributes.get("route", (False, False)))
+    return ANY_ROUTE
+
+
+def _as_then(options: FitOptions, version: int) -> FitOptions:
+    """In format 1 a step of 1 was the default."""
+    return replace(options, step=None) if version == 1 and options.step == 1 else options
+
+
 def upgraded(problem: Problem, options: FitOptions, warm: WarmStart | None, state: Any) -> Any:
     if isinstance(state, _Plan):
-        return _default(Setting(problem, options, warm), state)
+        return _default(ConvexProblem(problem, options, warm), state)
     if not isinstance(state, _ExactRun):
         return state
     beliefs, sweeps = state.pop("beliefs"), state.pop("sweeps")
@@ -49,8 +92,8 @@ def upgraded(problem: Problem, options: FitOptions, warm: WarmStart | None, stat
     return ChainState((exact,), Refinement(_fit(problem, beliefs), sweeps))
 
 
-def _default(setting: Setting, plan: _Plan) -> ChainState:
-    problem, stage, work = setting.problem, plan["stage"], plan["work"]
+def _default(posed: ConvexProblem, plan: _Plan) -> ChainState:
+    problem, stage, work = posed.problem, plan["stage"], plan["work"]
     path = PathState(work, *(plan[name] for name in PathState._fields[1:]))
     if stage == "path":
         return ChainState((), path)
@@ -58,15 +101,15 @@ def _default(setting: Setting, plan: _Plan) -> ChainState:
         optimum = OptimumState(work, *(plan[name] for name in OptimumState._fields[1:]))
         if not path.trials:
             return ChainState((), optimum)
-        convex = ThresholdPath(setting).solution(path._replace(error=None))
-        refused = [convex._replace(error=math.inf)] if setting.refining else []
+        convex = ThresholdPath(posed).solution(path._replace(error=None))
+        refused = [convex._replace(error=math.inf)] if posed.refining else []
         return ChainState((convex, *refused), optimum)
     refinement = Refinement(_fit(problem, work), path.sweeps, path.error, plan["calibration"])
     best = path.best or refinement.fit.factors(problem)
-    convex = ThresholdPath(setting).solution(path._replace(best=best, error=None))
+    convex = ThresholdPath(posed).solution(path._replace(best=best, error=None))
     if stage == "refine":
         return ChainState((convex,), refinement)
-    refined = Variational(problem, convex, setting.biases).solution(refinement)
+    refined = Variational(problem, convex, posed.biases).solution(refinement)
     return ChainState((convex, refined))
 
 

@@ -11,13 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.kernels.simd import padded_width
 
-OVERSAMPLING = 5
-RANK_RULES = ("geometric", "full")
-
-
-class Triplets(NamedTuple):
+class SketchedSVD(NamedTuple):
     """Y ≈ (W · rotation) · diag(values) · rightᵀ, with the values in decreasing order."""
 
     rotation: np.ndarray
@@ -52,7 +47,7 @@ def whitener(gram: np.ndarray, dtype: Any) -> np.ndarray:
     return inverse[:, None] * vectors[:, sound] / np.sqrt(squares[sound])
 
 
-def factorize(gram: np.ndarray, product: np.ndarray) -> Triplets:
+def factorize(gram: np.ndarray, product: np.ndarray) -> SketchedSVD:
     """The singular triplets from G and B, to single precision."""
     whiten = whitener(gram, product.dtype)
     # Squaring in double precision costs single-precision data nothing, and is much faster.
@@ -60,18 +55,7 @@ def factorize(gram: np.ndarray, product: np.ndarray) -> Triplets:
     squares, mixing = np.linalg.eigh(projected.T @ projected)
     order = np.flatnonzero(squares > 1e-12 * squares.max(initial=0))[::-1]
     values, mixing = np.sqrt(squares[order]), mixing[:, order]
-    return Triplets(whiten @ mixing, values, projected @ (mixing / values))
-
-
-def predict_width(rank: int, width: int, cap: int, dtype: Any, rule: str = "geometric") -> int:
-    """How many singular values to compute next, when `rank` of `width` exceeded the threshold.
-
-    If they all did, there may be more: double the width, or by ProPPA's rule ("full") compute all.
-    Widths are rounded up to whole cache lines, which the kernels process at no extra cost.
-    """
-    grown = cap if rule == "full" else 2 * width
-    wanted = rank + 1 + OVERSAMPLING if rank < width else grown
-    return padded_width(max(min(wanted, cap), 1), dtype)
+    return SketchedSVD(whiten @ mixing, values, projected @ (mixing / values))
 
 
 def resize_basis(basis: np.ndarray, width: int, random: np.random.Generator) -> np.ndarray:

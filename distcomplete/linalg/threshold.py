@@ -19,7 +19,8 @@ from distcomplete.blocked.side import LongSide, Panels
 from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg import basis as bases
 from distcomplete.linalg.panels import gram
-from distcomplete.linalg.sketch import OVERSAMPLING, predict_width
+from distcomplete.linalg.rank import OVERSAMPLING, sketch_width
+from distcomplete.linalg.shrinkage import soft_threshold
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
@@ -100,16 +101,16 @@ def threshold(
     columns, basis = problem.columns, operator.low_rank.basis
     for _ in range(passes):
         sketch, whiten, svd = _subspace_step(problem, operator, basis)
-        above = int((svd.values > level).sum())
-        rank, last = min(above, cap), basis
-        width = predict_width(rank, len(whiten), cap + OVERSAMPLING, np.float64, rule)
+        kept = soft_threshold(svd.values, level)
+        rank, last = min(len(kept), cap), basis
+        width = sketch_width(rank, len(whiten), cap + OVERSAMPLING, np.float64, rule)
         basis = bases.leading(columns, svd, width, random)
         tracked = min(padded_width(rank, np.float64), len(columns) - width)
         if tracking and tracked > 0:
             vectors = columns.map(bases.first_columns, last, count=tracked)
             basis = bases.extended(columns, basis, vectors)
     rotation = whiten @ svd.mixing[:, :rank]
-    return LowRank(sketch, rotation, svd.values[:rank] - level, basis, above > cap)
+    return LowRank(sketch, rotation, kept[:rank], basis, len(kept) > cap)
 
 
 def _subspace_step(

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.census import Census, Scale, scale_within
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.sums import Extremes
+from distcomplete.runtime.engine import Engine
 
 BULK, BULK_WIDTH = (0.025, 0.975), 3.92  # quantiles, and a Gaussian's distance between them
 FAR = 6.0  # such standard deviations from the median
@@ -28,20 +30,20 @@ class Wild(NamedTuple):
     examples: list[tuple[float, int, int]]  # distance, row and column; a few of each block's
 
 
-def fence(problem: Problem) -> Extremes | None:
-    """The range of the values that are not far out. None if the bulk is a single value."""
-    low, median, high = np.quantile(problem.sample, [BULK[0], 0.5, BULK[1]]).tolist()
-    reach = FAR * (high - low) / BULK_WIDTH
-    return Extremes(median - reach, median + reach) if reach else None
+class Suspicion(NamedTuple):
+    fence: Extremes  # the range of the values that are not far out
+    bulk: Scale  # of those values
 
 
-def has_far_values(problem: Problem, within: Extremes) -> bool:
-    """Enough of them to matter. It is quick, and nearly all data ends here."""
-    if within.minimum <= problem.extremes.minimum and problem.extremes.maximum <= within.maximum:
-        return False
-    centre, reach = _in_units(problem, within)
-    far, total = problem.rows.sum(_far_squares, problem.rows.blocks, centre=centre, reach=reach)
-    return far > HARMFUL * (total - far)
+def far_values(census: Census, engine: Engine, centred: bool) -> Suspicion | None:
+    """None unless there are enough of them to matter. Nearly all data ends here."""
+    low, median, high = np.quantile(census.sample, [BULK[0], 0.5, BULK[1]]).tolist()
+    reach, (least, most) = FAR * (high - low) / BULK_WIDTH, census.scale.extremes
+    fence = Extremes(median - reach, median + reach)
+    if not reach or fence.minimum <= least <= most <= fence.maximum:
+        return None
+    bulk, share = scale_within(census, engine, fence, centred)
+    return Suspicion(fence, bulk) if share > HARMFUL else None
 
 
 def wild_values(problem: Problem, within: Extremes) -> Wild | None:
@@ -59,11 +61,6 @@ def wild_values(problem: Problem, within: Extremes) -> Wild | None:
 def _in_units(problem: Problem, within: Extremes) -> tuple[float, float]:
     low, high = ((end - problem.offset) / problem.scale for end in within)
     return (low + high) / 2, (high - low) / 2
-
-
-def _far_squares(entries: Entries, centre: float, reach: float) -> tuple[float, float]:
-    squares = np.square(entries.values - centre)
-    return float(squares[squares > reach**2].sum()), float(squares.sum())
 
 
 def _sizes(entries: Entries, centre: float, reach: float) -> tuple[np.ndarray, tuple[float, float]]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from distcomplete.blocked.census import take_census
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem, has_two_long_sides, load_problem
 from distcomplete.core.errors import warn
@@ -20,25 +20,24 @@ from distcomplete.solvers.solver import Route
 
 
 def pose(observations: Observations, engine: Engine, options: FitOptions, route: Route) -> Problem:
+    centred, loss = options.biases is not False, options.loss if route.robust else "squared"
+    two_sided = has_two_long_sides(observations) and route.two_sided
+    census = take_census(observations, engine, options.holdout, centred, True, not two_sided)
+    suspicion = None if loss == "squared" else screening.far_values(census, engine, centred)
     choosing = options.refine is not False or options.penalty is None
-    load = partial(
-        load_problem,
+    problem = load_problem(
         observations,
         engine,
-        holdout=options.holdout,
         dtype=np.float32,
-        trim_weights=True,
-        centred=options.biases is not False,
-        two_sided=has_two_long_sides(observations) and route.two_sided,
+        two_sided=two_sided,
+        census=census._replace(scale=suspicion.bulk) if suspicion else census,
         validation_share=validation.share if choosing else lambda entries: 0.0,
     )
-    problem, loss = load(), options.loss if route.robust else "squared"
-    fence = None if loss == "squared" else screening.fence(problem)
-    if fence and screening.has_far_values(problem, fence):
-        tamed = load(within=fence)
-        if wild := screening.wild_values(tamed, fence):
-            problem, loss = tamed, "robust"
+    if suspicion:
+        if wild := screening.wild_values(problem, suspicion.fence):
+            loss = "robust"
             _report(wild, observations, problem)
+        problem = problem.rescaled(suspicion.bulk if wild else census.scale)
     return reweighted(replace(problem, loss=Robust() if loss == "robust" else None), None)
 
 

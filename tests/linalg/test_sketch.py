@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from distcomplete.linalg.sketch import factorize, predict_width, resize_basis
+from distcomplete.linalg.rank import sketch_width
+from distcomplete.linalg.sketch import factorize, resize_basis
 from tests.helpers import low_rank
 
 
@@ -31,10 +32,10 @@ def test_a_sketch_wider_than_the_rank_is_no_trouble(rank):
 
 
 def test_the_width_follows_the_rank():
-    assert predict_width(2, 32, 100, np.float64) == 8
-    assert predict_width(16, 16, 100, np.float64) == 32
-    assert predict_width(16, 16, 96, np.float64, "full") == 96
-    assert predict_width(32, 32, 32, np.float32) == 32
+    assert sketch_width(2, 32, 100, np.float64) == 8
+    assert sketch_width(16, 16, 100, np.float64) == 32
+    assert sketch_width(16, 16, 96, np.float64, "full") == 96
+    assert sketch_width(32, 32, 32, np.float32) == 32
 
 
 def test_a_resized_basis_is_orthonormal_and_keeps_its_start():

@@ -55,7 +55,7 @@ class AscentState(NamedTuple):
     dual_objective: float = 0.0
     residual: float = 1.0
     trend: tuple[int, bool, float, float] = (1, False, 1.0, 0.0)
-    step: float | None = None  # the δ in z⁺; checkpoints of format 1 have none
+    step: float | None = None  # the δ in z⁺, if it is known
 
 
 class LinearizedBregman:

@@ -15,7 +15,7 @@ from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.basis import gram_schmidt, leading, tall_svd, times
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.linalg.panels import gram
-from distcomplete.linalg.sketch import predict_width
+from distcomplete.linalg.rank import sketch_width
 from distcomplete.linalg.threshold import LowRank, blocked_sides
 from distcomplete.solvers.biases import fit_biases, no_biases
 
@@ -56,7 +56,7 @@ class Scaling:
         projected = columns.map(times, right, matrix=squares @ whiten)
         svd = tall_svd(columns, projected, gram(columns, projected))
         rank = min(int((svd.values > NEGLIGIBLE * svd.values.max(initial=0)).sum()), cap)
-        width = predict_width(rank, rank + 1, len(columns), np.float64)
+        width = sketch_width(rank, rank + 1, len(columns), np.float64)
         basis = leading(columns, svd, width, random)
         return LowRank(left, whiten @ svd.mixing[:, :rank], svd.values[:rank], basis)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.census import take_census
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem, load_problem
 from distcomplete.core.errors import warn
@@ -24,7 +25,7 @@ from distcomplete.solvers.variational.solver import Variational
 
 # From about this length of the shorter side, panels overtake one pass on two threads. Below it
 # their extra round trips cost more than they save, most of all on a cluster.
-LONG_IDS = 2**16
+PANEL_IDS = 2**16
 MAX_RANK = "max_rank"  # the stop reason when no matrix under the cap fits the entries
 PATIENCE = 50  # iterations cut by the cap, without a better residual, before that stop
 BLOWN_UP = 1e6  # the relative residual that counts as divergence
@@ -57,14 +58,10 @@ def pose(
     """`one_pass` keeps the shorter side on the driver, however long it is."""
     if observations.weighted and not options.refine:
         warn(f"{options.solver} fits every entry exactly, so the weights make no difference")
-    return load_problem(
-        observations,
-        engine,
-        holdout=options.holdout,
-        trim_weights=bool(options.refine),
-        centred=bool(options.biases),
-        two_sided=not one_pass and min(observations.shape) >= LONG_IDS,
-    )
+    two_sided = not one_pass and min(observations.shape) >= PANEL_IDS
+    centred, trim = bool(options.biases), bool(options.refine)
+    census = take_census(observations, engine, options.holdout, centred, trim, not two_sided)
+    return load_problem(observations, engine, two_sided=two_sided, census=census)
 
 
 def stages(

@@ -20,7 +20,9 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.linalg.lowrank import Factors, principal_axes
 from distcomplete.linalg.panels import gram
-from distcomplete.linalg.sketch import factorize, predict_width, resize_basis
+from distcomplete.linalg.rank import sketch_width
+from distcomplete.linalg.shrinkage import soft_threshold
+from distcomplete.linalg.sketch import factorize, resize_basis
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.svt import sweep
@@ -91,7 +93,7 @@ class ProximalGradient:
         left_gram = gram(self.problem.rows, self.engine.map(sweep.sketch_in_double, rows))
         right = factors.columns[:, :-1] / self.column_scales[:, None]
         transform, values, basis = principal_axes(left_gram, right)
-        width = predict_width(len(values), len(values) + 1, max(len(values), 16), np.float32)
+        width = sketch_width(len(values), len(values) + 1, max(len(values), 16), np.float32)
         basis = resize_basis(basis, width, np.random.default_rng(self.seed))
         point = Point(basis.astype(np.float32), values, factors.columns[:, -1])
         return Descent(rows, point, point, transform, None, 0.0, self.problem.sparsity / 2, 0, 0)
@@ -181,11 +183,11 @@ class ProximalGradient:
         product -= last.basis[:, : len(last.values)] @ reply.last_product
         rotation, values, right = factorize(reply.gram, product)
 
-        values = values - state.step * target.penalty
-        rank = min(int((values > 0).sum()), target.cap)
-        sketch_width = predict_width(rank, point.basis.shape[1], target.cap, np.float32)
+        values = soft_threshold(values, state.step * target.penalty)
+        rank = min(len(values), target.cap)
+        following = sketch_width(rank, point.basis.shape[1], target.cap, np.float32)
         random = np.random.default_rng([self.seed, state.sweeps])
-        basis = resize_basis(right, sketch_width, random).astype(np.float32)
+        basis = resize_basis(right, following, random).astype(np.float32)
 
         biases = point.biases
         if self.biases:

@@ -1,7 +1,6 @@
 """The stage `threshold`: the singular vectors of the residual that stand above its noise.
 
-Each iteration is one power step of a randomized SVD on panels. The values are thresholded at the
-noise's edge, by the shrinker of Gavish and Donoho, "Optimal Shrinkage of Singular Values".
+Each iteration is one power step of a randomized SVD on panels.
 """
 
 from __future__ import annotations
@@ -17,11 +16,12 @@ from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg import panels
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.panels import PanelSVD
+from distcomplete.linalg.shrinkage import threshold_at_noise
 from distcomplete.losses.reweighting import reweighted
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.solver import Solution
+from distcomplete.solvers.svt.convex import ConvexProblem
 from distcomplete.solvers.svt.residual import Residual
-from distcomplete.solvers.svt.setting import Setting
 from distcomplete.solvers.variational.fit import VariationalFit
 from distcomplete.solvers.variational.half_sweeps import from_panels, in_panels
 
@@ -42,9 +42,9 @@ class Spectral:
     it to grow or prune.
     """
 
-    def __init__(self, setting: Setting, base: Solution, width: int) -> None:
-        self.problem, self.base, self.width = setting.problem, base, width
-        self.cap, self.seed = setting.last_cap, (setting.options.seed, base.factors.rank)
+    def __init__(self, posed: ConvexProblem, base: Solution, width: int) -> None:
+        self.problem, self.base, self.width = posed.problem, base, width
+        self.cap, self.seed = posed.last_cap, (posed.options.seed, base.factors.rank)
 
     @cached_property
     def residual(self) -> Residual:
@@ -111,7 +111,9 @@ class Spectral:
         )
 
     def _shrunk(self, svd: PanelSVD) -> np.ndarray:
-        return np.sqrt(np.maximum(svd.values[: self.width] ** 2 - self.residual.edge**2, 0))
+        """With zeros for the spares."""
+        kept = threshold_at_noise(values := svd.values[: self.width], self.residual.edge)
+        return np.pad(kept, (0, len(values) - len(kept)))
 
     def _extended(self, fit: VariationalFit, svd: PanelSVD) -> VariationalFit:
         residual, shrunk = self.residual, self._shrunk(svd)

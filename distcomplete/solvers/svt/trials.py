@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from distcomplete.blocked.problem import Problem
+from distcomplete.linalg.rank import wider
 from distcomplete.runtime.states import state_type
 
 FIRST = 0.8  # times the spectral norm that noise alone would have
@@ -63,7 +64,7 @@ def next_trial(
     gain = latest.error / max(best_trial(earlier).error, 1e-300) if earlier else 1.0
     improved = not earlier or gain < WORTHWHILE
     if improved and latest.crowded and latest.cap < last_cap:
-        return latest.penalty, min(2 * latest.cap, last_cap)
+        return latest.penalty, wider(latest.cap, last_cap)
     if fixed_penalty or not latest.cap:
         return None
     best, first = best_trial(trials), trials[0]

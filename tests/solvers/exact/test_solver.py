@@ -5,8 +5,6 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.core.errors import DistcompleteWarning, InputError
-from distcomplete.linalg.sketch import RANK_RULES
-from distcomplete.solvers.options import FitOptions
 from tests.solvers.exact.helpers import (
     LINEARIZED,
     completed,
@@ -126,10 +124,6 @@ def test_a_dual_method_says_that_it_starts_cold():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         dc.fit(HOLES, **options)
-
-
-def test_the_options_offer_every_rank_rule():
-    assert FitOptions.__dataclass_fields__["rank_rule"].metadata["rule"].choices == RANK_RULES
 
 
 @pytest.mark.parametrize("shape", [(40, 25), (25, 40)])

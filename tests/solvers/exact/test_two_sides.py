@@ -21,7 +21,7 @@ FAMILIES = ("admm", "accelerated-bregman", "accelerated-lagrangian")
 
 @pytest.fixture(autouse=True)
 def every_side_is_long(monkeypatch):
-    monkeypatch.setattr(exact, "LONG_IDS", 1)
+    monkeypatch.setattr(exact, "PANEL_IDS", 1)
 
 
 class Run:

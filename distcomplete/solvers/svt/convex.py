@@ -1,4 +1,4 @@
-"""What the stages of thresholding share: where they start, and how they report."""
+"""The convex problem as the options pose it: its method, its first λ, and how it reports."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from distcomplete.solvers.svt.descent import Progress, ProximalGradient
 STALE = 1.25  # a warm start chooses λ anew once the entries have changed by this factor
 
 
-class Setting:
+class ConvexProblem:
     def __init__(self, problem: Problem, options: FitOptions, warm: WarmStart | None) -> None:
         self.problem, self.options, self.warm = problem, options, warm
         self.biases, self.balance = options.biases is not False, options.balance is not False

@@ -1,0 +1,128 @@
+"""What one pass over the stored entries says of them: their number, their range and their units."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.blocked.block import BlockLoader
+from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.splits import split_loaders
+from distcomplete.blocked.sums import ColumnSums, Extremes
+from distcomplete.blocked.weights import trimmed
+from distcomplete.core.errors import InputError
+from distcomplete.runtime.engine import Engine
+
+SAMPLE = 20_000
+
+
+class Scale(NamedTuple):
+    """Solvers see (value − offset) / scale."""
+
+    offset: float
+    scale: float
+    mean: float
+    extremes: Extremes
+
+
+class Census(NamedTuple):
+    loaders: list[BlockLoader]  # of the entries to fit
+    entries: int
+    mean_weight: float
+    scale: Scale
+    sample: np.ndarray  # of the values
+    column_counts: ColumnSums | None
+
+
+class _Counts(NamedTuple):
+    entries: int
+    column_counts: ColumnSums | None
+    extremes: Extremes
+    sample: list[np.ndarray]
+    moments: np.ndarray
+
+
+def take_census(
+    observations: Observations,
+    engine: Engine,
+    holdout: float = 0.0,
+    centred: bool = False,
+    trim_weights: bool = False,
+    by_column: bool = False,
+) -> Census:
+    """Without the user's hold-out."""
+    loaders = split_loaders(observations, holdout, held_out=False)
+    share = SAMPLE / observations.entries
+    if trim_weights and observations.weighted:
+        loaders = trimmed(loaders, engine, share)
+    centre = observations.mean * centred
+    unit = max(observations.maximum - centre, centre - observations.minimum) or 1.0
+    found = engine.sum(partial(_count, by_column, centre, unit, share), engine.spread(loaders))
+    if not found.entries:
+        raise InputError(f"a holdout of {holdout} leaves no entries to fit")
+    scale = _scale(found.moments, found.extremes, centre, unit, centred)
+    mean_weight, sample = float(found.moments[0] / found.entries), np.concatenate(found.sample)
+    return Census(loaders, found.entries, mean_weight, scale, sample, found.column_counts)
+
+
+def scale_within(
+    census: Census, engine: Engine, fence: Extremes, centred: bool
+) -> tuple[Scale, float]:
+    """Of the values inside a fence. Also the others' squares about its middle, over theirs."""
+    centre = sum(fence) / 2 * centred
+    unit = max(fence.maximum - centre, centre - fence.minimum)
+    count = partial(_count_within, fence, centre, unit)
+    moments, extremes, near, far = engine.sum(count, engine.spread(census.loaders))
+    return _scale(moments, extremes, centre, unit, centred), far / near if near else math.inf
+
+
+def _scale(
+    moments: np.ndarray, extremes: Extremes, centre: float, unit: float, centred: bool
+) -> Scale:
+    mean, square = moments[1:] / moments[0]
+    spread = math.sqrt(max(square - centred * mean**2, 0.0)) * unit
+    mean = float(np.clip(centre + mean * unit, *extremes))
+    return Scale(mean if centred else 0.0, spread if spread > 1e-7 * unit else unit, mean, extremes)
+
+
+def _count(
+    by_column: bool, centre: float, unit: float, share: float, loader: BlockLoader
+) -> _Counts:
+    start, _, indices, values, weights = loader()
+    size, columns, sample = len(values), None, values
+    if by_column:
+        counts = np.bincount(indices)
+        columns = ColumnSums(np.flatnonzero(counts), counts[counts > 0])
+    if share < 1:
+        random = np.random.default_rng(start)
+        sample = values[random.integers(size or 1, size=math.ceil(share * size))]
+    moments = _moments(values, weights, centre, unit)
+    return _Counts(size, columns, _extremes(values), [sample], moments)
+
+
+def _count_within(
+    fence: Extremes, centre: float, unit: float, loader: BlockLoader
+) -> tuple[np.ndarray, Extremes, float, float]:
+    *_, values, weights = loader()
+    inside = (fence.minimum <= values) & (values <= fence.maximum)
+    with np.errstate(over="ignore"):
+        squares = np.square((values - sum(fence) / 2) / unit)
+        near, far = float(squares.sum(where=inside)), float(squares.sum(where=~inside))
+    values, weights = values[inside], None if weights is None else weights[inside]
+    return _moments(values, weights, centre, unit), _extremes(values), near, far
+
+
+def _moments(
+    values: np.ndarray, weights: np.ndarray | None, centre: float, unit: float
+) -> np.ndarray:
+    """Σ w, Σ w·x and Σ w·x². x is shifted and shrunk: its squares neither cancel nor overflow."""
+    x = (values - centre) / unit
+    weighted = x if weights is None else x * weights
+    return np.array([len(x) if weights is None else weights.sum(), weighted.sum(), weighted @ x])
+
+
+def _extremes(values: np.ndarray) -> Extremes:
+    return Extremes(float(values.min(initial=np.inf)), float(values.max(initial=-np.inf)))
