@@ -19,9 +19,7 @@ Record = dict[str, Any]
 REPORT, RUNS, WORK, PARSED = "report.html", "runs", "work", "parsed"
 MANIFEST, FACTS, GATE_MODEL = "manifest.json", "facts.json", "gate-model"
 OWN_NAMES = (POINTER, STATE, VERSIONS, LOCKS, REPORT, RUNS, WORK, PARSED)
-_HALF_WRITTEN = re.compile(
-    r"(latest|state)\.json\.[0-9a-f]{8}\.partial|\.[0-9a-f]{32}\.tmp|\.distcomplete-unfinished-.*"
-)
+_HALF_WRITTEN = re.compile(r"(latest|state)\.json\.[0-9a-f]{8}\.partial|\.[0-9a-f]{32}\.tmp")
 
 
 class JobFolder:

@@ -76,7 +76,7 @@ def _replacement(path: str) -> Iterator[IO[bytes]]:
     if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"{path}: cannot write here: it is a folder or a device, not a file")
     folder = os.path.dirname(target)
-    temporary = os.path.join(folder, generations.new_name(_UNFINISHED))
+    temporary = _unfinished_in(folder)
     with contextlib.ExitStack() as undo:
         try:
             _make_folders(folder, undo)
@@ -96,13 +96,18 @@ def _replacement(path: str) -> Iterator[IO[bytes]]:
     _quietly(_sync, folder)  # not every file system can
 
 
+def _unfinished_in(folder: str) -> str:
+    """Named after its writer, as a generation is. The ending keeps it from passing for one."""
+    return os.path.join(folder, f"{generations.new_name(_UNFINISHED)}.tmp")
+
+
 def _delete_unfinished(folder: str) -> None:
     """What killed writers left. Of one on another machine, only its long silence tells."""
     for name in os.listdir(folder):
-        if name.startswith(_UNFINISHED) and generations.kind_of(name):
+        if generations.kind_of(writer := name.removesuffix(".tmp")) == _UNFINISHED:
             with contextlib.suppress(OSError):
                 silence = time.time() - os.path.getmtime(path := os.path.join(folder, name))
-                if generations.writer_has_ended(name) or silence > generations.ABANDONED_SECONDS:
+                if generations.writer_has_ended(writer) or silence > generations.ABANDONED_SECONDS:
                     os.remove(path)
 
 
@@ -131,7 +136,7 @@ def _upload(url: Location) -> Iterator[IO[bytes]]:
     """An object store shows an object only once all of it has arrived."""
     system, path = filesystem(url)
     _quietly(_delete_unfinished, folder := tempfile.gettempdir())
-    copy = os.path.join(folder, generations.new_name(_UNFINISHED))
+    copy = _unfinished_in(folder)
     with contextlib.ExitStack() as undo:
         undo.callback(_quietly, os.remove, copy)
         with open(copy, "xb", opener=partial(os.open, mode=0o600)) as file:

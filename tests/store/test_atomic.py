@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from distcomplete.store.archive import kind_at
 from distcomplete.store.atomic import atomic_file
 
 KILLED = """
@@ -20,6 +21,7 @@ def test_the_next_write_clears_away_a_killed_one_but_no_live_one(tmp_path, monke
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     subprocess.run([sys.executable, "-c", KILLED, f"{scheme}{tmp_path}/a"], check=True)
     (left,) = tmp_path.iterdir()
+    assert kind_at(tmp_path) is None
     with atomic_file(f"{scheme}{tmp_path}/b"), atomic_file(f"{scheme}{tmp_path}/c"):
         assert not left.exists() and len(list(tmp_path.iterdir())) == 2
     assert {path.name for path in tmp_path.iterdir()} == (set() if scheme else {"b", "c"})
