@@ -1,57 +1,86 @@
-"""Predictions and top-N lists. They follow the latest version, whatever moved it."""
+"""Predictions and top-N lists. They follow the latest version, whatever moved it.
+
+Those of a new version are made before it is published, and put in place afterwards. So a version
+that cannot give what the job asks for is never published.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-from distcomplete.core.locations import redact
+from distcomplete.core.locations import filesystem, redact
+from distcomplete.core.remote import retried
 from distcomplete.jobs.folder import JobFolder
 from distcomplete.jobs.inputs import InputFile, fingerprint
-from distcomplete.jobs.journal import Journal
+from distcomplete.jobs.journal import Run
 from distcomplete.jobs.spec import Job
-from distcomplete.store.folder import folder_at
+from distcomplete.store.atomic import atomic_file
+from distcomplete.store.folder import Folder, folder_at
 
 Others = dict[str, list[InputFile]]
+_PIECE = 2**25
 _OPTIONAL = ("by", "allow", "deny")
 
 
-def due(job: Job, folder: JobFolder, others: Others) -> dict[str, str]:
+def due(job: Job, folder: JobFolder, others: Others, version: str | None) -> dict[str, str]:
     """The tables whose file is missing or stale, each with what will mark it as current."""
     marks = {}
-    for name, table in job.deliveries.items() if folder.latest else ():
+    for name, table in job.deliveries.items() if version else ():
         digests = [file.digest for key in table for file in others.get(key, [])]
         settings = {key: value for key, value in table.items() if value or key not in _OPTIONAL}
-        mark = fingerprint(folder.latest, settings, digests)
+        mark = fingerprint(version, settings, digests)
         current = folder.state["delivered"].get(redact(table["out"])) == mark
         if not (current and folder_at(table["out"]).is_file()):
             marks[name] = mark
     return marks
 
 
-def deliver(
-    job: Job, folder: JobFolder, others: Others, journal: Journal, client: Callable[[], Any]
-) -> None:
-    if not (folder.latest and (marks := due(job, folder, others))):
-        return
+def prepare(run: Run, others: Others, version: str) -> None:
+    for name, mark in due(run.job, run.folder, others, version).items():
+        if not (waiting := _waiting(run, name, mark)).is_file():
+            _write(run, others, version, name, waiting.location)
+
+
+def deliver(run: Run, others: Others) -> None:
+    folder, delivered = run.folder, run.folder.state["delivered"]
+    for name, mark in due(run.job, folder, others, folder.latest).items():
+        out = run.job.deliveries[name]["out"]
+        # Claimed first, so that a run that dies cannot leave a file that passes for input.
+        delivered[redact(out)] = None
+        folder.save_state()
+        if (waiting := _waiting(run, name, mark)).is_file():
+            _copy(waiting, out)
+        else:
+            _write(run, others, folder.pointer["version"], name, out)
+        delivered[redact(out)] = mark
+        folder.save_state()
+        run.journal.record["wrote"].append(redact(out))
+
+
+def _waiting(run: Run, name: str, mark: str) -> Folder:
+    return run.folder.work / mark / redact(run.job.deliveries[name]["out"]).rpartition("/")[2]
+
+
+def _copy(source: Folder, target: str) -> None:
+    system, path = filesystem(source.location)
+    with atomic_file(target) as file:
+        ask = partial(retried, source.location)
+        size = ask(system.size, path)
+        for start in range(0, size, _PIECE):
+            file.write(ask(system.cat_file, path, start=start, end=min(start + _PIECE, size)))
+
+
+def _write(run: Run, others: Others, version: str, name: str, out: str) -> None:
     from distcomplete.api import load
     from distcomplete.model.prediction import write_predictions
 
-    model = load(folder.model(folder.latest))
-    for name, mark in marks.items():
-        table = job.deliveries[name]
-        out = table["out"]
-        with journal.stage(name):
-            # Claimed first, so that a run that dies cannot leave a file that passes for input.
-            folder.state["delivered"][redact(out)] = None
-            folder.save_state()
-            if name == "predict":
-                pairs = [file.path for file in others["pairs"]]
-                source = pairs[0] if len(pairs) == 1 else pairs
-                write_predictions(model, source, out, level=table["interval"])
-            else:
-                options = {key: table[key] for key in _OPTIONAL if table[key]}
-                model.recommend(top=table["top"], out=out, client=client(), **options)
-            folder.state["delivered"][redact(out)] = mark
-            folder.save_state()
-        journal.record["wrote"].append(redact(out))
+    table = run.job.deliveries[name]
+    with run.journal.stage(name):
+        model = load(run.folder.model(version))
+        if name == "predict":
+            pairs = [file.path for file in others["pairs"]]
+            source = pairs[0] if len(pairs) == 1 else pairs
+            write_predictions(model, source, out, level=table["interval"])
+        else:
+            options = {key: table[key] for key in _OPTIONAL if table[key]}
+            model.recommend(top=table["top"], out=out, client=run.client(), **options)

@@ -8,11 +8,11 @@ import secrets
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import redact
@@ -24,9 +24,21 @@ from distcomplete.jobs.spec import Job
 from distcomplete.report.page import write_report
 from distcomplete.store.published import FORMAT
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 RUNS_KEPT = 400
 _TREND = ("entries", "rmse", "baseline_rmse", "ndcg", "baseline_ndcg")
 _LIBRARIES = ("dask", "numba", "numpy", "pyarrow", "scipy")
+
+
+class Run(NamedTuple):
+    """What whoever holds the lock works with."""
+
+    job: Job
+    folder: JobFolder
+    journal: Journal
+    client: Callable[[], Client | None]  # connects when it is first needed
 
 
 class Journal:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from typing import Any, NamedTuple
 
 from distcomplete.core.errors import InputError, StoreError
 from distcomplete.jobs import admission, deliveries, inputs, verdict
 from distcomplete.jobs.admission import Rejection
 from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.inputs import InputFile
-from distcomplete.jobs.journal import Journal
+from distcomplete.jobs.journal import Journal, Run
 from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.plan import Plan, make_plan
 from distcomplete.jobs.spec import Job
@@ -49,7 +48,7 @@ def dry_run(job: Job, *, force: bool = False) -> Record:
     plan = make_plan(job, folder, survey(job, folder), force)
     progress = folder.state.get("progress", {})
     done = list(progress["done"]) if progress.get("key") == plan.key else []
-    stages = [*(name for name in _STAGES if name not in done), *job.deliveries]
+    stages = [name for name in (*_STAGES[:-1], *job.deliveries, "publish") if name not in done]
     return {
         "version": folder.latest,
         "model": folder.latest_model,
@@ -58,7 +57,7 @@ def dry_run(job: Job, *, force: bool = False) -> Record:
         "changes": plan.changes,
         "left_out": plan.left_out,
         "warm_start": None if plan.foregone else plan.warm_start,
-        "stages": list(deliveries.due(job, folder, plan.survey.others))
+        "stages": list(deliveries.due(job, folder, plan.survey.others, folder.latest))
         if plan.foregone
         else stages,
         "next_version": None if plan.foregone else folder.next_version(),
@@ -89,14 +88,7 @@ def _read_pointer_if_sound(folder: JobFolder, needed: bool) -> None:
             raise
 
 
-class _Turn(NamedTuple):
-    """The work of whoever holds the lock."""
-
-    job: Job
-    folder: JobFolder
-    journal: Journal
-    client: Callable[[], Any]  # connects when it is first needed
-
+class _Turn(Run):
     def run(self, force: bool) -> None:
         folder, record = self.folder, self.journal.record
         folder.read_pointer()
@@ -110,7 +102,7 @@ class _Turn(NamedTuple):
         record["left_out"] = plan.left_out
         outcome = {UNCHANGED: self._stand_by, REJECTED: self._reject_again, None: self._attempt}
         record["status"] = outcome[plan.foregone](plan)
-        deliveries.deliver(self.job, folder, found.others, self.journal, self.client)
+        deliveries.deliver(self, found.others)
         self._forget_parsed(found)
         self._forget_progress()
 
@@ -148,6 +140,7 @@ class _Turn(NamedTuple):
                 return self._reject_files(plan, candidate.rejections, [])
             suspects = admission.blamed(plan.suspects(self.job, shrank=not candidate.was_scored))
             return self._reject_files(plan, suspects, objections)
+        deliveries.prepare(self, plan.survey.others, candidate.version)
         journal.record["reasons"] += [f"Forced past the gate: {text}" for text in objections]
         journal.record |= {
             "lineage": plan.lineage,
@@ -186,8 +179,7 @@ class _Turn(NamedTuple):
         folder.roll_back(version)
         self._show_latest()
         journal.record["status"] = ROLLED_BACK
-        others = survey_others(self.job, folder)
-        deliveries.deliver(self.job, folder, others, journal, self.client)
+        deliveries.deliver(self, survey_others(self.job, folder))
         self._forget_progress()
 
     def _show_latest(self) -> None:

@@ -7,7 +7,6 @@ import json
 import os
 import signal
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import distcomplete as dc
 from distcomplete.cli import main
@@ -42,10 +41,8 @@ def start(job, death):
 
 
 def load_kernels():
-    """In a thread that ends, so that the forks inherit no pool of Dask's that they would use."""
     table = observe(low_rank(60, 30, 2), 0.8, noise=0.3)
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(lambda: dc.fit(table).evaluate(table, top=3)).result()
+    dc.fit(table).evaluate(table, top=3)
 
 
 if __name__ == "__main__":

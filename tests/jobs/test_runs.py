@@ -174,6 +174,35 @@ def test_lists_and_predictions_follow_the_latest_version(running):
     assert top.read_text() == first
 
 
+@pytest.mark.parametrize(
+    ("table", "keys", "text"),
+    [
+        ("predict", {"interval": 0.9}, "user,item\nu3,007\n"),
+        ("predict", {}, "user,item\nu3,007\nu4\n"),
+        ("recommend", {"deny": "side.txt"}, "a,b,c\n1,2\n"),
+    ],
+    ids=["intervals of clicks", "damaged pairs", "a damaged filter"],
+)
+def test_nothing_is_published_if_a_file_that_is_asked_for_cannot_be_made(
+    running, table, keys, text
+):
+    side = running.folder / "side.txt"
+    side.write_text(text)
+    keys = keys | {"out": "out.csv"} | ({"pairs": "side.txt"} if table == "predict" else {})
+    running.set(**{table: keys}, input={"value_column": "none"} if "interval" in keys else {})
+    running.add(3)
+    outcome = running.run("--force")
+    assert outcome.code == 2 and running.read("latest.json")["version"] == "000001", outcome
+    assert not (running.folder / "out.csv").exists()
+    side.write_text("user,item\nu3,007\n")
+    running.tables[table].pop("interval", None)
+    running.set()
+    outcome = running.run("--force")
+    assert outcome.status == "published"
+    assert outcome.result["resumed"] == ["ingest", "fit", "evaluate", "refit"]
+    assert len(pd.read_csv(running.folder / "out.csv"))
+
+
 def test_nothing_of_the_users_is_overwritten(site):
     site.add(0)
     (site.output / "work").mkdir(parents=True)

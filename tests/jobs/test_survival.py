@@ -49,7 +49,8 @@ def launch():
         (("000002/model/zarr.json", 1, False), 3),
         (("latest.json", 1, False), 4),
         (("latest.json", 1, True), 5),
-        (("top.csv", 1, False), 5),
+        (("top.csv", 1, False), 4),
+        (("published/top.csv", 1, False), 5),
     ],
     ids=lambda value: value[0] if isinstance(value, tuple) else None,
 )
@@ -61,14 +62,18 @@ def test_a_killed_run_leaves_a_whole_model_and_is_resumed(running, launch, death
 
     manifest = running.publish()
     assert manifest["resumed"] == STAGES[:stages_done]
-    assert list(manifest["timings"]) == [*STAGES[stages_done:], "recommend"]
+    made = ["recommend"] * (stages_done < 4 or death[0] == "top.csv")
+    assert list(manifest["timings"]) == [
+        *STAGES[stages_done:4],
+        *made,
+        *STAGES[max(stages_done, 4) :],
+    ]
+    assert len((running.output / "top.csv").read_text().splitlines()) > 1000
     assert dc.load(running.output).summary["entries"] == NEW and running.versions == ["000002"]
     judged = dc.load(running.output / "versions/000002/gate-model").summary
     assert judged.get("resumed_from") == (2 if "checkpoint" in death[0] else None)
     assert "killed" in running.report and running.run().status == "unchanged"
-    assert not [
-        p for p in running.output.rglob("*") if p.suffix == ".partial" or "-unfin" in p.name
-    ]
+    assert not [p for p in running.output.rglob("*") if p.suffix in (".tmp", ".partial")]
 
 
 def test_work_on_other_input_is_not_resumed(site, launch):

@@ -20,7 +20,7 @@ from tests.jobs.helpers import PARTS, Site, as_csv, shuffled
 from tests.services.daemons import BUCKET, SeaweedFS
 
 s3fs = pytest.importorskip("s3fs")
-STAGES = ["ingest", "fit", "evaluate", "refit", "publish", "recommend"]
+STAGES = ["ingest", "fit", "evaluate", "refit", "recommend", "publish"]
 
 
 @pytest.fixture(scope="module")
@@ -133,10 +133,10 @@ def test_the_server_stops_in_each_stage(job, server, monkeypatch):
             assert server.process.poll() is not None, errors
         assert code == 1 and "cannot be reached" in errors.splitlines()[-1], errors
         server.start()
-        assert job.nights() == (3 if stage == "recommend" else 2)
+        assert job.nights() == 2
     outcome = job.run()
     assert (outcome.status, outcome.result["version"]) == ("published", "000002")
-    assert outcome.result["resumed"] == STAGES[:5] and outcome.result["wrote"]
+    assert outcome.result["resumed"] == STAGES[:4] and outcome.result["wrote"]
 
 
 def test_a_run_outlasts_a_short_outage(job, server, monkeypatch):
