@@ -14,7 +14,8 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.options import BOOLEAN, chosen
 from distcomplete.estimators.pickling import Versioned
 from distcomplete.ingest.readers.cells import plain
-from distcomplete.ingest.readers.frames import as_column
+from distcomplete.ingest.readers.column_table import with_polars_columns
+from distcomplete.ingest.readers.frames import as_column, is_instance
 from distcomplete.solvers.options import FitOptions
 from distcomplete.tables import categories
 from distcomplete.tables.encoding import Cells, Schema
@@ -73,6 +74,7 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         for name in ("categories", "whole_numbers"):
             BOOLEAN.checked(name, getattr(self, name))
         options = chosen(FitOptions(clip=self.clip, seed=self.seed))
+        X = _as_pandas(X)
         self._levels = _levels(X) if isinstance(X, pd.DataFrame) else {}
         values = self._values(X, fitting=True)
         if np.isnan(values).all():
@@ -96,6 +98,7 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
     def transform(self, X: Any) -> Any:
         """Observed cells come back as they are."""
         check_is_fitted(self, "weights_")
+        given, X = X, _as_pandas(X)
         values = self._values(X, fitting=False)
         filled, holes, height = values.copy(), np.isnan(values), block_height(values.shape[1])
         for start in range(0, len(values), height):
@@ -104,7 +107,7 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         filled = np.where(holes & self._whole, np.round(filled), filled)
         if not self._levels:
             return filled
-        frame = X.copy()
+        frame, changed = X.copy(), []
         for place in np.flatnonzero(holes.any(axis=0)).tolist():
             if place not in self._levels:
                 frame.isetitem(place, filled[:, place])
@@ -112,7 +115,12 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
                 rows, levels = np.flatnonzero(holes[:, place]), self._levels[place]
                 fills = [levels[int(code)] for code in filled[rows, place]]
                 frame.isetitem(place, _with(frame.iloc[:, place], rows, fills))
-        return frame
+            else:
+                continue
+            changed.append(place)
+        if given is X:
+            return frame
+        return with_polars_columns(given, {k: _arrow(frame.iloc[:, k]) for k in changed})
 
     def _values(self, X: Any, fitting: bool) -> np.ndarray:
         """With the numbers of the levels in place of text. What passes through is all holes."""
@@ -137,6 +145,12 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _as_pandas(X: Any) -> Any:
+    if not is_instance(X, "polars", "DataFrame"):
+        return X
+    return X.cast({name: float for name, kind in X.schema.items() if kind.is_decimal()}).to_pandas()
 
 
 def _levels(frame: pd.DataFrame) -> dict[int, list[Any]]:

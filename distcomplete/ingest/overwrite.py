@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import permutations
@@ -11,6 +12,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location, is_url, redact, resolved
 from distcomplete.ingest.readers.folders import list_files
 from distcomplete.store.atomic import check_writable_file, refuse_inside_archive
+from distcomplete.store.manifest import METADATA
 
 Locations = Iterable[Location | None]
 
@@ -20,19 +22,21 @@ def check_outputs(*, inputs: Locations, files: Locations = (), archives: Locatio
 
     `inputs` are the files, globs and folders that are read as data. `files` are the files that
     will be written, and `archives` the stores, models and checkpoints. None is passed over.
-    Nothing may be written inside a store or a model, so those that are read need not be named.
+    The files of a store or a model are never written, so those that are read need not be named.
     """
     files, archives = _given(files), _given(archives)
     outputs = [(redact(path), resolved(path)) for path in (*files, *archives)]
-    for (name, inner), (other, outer) in permutations(outputs, 2):
-        if inner == outer or inner.startswith(f"{outer}/"):
+    for (k, (name, inner)), (j, (other, outer)) in permutations(enumerate(outputs), 2):
+        # An archive leaves other files in its folder alone.
+        beside = k < len(files) <= j and inner != f"{outer}/{METADATA}"
+        if inner == outer or (inner.startswith(f"{outer}/") and not beside):
             relation = "is" if inner == outer else "lies inside"
             raise InputError(f"{name}: {relation} another output, {other}; choose another place")
     for path in archives:
         refuse_inside_archive(path)
-    read = {_identity(path) for path in _files_of(inputs)} if files else set()
+    read = {identity(path) for path in _files_of(inputs)} if files else set()
     for path in files:
-        if _identity(path) in read:
+        if identity(path) in read:
             raise InputError(f"{redact(path)}: is also an input; not overwriting it")
         check_writable_file(path)
 
@@ -46,10 +50,12 @@ def _files_of(inputs: Locations) -> list[str]:
     for source in _given(inputs):
         with suppress(InputError):  # The reader will say what is wrong with it.
             found += list_files(source)
+        if archive := re.match(r"(?is).+?\.zip(?=/)", os.fspath(source)):
+            found.append(archive[0])
     return found
 
 
-def _identity(location: Location) -> object:
+def identity(location: Location) -> object:
     """An inode also sees through hard links, bind mounts and file systems that ignore case."""
     path = resolved(location)
     if not is_url(path):

@@ -18,10 +18,7 @@ import pyarrow.compute as pc
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow, to_numpy
-from distcomplete.core.locations import (
-    Location,
-    redact,
-)
+from distcomplete.core.locations import Location, redact
 from distcomplete.store.atomic import atomic_file
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
@@ -68,7 +65,7 @@ def open_writer(path: Location, *, header: bool = True, separator: str = ",") ->
             stream: Any = file
             if extension.endswith(".gz"):
                 stream = stack.enter_context(gzip.GzipFile("", "wb", 4, file, mtime=0))
-            writer = _TextWriter(stream, "\t" if ".tsv" in extension else separator, header)
+            writer = TextWriter(stream, "\t" if ".tsv" in extension else separator, header)
             yield writer
             if writer.formula is not None and not writer.escape:
                 warn(
@@ -77,7 +74,7 @@ def open_writer(path: Location, *, header: bool = True, separator: str = ",") ->
                 )
 
 
-class _TextWriter:
+class TextWriter:
     """Arrow's own writer would quote every string, and so change the cells of a filled table."""
 
     def __init__(self, file: IO[bytes], separator: str, header: bool) -> None:
@@ -87,17 +84,17 @@ class _TextWriter:
 
     def write(self, table: pa.Table) -> None:
         if self.header:
-            names = self._fields(to_arrow(table.column_names)).to_pylist()
+            names = self.fields(to_arrow(table.column_names)).to_pylist()
             self.file.write((self.separator.join(names) + "\n").encode())
             self.header = False
         separator, line_end, nothing = to_arrow([self.separator, "\n", ""])
         for batch in table.to_batches(max(1000, _TEXT_CELLS // max(1, table.num_columns))):
-            fields = [self._fields(column) for column in batch.columns]
+            fields = [self.fields(column) for column in batch.columns]
             fields[-1] = _join(fields[-1], line_end, nothing)
             lines = _join(*fields, separator)
             self.file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py() or 0])
 
-    def _fields(self, column: pa.Array) -> pa.Array:
+    def fields(self, column: pa.Array) -> pa.Array:
         text = _as_text(column)
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             return text

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Generator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,9 +20,10 @@ from distcomplete.ingest.readers.row_blocks import Patch
 from distcomplete.ingest.readers.table import read_table
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
-from distcomplete.store.outputs import open_writer, output_format
+from distcomplete.store.outputs import Writer, open_writer, output_format
 from distcomplete.tables import plan
 from distcomplete.tables.filling import Filling
+from distcomplete.tables.in_place import writer
 from distcomplete.tables.layout import Layout
 from distcomplete.tables.options import FIT_ONLY, FillOptions
 from distcomplete.tables.progress import stage
@@ -149,6 +150,7 @@ def fill_table(
     fitting = chosen(FitOptions(**among(options, FitOptions)))
     _check_outputs(source, out, cells, settings)
     table = read_table(source, reading, settings.categories)
+    write = None if out is None else writer(table, out)
     fitting |= {"callbacks": callbacks} if (callbacks := options.get("callbacks")) else {}
     tuned = fitting.keys() - {"seed", "clip"} and not settings.categories
     alone = settings.method == "low-rank" or tuned
@@ -157,7 +159,7 @@ def fill_table(
         found = survey(table, reading, advance)
     layout = Layout.plain(table) if alone else Layout.find(table, found, reading)
     holes, fitting = found.holes[layout.columns], fitting | {"client": client, "progress": progress}
-    holes = holes if settings.categories else holes[: len(layout.numbers)]
+    holes = holes if settings.categories else holes[: len(layout.table.numeric)]
     if (holes == found.rows).all():
         raise InputError("the table has no number to fill its holes from")
     if not holes.any():
@@ -167,11 +169,15 @@ def fill_table(
     else:
         learned = plan.automatic(layout, found, fitting, settings.categories)
     filling = Filling(found, learned, settings)
-    patches = _written(filling, out, cells, Engine(client), progress)
-    with closing(patches):  # After an error, that discards the files at once.
+    with ExitStack() as stack:
+        lines = None if cells is None else stack.enter_context(open_writer(cells))
+        advance = stack.enter_context(stage("filling", found.rows, progress))
+        patches: Iterable[Patch] = _patches(filling, Engine(client), lines, advance)
+        if write:
+            write(patches := list(patches) if keep else patches)
         result = table.filled(patches) if keep else deque(patches, maxlen=0)
     order = np.argsort(learned.layout.columns)
-    sampled = np.isnan(learned.layout.cells(found.sample).values)[:, order[filling.wanted[order]]]
+    sampled = np.isnan(learned.layout.values(found.sample))[:, order[filling.wanted[order]]]
     return Outcome(result if keep else None, summarise(filling, layout), sampled, found.positions)
 
 
@@ -182,7 +188,6 @@ def _check_outputs(
         raise InputError("intervals are written with the filled cells; name that file with --cells")
     for path in filter(None, (out, cells)):
         output_format(path)
-    # The result may replace its table, since it keeps all that was there.
     check_outputs(inputs=[], files=[out, cells])
     if is_location(source):
         check_outputs(
@@ -190,20 +195,11 @@ def _check_outputs(
         )
 
 
-def _written(
-    filling: Filling, out: Location | None, cells: Location | None, engine: Engine, progress: bool
-) -> Generator[Patch]:
-    """The patches. Both files appear only when the last has been taken."""
-    table = filling.layout.table
-    with ExitStack() as stack:
-        whole = None if out is None else stack.enter_context(table.writer(out))
-        lines = None if cells is None else stack.enter_context(open_writer(cells))
-        advance = stack.enter_context(stage("filling", filling.survey.rows, progress))
-        for filled in filling.blocks(engine):
-            patch = filling.patch(filled)
-            if whole:
-                whole.write(table.arrow(patch, out))
-            if lines:
-                lines.write(filling.cells(filled))
-            advance(len(filled.fills))
-            yield patch
+def _patches(
+    filling: Filling, engine: Engine, lines: Writer | None, advance: Callable[[int], None]
+) -> Iterator[Patch]:
+    for filled in filling.blocks(engine):
+        if lines:
+            lines.write(filling.cells(filled))
+        advance(len(filled.fills))
+        yield filling.patch(filled)

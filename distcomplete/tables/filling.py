@@ -54,7 +54,7 @@ class Filling:
         """Which of the learners' columns are to be filled. An index is only evidence."""
         table = self.layout.table
         others = [self.options.categories and k >= table.index_levels for k in self.layout.levels]
-        return np.array([True] * len(self.layout.numbers) + others, bool)
+        return np.array([True] * len(self.layout.table.numeric) + others, bool)
 
     @property
     def whole(self) -> np.ndarray:
@@ -85,19 +85,21 @@ class Filling:
                 some, places, data, asked, answers, strict=True
             ):
                 fills = np.full((len(at), len(self.counts)), np.nan)
-                fills[rows] = np.where(np.isnan(cells.values) & self.wanted, answer, np.nan)
-                whole = np.flatnonzero(self.whole[layout.numbers])
+                fills[rows] = answer
+                layout.fill_totals(fills, block, int(at[0]))
+                fills[~(np.isnan(layout.values(block)) & self.wanted)] = np.nan
+                whole = np.flatnonzero(self.whole)
                 fills[:, whole] = np.round(fills[:, whole]) + 0.0  # not −0
                 self._count(filled := Filled(block, int(at[0]), fills), cells, rows)
                 yield filled
             start = int(ends[-1])
 
     def patch(self, filled: Filled) -> Patch:
-        layout, numbers = self.layout, np.full(filled.block.numbers.shape, np.nan)
-        numbers[:, layout.numbers] = filled.fills[:, : len(layout.numbers)]
+        layout = self.layout
+        numbers = filled.fills[:, : len(layout.table.numeric)]
         levels = {
             index: categories.decode(filled.fills[:, column], each)
-            for column, (index, each) in enumerate(layout.levels.items(), len(layout.numbers))
+            for column, (index, each) in enumerate(layout.levels.items(), len(layout.table.numeric))
             if self.wanted[column] and self.survey.holes[index]
         }
         holed = self.survey.holes[layout.table.numeric] > 0
@@ -107,7 +109,7 @@ class Filling:
         """A line for each cell that was filled."""
         layout, table = self.layout, self.layout.table
         rows, columns = places = np.nonzero(~np.isnan(filled.fills))
-        values, numeric = filled.fills[places], columns < len(layout.numbers)
+        values, numeric = filled.fills[places], columns < len(layout.table.numeric)
         lines = {"row": pa.array(filled.start + rows)}
         if table.label is not None:
             lines["label"] = as_text(filled.block.columns[table.label]).take(rows)
@@ -116,7 +118,7 @@ class Filling:
         if self.options.categories:
             names = [text for each in layout.levels.values() for text in as_text(each).to_pylist()]
             firsts = np.cumsum(
-                [0] * (len(layout.numbers) + 1) + [*map(len, layout.levels.values())]
+                [0] * (len(layout.table.numeric) + 1) + [*map(len, layout.levels.values())]
             )
             codes = np.where(numeric, np.nan, firsts[columns] + values)
             lines["category"] = categories.decode(codes, pa.array(names, pa.string()))

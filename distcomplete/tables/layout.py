@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -23,22 +23,20 @@ NAMED = 5  # rows or columns in a note
 
 @dataclass(frozen=True)
 class Layout:
-    """The learners' columns are some of the numeric ones, then the categories."""
+    """The learners' columns are the numeric ones, then the categories."""
 
     table: Table
-    numbers: np.ndarray  # which of the numeric columns
     levels: dict[int, pa.Array]  # of each category, by its place in the table
     periods: np.ndarray  # of the numbers
     timeline: Timeline | None = None
-    total_rows: tuple[tuple[int, str], ...] = ()  # the position and label of each
-    total_columns: tuple[int, ...] = ()
+    total_rows: dict[int, tuple[str, np.ndarray]] = field(default_factory=dict)  # label and fills
+    total_columns: dict[int, tuple[np.ndarray, totals.Rule]] = field(default_factory=dict)
     ids: tuple[int, ...] = ()  # and free text
 
     @classmethod
     def plain(cls, table: Table) -> Layout:
         """Every row and every numeric column, and nothing else."""
-        width = len(table.numeric)
-        return cls(table, np.arange(width), {}, np.full(width, np.nan))
+        return cls(table, {}, np.full(len(table.numeric), np.nan))
 
     @classmethod
     def find(cls, table: Table, survey: Survey, options: ReadOptions) -> Layout:
@@ -54,26 +52,25 @@ class Layout:
             and not pa.types.is_temporal(sample.columns[index].type)
         }
         levels = {index: each for index, each in found.items() if each is not None and len(each)}
-        rows, columns, labels = [], [], _labels(table, sample)
+        rows, columns, labels = {}, {}, _labels(table, sample)
         if options.margins == "drop":
             rows = totals.total_rows(sample.numbers, labels)
-            columns = totals.total_columns(np.delete(sample.numbers, rows, 0), ~np.isnan(periods))
-        numbers = np.delete(np.arange(len(periods)), columns)
+            data = np.delete(sample.numbers, list(rows), 0)
+            columns = totals.total_columns(data, ~np.isnan(periods))
         return cls(
             table,
-            numbers,
             levels,
-            periods[numbers],
+            periods,
             timeline,
-            tuple((int(survey.positions[row]), labels[row]) for row in rows),
-            tuple(table.numeric[column] for column in columns),
+            {int(survey.positions[row]): (labels[row], line) for row, line in rows.items()},
+            columns,
             tuple(index for index in others if index not in levels),
         )
 
     @property
     def columns(self) -> list[int]:
         """The place in the table of each of the learners' columns."""
-        return [*(self.table.numeric[number] for number in self.numbers), *self.levels]
+        return [*self.table.numeric, *self.levels]
 
     @property
     def is_series(self) -> bool:
@@ -81,24 +78,38 @@ class Layout:
 
     def schema(self, cells: Cells, whole: bool) -> Schema:
         """`whole` says that the cells are all that the table has."""
-        levels = np.array([0] * len(self.numbers) + list(map(len, self.levels.values())), int)
+        levels = np.array([0] * len(self.periods) + list(map(len, self.levels.values())), int)
         periods = np.r_[self.periods, np.full(len(self.levels), np.nan)]
         # A time that is one of the numbers is evidence as such, and may have holes to fill.
         apart = self.timeline is not None and self.timeline.column not in self.columns
         return Schema(levels, periods, series.cycles(cells.times if apart else None, whole))
 
-    def cells(self, block: Block) -> Cells:
+    def values(self, block: Block) -> np.ndarray:
         words = self.table.hole_words
         codes = [
             categories.encode(block.columns[k], each, words) for k, each in self.levels.items()
         ]
-        values = np.column_stack([block.numbers[:, self.numbers], *codes])
+        return np.column_stack([block.numbers, *codes])
+
+    def cells(self, block: Block) -> Cells:
+        """To the learners, a column of totals is empty."""
+        values = self.values(block)
+        values[:, list(self.total_columns)] = np.nan
         if self.timeline is None:
             return Cells(values)
         return Cells(values, self.timeline.times(block), self.timeline.groups(block))
 
     def are_data(self, positions: np.ndarray) -> np.ndarray:
-        return ~np.isin(positions, [position for position, _ in self.total_rows])
+        return ~np.isin(positions, list(self.total_rows))
+
+    def fill_totals(self, fills: np.ndarray, block: Block, start: int) -> None:
+        """Each by its own rule, which takes the fills only where no term is known."""
+        for position, (_, line) in self.total_rows.items():
+            if 0 <= position - start < len(fills):
+                fills[position - start, : len(line)] = line
+        for column, (terms, rule) in self.total_columns.items():
+            known = rule(block.numbers.T[terms])
+            fills[:, column] = np.where(np.isnan(known), rule(fills.T[: len(terms)][terms]), known)
 
     def notes(self) -> dict[str, str]:
         """What was found, in words."""
@@ -112,12 +123,12 @@ class Layout:
             notes["periods"] = "the columns {!r} to {!r} are a series".format(
                 *(names[k] for k in ends)
             )
-        rows = [label or position for position, label in self.total_rows]
+        rows = [label or position for position, (label, _) in self.total_rows.items()]
         sums = [f"row {listed(rows)}"] * bool(rows)
-        sums += [f"column {names[index]!r}" for index in self.total_columns]
+        sums += [f"column {names[self.columns[k]]!r}" for k in self.total_columns]
         if sums:
             notes["totals"] = (
-                f"left out the totals in {' and '.join(sums)}, which come back as they were; "
+                f"left out the totals in {' and '.join(sums)}, which mislead the learners; "
                 "--margins keep reads them as data"
             )
         if ids := [names[index] for index in self.ids if not is_index(names[index])]:

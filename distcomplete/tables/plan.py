@@ -45,7 +45,7 @@ def low_rank(layout: Layout, survey: Survey, options: dict[str, Any], scored: bo
 
 def automatic(layout: Layout, survey: Survey, options: dict[str, Any], categories: bool) -> Plan:
     sample = survey.sample.take(np.flatnonzero(layout.are_data(survey.positions)))
-    cells, width = layout.cells(sample), len(layout.numbers)
+    cells, width = layout.cells(sample), len(layout.table.numeric)
     numbers, schema = cells.values[:, :width], layout.schema(cells, survey.complete)
     # The low-rank fit alone knows neither of series nor of categories.
     plain = replace(layout, levels={})

@@ -3,6 +3,7 @@ import os
 import pytest
 
 import distcomplete as dc
+from distcomplete.cli import main
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import redact
 from distcomplete.ingest.overwrite import check_outputs
@@ -43,19 +44,37 @@ def test_the_same_holds_in_object_storage(s3_path):
     check_outputs(inputs=[f"{s3_path}/parts"], files=[f"{s3_path}/a.csv"])
 
 
-def test_nothing_goes_inside_a_store_or_another_output(site):
+def test_nothing_goes_among_the_files_of_a_store_or_inside_another_output(site):
     dc.read("parts", store="store")
     os.symlink("store", "shortcut")
+    generation = next(path.name for path in (site / "store").iterdir() if path.is_dir())
     for outputs in (
-        {"files": ["shortcut/new/report.html"]},
-        {"archives": ["store/model"]},
-        {"files": ["model/report.html"], "archives": ["model"]},
+        {"files": [f"shortcut/{generation}/new/report.html"]},
+        {"archives": [f"store/{generation}/model"]},
+        {"files": ["model/zarr.json"], "archives": ["model"]},
+        {"archives": ["model/checkpoint", "model"]},
         {"files": ["parts/b.csv", "alias/b.csv"]},
     ):
         with pytest.raises(InputError, match=r"inside|another output"):
             check_outputs(inputs=["parts"], **outputs)
     with pytest.raises(InputError, match="inside the store"), atomic_file("store/zarr.json"):
         pytest.fail("the block must not run")
+
+
+def test_a_new_file_may_lie_beside_those_of_a_model(site):
+    (site / "r.csv").write_text("user,item,rating\n1,1,3\n1,2,4\n2,1,5\n")
+    fit = ["fit", "r.csv", "model", "--report", "model/report.html"]
+    assert (
+        main(fit) == main(["predict", "model", "r.csv", "--out", "model/p.csv"]) == main(fit) == 0
+    )
+    assert (site / "model/report.html").exists() and (site / "model/p.csv").exists()
+    assert len(dc.load("model").predict([1], [2])) == 1
+
+
+def test_an_archive_whose_member_is_read_is_an_input(site):
+    (site / "data.zip").touch()
+    with pytest.raises(InputError, match="is also an input"):
+        check_outputs(inputs=["data.zip/a.csv"], files=["data.zip"])
 
 
 @pytest.mark.parametrize("out", ["parts", "hard.csv/a.csv", "a" * 300, "http://127.0.0.1/a.csv"])

@@ -13,6 +13,7 @@ from sklearn.impute import KNNImputer
 import distcomplete as dc
 from distcomplete.cli import main
 from distcomplete.tables import hiding, survey, weights
+from distcomplete.tables.learners import trees
 
 
 def curved(rows, seed=0):
@@ -143,32 +144,59 @@ def test_the_command_reports_cells_intervals_and_what_stays_empty(tmp_path, monk
     assert "&lt;b&gt;</text>" in page and "<td><b>" not in page and "h1v1h-1z" in page
 
 
-@pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(12))
-def test_awkward_tables_come_back_whole(seed, monkeypatch):
-    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
-    random = np.random.default_rng(seed)
-    rows = random.choice([2, 6, 25, 60])
+def odd_table(random):
+    rows, width = random.choice([2, 6, 25, 60]), random.integers(1, 6)
+    factor = random.normal(size=rows)
     makers = [
+        lambda: factor * random.normal(),  # exactly of rank one
+        lambda: factor,  # repeated
+        lambda: (factor + random.normal(size=rows) > 0).astype(float),
+        lambda: np.where(factor > random.normal(), "yes", "no"),
+        lambda: pd.Categorical(random.integers(3, size=rows)),
         lambda: random.normal(size=rows) * 10.0 ** random.integers(-30, 30),
         lambda: random.lognormal(0, 4, rows),
         lambda: np.full(rows, 3.0),
         lambda: (np.arange(rows) == 1).astype(float),
-        lambda: random.choice(["a", "b"], rows),
+        lambda: np.exp(np.arange(rows) * random.random() / 5),
     ]
-    table = pd.DataFrame([makers[k]() for k in [0, *random.integers(5, size=seed % 4)]]).T
-    table = table.infer_objects().add_prefix("y200" if seed % 3 == 0 else "c")
-    holes = random.random(table.shape) < random.choice([0.1, 0.6])
-    holes[0], holes[1, 0] = False, True
-    table = table.mask(holes)
-    if seed % 3 == 1:
-        table["date"] = pd.date_range("2020-01-01", periods=rows)
+    kinds = random.choice(random.integers(len(makers), size=random.integers(1, 4)), width)
+    prefix = random.choice(["c", "c", "y200"])
+    table = pd.DataFrame({f"{prefix}{k}": makers[kind]() for k, kind in enumerate(kinds)})
+    table = table.mask(random.random(table.shape) < random.choice([0.1, 0.5, 0.9]))
+    if random.random() < 0.3:
+        days = np.cumsum(random.integers(random.integers(2), 3, rows))
+        table["date"] = pd.Timestamp("2020") + pd.to_timedelta(days, "D")
+    return table
+
+
+@pytest.mark.filterwarnings("ignore::distcomplete.DistcompleteWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("first", range(0, 200, 50))
+def test_odd_tables_end_in_finite_values_or_one_message(first, monkeypatch):
+    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(trees, "MOST_TREES", 2)
+    for seed in range(first, first + 50):
+        table = odd_table(np.random.default_rng(seed))
+        try:
+            filled = dc.fill(table, categories=True)
+        except dc.InputError:
+            assert table.drop(columns="date", errors="ignore").count().max() < 4, seed
+            continue
+        assert np.isfinite(
+            filled[table.select_dtypes("number").dropna(axis=1, how="all").columns]
+        ).all(axis=None), seed
+        assert (filled.count() == len(table))[table.count() > 3].all(), seed
+        seen = table.columns[table.count() > 0]
+        pd.testing.assert_frame_equal(filled.where(table.notna())[seen], table[seen])
+
+
+def test_a_category_of_integers_among_numbers():
+    table = holed(WHOLE[["a", "sum"]].assign(use=WHOLE.a.round().astype(int).astype("category")))[
+        :80
+    ]
     filled = dc.fill(table, categories=True)
-    assert filled.notna().all(axis=None) and np.isfinite(filled.select_dtypes("number")).all(
-        axis=None
-    )
-    pd.testing.assert_frame_equal(filled.where(table.notna()), table)
+    assert filled.use.dtype == table.use.dtype
+    assert (filled.use == WHOLE.a.round()[:80])[table.use.isna()].mean() > 0.6
 
 
 def test_weights_follow_each_column_and_each_learners_silence():

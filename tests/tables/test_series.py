@@ -118,10 +118,10 @@ def test_a_column_of_dates(form):
 
 def test_totals_are_told_from_data():
     body, names = HOLED.to_numpy(), list(HOLED.index)
-    assert totals.total_rows(body, ["Total Recall", *names[1:]]) == []
-    assert totals.total_rows(np.vstack([GROWTH.sum(), body]), ["Earth", *names]) == [0]
+    assert totals.total_rows(body, ["Total Recall", *names[1:]]) == {}
+    assert [*totals.total_rows(np.vstack([GROWTH.sum(), body]), ["Earth", *names])] == [0]
     parts = [body[:9], np.nansum(body[:9], axis=0), body[9:], np.nanmean(body, axis=0)]
     labels = [*names[:9], "Subtotal north", *names[9:], "Average"]
-    assert totals.total_rows(np.vstack(parts), labels) == [9, 41]
+    assert [*totals.total_rows(np.vstack(parts), labels)] == [9, 41]
     true_total = np.column_stack([body, GROWTH.sum(axis=1)])
-    assert totals.total_columns(true_total, np.zeros(13, bool)) == []
+    assert totals.total_columns(true_total, np.zeros(13, bool)) == {}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,25 @@ import pyarrow.compute as pc
 from distcomplete.core.ids import to_arrow
 from distcomplete.core.locations import Location
 from distcomplete.ingest.readers import cells, frames
+from distcomplete.ingest.readers.files import File
 from distcomplete.ingest.readers.grid import Grid
 from distcomplete.ingest.readers.layout import usable_columns
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.row_blocks import Block, Patch, Table, nullable, one_type
 from distcomplete.ingest.readers.tabular import Tabular
-from distcomplete.store.outputs import Writer, open_writer, output_format
+from distcomplete.store.outputs import output_format
 
 _AFFIXES = re.compile(r"[-+−]?(\D*?)-?[\d.](?:.*\d)?(\D*)")
 _ALSO_LEVELS = {"none", "nil"}  # spellings of a missing number that a category may well have
 
 
 class ColumnTable(Table):
-    def __init__(self, source: Any, table: Tabular, grid: Grid, options: ReadOptions) -> None:
-        self.source, self.table, self.grid = source, table, grid
+    def __init__(
+        self, source: Any, table: Tabular, grid: Grid, options: ReadOptions, files: list[File]
+    ) -> None:
+        self.source, self.table, self.grid, self.files = source, table, grid, files
+        semicolons = table.summary.get("separator") == ";" or grid.notation.decimal == ","
+        self.header, self.separator = table.header, ";" if semicolons else ","
         self.name, self.numeric, self.label = table.name, grid.numeric, grid.label
         self.names = [c.name if table.header else str(i) for i, c in enumerate(table.columns)]
         self.usable, self.index_levels = usable_columns(table, options), table.levels
@@ -53,10 +57,6 @@ class ColumnTable(Table):
                 blank = np.logical_and.reduce(list(map(cells.is_empty, block.columns)))
                 block = block.take(np.flatnonzero(~blank))
             yield block
-
-    def writer(self, path: Location) -> AbstractContextManager[Writer]:
-        semicolons = self.table.summary.get("separator") == ";" or self.grid.notation.decimal == ","
-        return open_writer(path, header=self.table.header, separator=";" if semicolons else ",")
 
     def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:
         as_text = path is not None and output_format(path) not in (".parquet", ".xlsx")
@@ -95,6 +95,8 @@ class ColumnTable(Table):
         ]
         if frames.is_instance(self.source, "pandas", "DataFrame"):
             return self._filled_frame({int(index): columns[index] for index in changed})
+        if frames.is_instance(self.source, "polars", "DataFrame", "LazyFrame"):
+            return with_polars_columns(self.source, {int(k): columns[k] for k in changed})
         table = pa.Table.from_arrays(columns, self.names)
         return table if isinstance(self.source, pa.Table) else table.to_pandas()
 
@@ -118,6 +120,19 @@ class ColumnTable(Table):
                 column = column.astype(old.dtype) if old.dtype.kind == "f" else column
             frame.isetitem(place, column)
         return frame
+
+
+def with_polars_columns(frame: Any, changed: dict[int, pa.Array]) -> Any:
+    """Integers become floats, unless their fills are whole. Other types stay."""
+    import polars as pl
+
+    schema, columns = list(frame.collect_schema().items()), []
+    for index, values in changed.items():
+        name, kind = schema[index]
+        column = pl.Series(name, values)
+        kept = kind in (pl.Categorical, pl.Enum, pl.Float32)
+        columns.append(column.cast(kind) if kept else column)
+    return frame.with_columns(columns)
 
 
 def _typed(old: pa.Array, values: np.ndarray, holes: np.ndarray, whole: bool) -> pa.Array:

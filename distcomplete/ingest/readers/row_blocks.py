@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ import pyarrow as pa
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import same_type, to_arrow
 from distcomplete.core.locations import Location
-from distcomplete.store.outputs import Writer
+from distcomplete.ingest.readers.files import File
+from distcomplete.store.outputs import open_writer
 
 
 class Block(NamedTuple):
@@ -58,6 +58,9 @@ class Table(ABC):
     numeric: list[int]
     usable: list[int]  # all but those that were to be ignored
     label: int | None = None
+    files: Sequence[File] = ()  # that it is read from
+    header: bool = False
+    separator: str = ","  # for writing
     index_levels: int = 0
     hole_words: frozenset[str] = frozenset()  # how text columns spell a hole
 
@@ -92,8 +95,10 @@ class Table(ABC):
     def filled(self, patches: Iterable[Patch]) -> Any:
         """The whole table: of the kind that came in, or a frame for a file."""
 
-    @abstractmethod
-    def writer(self, path: Location) -> AbstractContextManager[Writer]: ...
+    def write(self, path: Location, patches: Iterable[Patch]) -> None:
+        with open_writer(path, header=self.header, separator=self.separator) as writer:
+            for patch in patches:
+                writer.write(self.arrow(patch, path))
 
     @abstractmethod
     def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from distcomplete.ingest.readers import frames, limits
 from distcomplete.ingest.readers.arrays import as_floats, positions
 from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.readers.column_table import ColumnTable
-from distcomplete.ingest.readers.files import open_files
+from distcomplete.ingest.readers.files import File, open_files
 from distcomplete.ingest.readers.formats import is_array_file, is_location, load_array, open_any
 from distcomplete.ingest.readers.grid import Grid, find_grid
 from distcomplete.ingest.readers.heading import no_data
@@ -24,13 +23,14 @@ from distcomplete.ingest.readers.names import names_ids, role_of
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.row_blocks import Block, Patch, Table, nullable
 from distcomplete.ingest.readers.tabular import Tabular
-from distcomplete.store.outputs import Writer, open_writer
 
 
 class _ArrayTable(Table):
-    def __init__(self, name: str, array: np.ndarray, options: ReadOptions, from_file: bool) -> None:
+    def __init__(
+        self, name: str, array: np.ndarray, options: ReadOptions, files: list[File]
+    ) -> None:
         limits.check_shape(name, array.shape, array.size)
-        self.name, self.array, self.options, self.from_file = name, array, options, from_file
+        self.name, self.array, self.options, self.files = name, array, options, files
         self.numeric = self.usable = list(range(array.shape[1]))
         self.names = list(map(str, self.numeric))
 
@@ -45,16 +45,13 @@ class _ArrayTable(Table):
 
     def filled(self, patches: Iterable[Patch]) -> Any:
         result = np.concatenate([patch.merged() for patch in patches])
-        if self.from_file:
+        if self.files:
             import pandas as pd
 
             return pd.DataFrame(result)
         if self.array.dtype.kind == "f":
             result = result.astype(self.array.dtype, copy=False)
         return np.ma.masked_invalid(result) if np.ma.isMaskedArray(self.array) else result
-
-    def writer(self, path: Location) -> AbstractContextManager[Writer]:
-        return open_writer(path, header=False)
 
     def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:
         return pa.Table.from_arrays(list(map(nullable, patch.merged().T)), self.names)
@@ -68,17 +65,13 @@ def read_table(source: Any, options: ReadOptions, categories: bool = False) -> T
     if options.layout not in (None, "wide"):
         raise InputError(f"only a wide table can be filled, not one with --layout {options.layout}")
     wide = replace(options, layout="wide", bad_lines="error")
-    if is_location(source):
-        first, *others = open_files(source, options.member)
-        if (
-            not others
-            and is_array_file(first)
-            and isinstance(array := load_array(first), np.ndarray)
-        ):
-            return _ArrayTable(first.name, array, wide, from_file=True)
+    files = open_files(source, options.member) if is_location(source) else []
+    if len(files) == 1 and is_array_file(files[0]):
+        if isinstance(array := load_array(files[0]), np.ndarray):
+            return _ArrayTable(files[0].name, array, wide, files)
     elif isinstance(source, np.ndarray | list):
         array = source if np.ma.isMaskedArray(source) else _as_array(source)
-        return _ArrayTable("the array", array, wide, from_file=False)
+        return _ArrayTable("the array", array, wide, files)
     name, opened = open_any(source, wide)
     if isinstance(opened, Source):
         raise InputError(f"{name}: only a wide table or a dense array can be filled; use `fit`")
@@ -91,16 +84,26 @@ def read_table(source: Any, options: ReadOptions, categories: bool = False) -> T
             f"{name}: this looks like a long table, with a line per entry; "
             "use `fit` and `predict`, or insist with --layout wide"
         )
-    if categories and frames.is_instance(source, "pandas", "DataFrame"):
-        for place in np.flatnonzero([kind.name == "category" for kind in source.dtypes]):
-            table.columns[table.levels + place].kind = "text"
-            table.columns[table.levels + place].numbers = np.empty(0)
-    measured = (c.numeric and not names_ids(c.name) for c in table.columns[table.levels :])
-    if categories and not any(measured):
+    coded = [table.levels + k for k in _categorical(source)] if categories else []
+    inner = range(table.levels, len(table.columns) - table.keys)
+    measured = (table.columns[k] for k in inner if k not in coded)
+    if categories and not any(c.numeric and not names_ids(c.name) for c in measured):
         grid = Grid(None, "exact", [], [], positions(0), table.notation, {})
     else:
-        grid = find_grid(table, wide)
-    return ColumnTable(source, table, grid, wide)
+        # Whatever their levels look like, they are not among the numbers.
+        others = (*wide.ignore_column, *(table.label(k) for k in coded))
+        grid = find_grid(table, replace(wide, ignore_column=others))
+    for index in coded:
+        table.columns[index].kind = "text"
+    return ColumnTable(source, table, grid, wide, files)
+
+
+def _categorical(source: Any) -> list[int]:
+    pandas = frames.is_instance(source, "pandas", "DataFrame")
+    if pandas or frames.is_instance(source, "polars", "DataFrame"):
+        names = (str(kind).lower() for kind in source.dtypes)
+        return [k for k, name in enumerate(names) if name.startswith(("categor", "enum"))]
+    return []
 
 
 def _as_one(parts: list[Tabular]) -> Tabular:

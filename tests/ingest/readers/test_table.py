@@ -25,12 +25,6 @@ def table_and_nines(source, **options):
     ]
 
 
-def write(table, path, patches):
-    with table.writer(path) as writer:
-        for patch in patches:
-            writer.write(table.arrow(patch, path))
-
-
 @pytest.mark.parametrize(
     ("text", "options", "expected"),
     [
@@ -43,14 +37,14 @@ def write(table, path, patches):
 )
 def test_only_the_holes_of_a_csv_change(tmp_path, text, options, expected):
     table, nines = table_and_nines(saved(tmp_path, text), **options)
-    write(table, tmp_path / "out.csv", nines)
+    table.write(tmp_path / "out.csv", nines)
     assert (tmp_path / "out.csv").read_text() == expected
 
 
 @pytest.mark.parametrize("extension", ["parquet", "xlsx", "tsv", "csv.gz"])
 def test_other_formats_read_back(tmp_path, extension):
     table, nines = table_and_nines(saved(tmp_path, TEXT))
-    write(table, tmp_path / f"out.{extension}", nines)
+    table.write(tmp_path / f"out.{extension}", nines)
     again, nines = table_and_nines(tmp_path / f"out.{extension}")
     frame = again.filled(nines)
     assert nines[0].block.numbers.tolist() == [[1.5, 9.5], [9.5, 2]]
@@ -64,7 +58,7 @@ def test_a_sheet_keeps_its_dates_and_flags(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "in.xlsx")
     table, nines = table_and_nines(tmp_path / "in.xlsx")
-    write(table, tmp_path / "out.xlsx", nines)
+    table.write(tmp_path / "out.xlsx", nines)
     rows = list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values)
     assert rows[1:] == [("a", 9.5, day, True), ("b", 2, None, False)]
 
@@ -104,6 +98,6 @@ def test_the_mice_table_keeps_every_observed_cell(real_data, tmp_path):
     table, nines = table_and_nines(path)
     values = np.concatenate([patch.block.numbers for patch in nines])
     assert (values.shape, np.isnan(values).sum()) == ((1080, 77), 1396)
-    write(table, tmp_path / "out.csv", nines)
+    table.write(tmp_path / "out.csv", nines)
     before, after = (pd.read_csv(each, dtype=str) for each in (path, tmp_path / "out.csv"))
     pd.testing.assert_frame_equal(after, before.fillna("9.5"))
