@@ -7,25 +7,26 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.options import BOOLEAN, chosen
-from distcomplete.estimators.pickling import Versioned
+from distcomplete.core.options import BOOLEAN
+from distcomplete.estimators.imputer import NumberImputer
 from distcomplete.ingest.readers.cells import plain
-from distcomplete.ingest.readers.column_table import with_polars_columns
 from distcomplete.ingest.readers.frames import as_column, is_instance
 from distcomplete.solvers.options import FitOptions
-from distcomplete.tables import categories
 from distcomplete.tables.encoding import Cells, Schema
-from distcomplete.tables.filler import Filler
-from distcomplete.tables.layout import listed
-from distcomplete.tables.survey import block_height
-from distcomplete.tables.timeline import find_periods
+from distcomplete.tables.imputer import Imputer
+from distcomplete.tables.layout import categories
+from distcomplete.tables.layout.census import stretch_height
+from distcomplete.tables.layout.layout import listed
+from distcomplete.tables.layout.times import find_periods
+from distcomplete.tables.learners.low_rank import Fitting
+from distcomplete.tables.source.columns import with_polars_columns
 
 
-class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class TableImputer(NumberImputer):
     """Fills the holes of a table by a blend of learners, weighted by their errors on hidden cells.
 
     `transform` fills each row from its own cells, without a refit. A frame with columns that are
@@ -57,7 +58,7 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
     """
 
     __module__ = "distcomplete"
-    _parts: ClassVar = {"_filler": Filler}
+    _parts: ClassVar = {"_filler": Imputer}
 
     def __init__(
         self,
@@ -70,10 +71,10 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         self.categories, self.whole_numbers = categories, whole_numbers
         self.clip, self.seed = clip, seed
 
-    def fit(self, X: Any, y: Any = None) -> TableImputer:
+    def fit(self, X: ArrayLike, y: object = None) -> TableImputer:
         for name in ("categories", "whole_numbers"):
             BOOLEAN.checked(name, getattr(self, name))
-        options = chosen(FitOptions(clip=self.clip, seed=self.seed))
+        fitting = Fitting(FitOptions(clip=self.clip, seed=self.seed))
         X = _as_pandas(X)
         self._levels = _levels(X) if isinstance(X, pd.DataFrame) else {}
         values = self._values(X, fitting=True)
@@ -84,8 +85,8 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         levels = np.array([len(self._levels.get(k, ())) for k in range(len(names))])
         periods = np.where(levels > 0, np.nan, find_periods(list(names)))
         order = np.random.default_rng(self.seed).permutation(len(values))
-        sample = values[np.sort(order[: block_height(len(names))])].astype(np.float64)
-        self._filler = Filler.fit(Cells(sample), Schema(levels, periods, np.empty(0)), options)
+        sample = values[np.sort(order[: stretch_height(len(names))])].astype(np.float64)
+        self._filler = Imputer.fit(Cells(sample), Schema(levels, periods, np.empty(0)), fitting)
         self.weights_ = self._filler.shares
         _, self.errors_, self.mean_errors_ = self._filler.scores
         if empty := [
@@ -100,7 +101,7 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
         check_is_fitted(self, "weights_")
         given, X = X, _as_pandas(X)
         values = self._values(X, fitting=False)
-        filled, holes, height = values.copy(), np.isnan(values), block_height(values.shape[1])
+        filled, holes, height = values.copy(), np.isnan(values), stretch_height(values.shape[1])
         for start in range(0, len(values), height):
             part = Cells(values[start : start + height].astype(np.float64))
             filled[start : start + height] = np.nan_to_num(self._filler.fill(part))
@@ -122,13 +123,10 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
             return frame
         return with_polars_columns(given, {k: _arrow(frame.iloc[:, k]) for k in changed})
 
-    def _values(self, X: Any, fitting: bool) -> np.ndarray:
+    def _values(self, X: ArrayLike, fitting: bool) -> np.ndarray:
         """With the numbers of the levels in place of text. What passes through is all holes."""
-        checks = {"dtype": (np.float64, np.float32), "ensure_all_finite": "allow-nan"}
-        least = int(fitting)  # A Dask array may have an empty chunk.
         if not self._levels:
-            X = np.where(X.mask, np.nan, X.data) if np.ma.isMaskedArray(X) else X
-            return validate_data(self, X, reset=fitting, ensure_min_samples=least, **checks)
+            return self._validated(X, fitting)
         if not isinstance(X, pd.DataFrame):
             raise InputError("X must be a data frame, as it was in the fit")
         validate_data(self, X, reset=fitting, skip_check_array=True)
@@ -138,13 +136,7 @@ class TableImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstima
             if levels:
                 codes = categories.encode(_arrow(X.iloc[:, place]), pa.array(levels), ())
             numbers.isetitem(place, codes)
-        return check_array(numbers, ensure_min_samples=least, input_name="X", **checks)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
+        return self._validated(numbers, fitting)
 
 
 def _as_pandas(X: Any) -> Any:

@@ -1,1 +1,1 @@
-"""Filling the holes of a table."""
+"""Filling the holes of a table. Start at `fill.py`."""

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.tables.low_rank import Columns
-
 SKEWED = 1.0  # the skewness from which a positive column may be taken in logarithms
 VAST = 1.0  # the deviation of the logarithms from which it always is
 
@@ -44,7 +42,7 @@ class Encoding(NamedTuple):
         """Every column must vary. With `logs`, all positive, skewed ones go into logarithms."""
         shifts = _shifts(cells.values, schema.levels, schema.periods, logs)
         plain = cls(*schema, shifts, np.zeros(1), np.ones(1))
-        features = Columns.of(plain.encode(cells))
+        features = Ranges.of(plain.encode(cells))
         scales = np.where(features.varying, features.deviation, 1.0)
         for span in map(plain.span, np.flatnonzero(schema.levels)):
             scales[span] = np.linalg.norm(features.deviation[span])
@@ -132,3 +130,59 @@ def _shift(values: np.ndarray, logs: bool) -> float:
 def _skewness(values: np.ndarray) -> float:
     centred = (values - values.mean()) / np.ptp(values)
     return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5)
+
+
+DOUBT = 2  # standard deviations of the noise
+ALIKE = 0.9  # the share of columns whose range must hold the table's mean, to call them one scale
+
+
+class Ranges(NamedTuple):
+    """Of each column's observed cells; NaN for a column that has none."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    minimum: np.ndarray
+    maximum: np.ndarray
+    floor: np.ndarray  # a bound that the column seems to have by its nature, or −∞
+    ceiling: np.ndarray
+
+    @classmethod
+    def of(cls, table: np.ndarray) -> Ranges:
+        minimum, maximum = np.fmin.reduce(table), np.fmax.reduce(table)
+        counts = np.maximum(np.count_nonzero(~np.isnan(table), axis=0), 1)
+        # Brought to [0, 1] first, so that squares neither overflow nor vanish.
+        width = np.where(maximum > minimum, maximum - minimum, 1.0)
+        unit = (table - minimum) / width
+        centre = np.nansum(unit, axis=0) / counts
+        spread = np.sqrt(np.nansum((unit - centre) ** 2, axis=0) / counts)
+        limits = _floor(table, minimum), -_floor(-table, -maximum)
+        return cls(minimum + centre * width, spread * width, minimum, maximum, *limits)
+
+    @property
+    def varying(self) -> np.ndarray:
+        return self.deviation > 0
+
+    @property
+    def empty(self) -> np.ndarray:
+        return np.isnan(self.mean)
+
+    def standardised(self, table: np.ndarray) -> np.ndarray:
+        """A constant column says nothing about the others, so it is all holes."""
+        return (table - self.mean) / np.where(self.varying, self.deviation, np.nan)
+
+    def restrained(self, fills: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+        """A fill leaves its column's range only if noise of this size cannot explain the gap."""
+        inside = np.clip(fills, self.minimum, self.maximum)
+        beyond = np.where(np.abs(fills - inside) > DOUBT * noise, fills, inside)
+        return np.clip(beyond, self.floor, self.ceiling)
+
+    def share_a_scale(self) -> bool:
+        mean = np.nanmean(self.mean)
+        holds = (self.minimum <= mean) & (mean <= self.maximum)
+        return bool(holds[~self.empty].mean() >= ALIKE)
+
+
+def _floor(table: np.ndarray, minimum: np.ndarray) -> np.ndarray:
+    """A minimum that recurs is the end of a scale. Else a column is taken to keep its sign."""
+    recurs = np.count_nonzero(table == minimum, axis=0) > 1
+    return np.where(recurs, minimum, np.where(minimum >= 0, 0.0, -np.inf))

@@ -14,21 +14,21 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, chosen, names, refuse_unknown
 from distcomplete.ingest.overwrite import check_outputs
-from distcomplete.ingest.readers.formats import is_location
 from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
-from distcomplete.ingest.readers.row_blocks import Patch
-from distcomplete.ingest.readers.table import read_table
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import Writer, open_writer, output_format
-from distcomplete.tables import plan
-from distcomplete.tables.filling import Filling
-from distcomplete.tables.in_place import writer
-from distcomplete.tables.layout import Layout
+from distcomplete.tables.layout.census import take_census
+from distcomplete.tables.layout.layout import Layout
+from distcomplete.tables.learners.low_rank import Fitting
+from distcomplete.tables.method import Method, automatic, low_rank
 from distcomplete.tables.options import FIT_ONLY, FillOptions
+from distcomplete.tables.patches import Patcher
 from distcomplete.tables.progress import stage
+from distcomplete.tables.source.columns import read_table
+from distcomplete.tables.source.in_place import writer
+from distcomplete.tables.source.table import Patch
 from distcomplete.tables.summary import summarise
-from distcomplete.tables.survey import survey
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +39,7 @@ _KNOWN = names(FillOptions, FitOptions, ReadOptions) - set(FIT_ONLY) | {"callbac
 
 
 class Outcome(NamedTuple):
-    table: Any  # None unless it was asked for
+    table: object  # None unless it was asked for
     summary: dict[str, Any]
     holes: np.ndarray  # of sampled rows, in the columns of the summary
     positions: np.ndarray  # of those rows
@@ -98,7 +98,7 @@ def fill(
     seed : int
         Of the hidden cells and the learners.
     client : distributed.Client, optional
-        The cluster that fills the blocks. By default, threads in this process do.
+        The cluster that fills the rows. By default, threads in this process do.
     progress : bool
         Show progress on standard error.
     callbacks : sequence of callables
@@ -130,7 +130,7 @@ def fill(
 
 
 def fill_table(
-    source: Any,
+    source: object,
     out: Location | None = None,
     cells: Location | None = None,
     client: Client | None = None,
@@ -140,66 +140,57 @@ def fill_table(
     scored: bool = False,
     **options: Any,
 ) -> Outcome:
-    """Without `keep`, only a sample and a few blocks are in memory at once.
+    """Without `keep`, only a sample and a few stretches are in memory at once.
 
     `scored` asks for the errors even where they cost a second low-rank fit.
     """
     refuse_unknown(options, _KNOWN)
     settings = FillOptions(**among(options, FillOptions))
     reading = ReadOptions(**among(options, ReadOptions))
-    fitting = chosen(FitOptions(**among(options, FitOptions)))
-    _check_outputs(source, out, cells, settings)
-    table = read_table(source, reading, settings.categories)
-    write = None if out is None else writer(table, out)
-    fitting |= {"callbacks": callbacks} if (callbacks := options.get("callbacks")) else {}
-    tuned = fitting.keys() - {"seed", "clip"} and not settings.categories
-    alone = settings.method == "low-rank" or tuned
-    reading = replace(reading, time_column=NO_COLUMN) if alone else reading
-    with stage("reading", None, progress) as advance:
-        found = survey(table, reading, advance)
-    layout = Layout.plain(table) if alone else Layout.find(table, found, reading)
-    holes, fitting = found.holes[layout.columns], fitting | {"client": client, "progress": progress}
-    holes = holes if settings.categories else holes[: len(layout.table.numeric)]
-    if (holes == found.rows).all():
-        raise InputError("the table has no number to fill its holes from")
-    if not holes.any():
-        learned = plan.Plan("none", layout)
-    elif alone:
-        learned = plan.low_rank(layout, found, fitting, scored or bool(settings.interval))
-    else:
-        learned = plan.automatic(layout, found, fitting, settings.categories)
-    filling = Filling(found, learned, settings)
-    with ExitStack() as stack:
-        lines = None if cells is None else stack.enter_context(open_writer(cells))
-        advance = stack.enter_context(stage("filling", found.rows, progress))
-        patches: Iterable[Patch] = _patches(filling, Engine(client), lines, advance)
-        if write:
-            write(patches := list(patches) if keep else patches)
-        result = table.filled(patches) if keep else deque(patches, maxlen=0)
-    order = np.argsort(learned.layout.columns)
-    sampled = np.isnan(learned.layout.values(found.sample))[:, order[filling.wanted[order]]]
-    return Outcome(result if keep else None, summarise(filling, layout), sampled, found.positions)
-
-
-def _check_outputs(
-    source: Any, out: Location | None, cells: Location | None, settings: FillOptions
-) -> None:
+    fitting = Fitting(
+        FitOptions(**among(options, FitOptions)), client, progress, options.get("callbacks", ())
+    )
     if settings.interval and cells is None:
         raise InputError("intervals are written with the filled cells; name that file with --cells")
     for path in filter(None, (out, cells)):
         output_format(path)
     check_outputs(inputs=[], files=[out, cells])
-    if is_location(source):
-        check_outputs(
-            inputs=source if isinstance(source, list | tuple) else [source], files=[cells]
-        )
+    table = read_table(source, reading, settings.categories)
+    check_outputs(inputs=[file.path for file in table.files], files=[cells])
+    write = None if out is None else writer(table, out)
+    tuned = chosen(fitting.options).keys() - {"seed", "clip"} or fitting.callbacks
+    alone = settings.method == "low-rank" or (tuned and not settings.categories)
+    reading = replace(reading, time_column=NO_COLUMN) if alone else reading
+    with stage("reading", None, progress) as advance:
+        found = take_census(table, reading, advance)
+    layout = Layout.plain(table) if alone else Layout.find(table, found, reading)
+    holes = found.holes[layout.columns if settings.categories else table.numeric]
+    if (holes == found.rows).all():
+        raise InputError("the table has no number to fill its holes from")
+    if not holes.any():
+        learned = Method("none", layout)
+    elif alone:
+        learned = low_rank(layout, found, fitting, scored or bool(settings.interval))
+    else:
+        learned = automatic(layout, found, fitting, settings.categories)
+    patcher = Patcher(found, learned, settings)
+    with ExitStack() as stack:
+        lines = None if cells is None else stack.enter_context(open_writer(cells))
+        advance = stack.enter_context(stage("filling", found.rows, progress))
+        patches: Iterable[Patch] = _patches(patcher, Engine(client), lines, advance)
+        if write:
+            write(patches := list(patches) if keep else patches)
+        result = table.filled(patches) if keep else deque(patches, maxlen=0)
+    order = np.argsort(learned.layout.columns)
+    sampled = np.isnan(learned.layout.values(found.sample))[:, order[patcher.wanted[order]]]
+    return Outcome(result if keep else None, summarise(patcher, layout), sampled, found.positions)
 
 
 def _patches(
-    filling: Filling, engine: Engine, lines: Writer | None, advance: Callable[[int], None]
+    patcher: Patcher, engine: Engine, lines: Writer | None, advance: Callable[[int], None]
 ) -> Iterator[Patch]:
-    for filled in filling.blocks(engine):
+    for filled in patcher.stretches(engine):
         if lines:
-            lines.write(filling.cells(filled))
+            lines.write(patcher.cells(filled))
         advance(len(filled.fills))
-        yield filling.patch(filled)
+        yield patcher.patch(filled)

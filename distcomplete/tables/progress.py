@@ -5,32 +5,29 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
+from distcomplete.iteration.bar import bar
 from distcomplete.iteration.progress import LINE_SECONDS
 
 
 @contextmanager
 def stage(name: str, rows: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each number of rows done."""
-    if not shown:
-        yield lambda count: None
-    elif sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
+    done, last = 0, time.monotonic()
 
-        with Progress(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(name, total=rows)
-            yield lambda count: bar.advance(task, count)
-    else:
-        done, last = 0, time.monotonic()
+    def advance(count: int) -> None:
+        nonlocal done, last
+        done += count
+        text = f"{name}: {done:,} of {rows:,} rows" if rows else f"{name}: {done:,} rows"
+        if show:
+            show(done / rows if rows else 0, text)
+        elif shown and time.monotonic() >= last + LINE_SECONDS:
+            last = time.monotonic()
+            print(text, file=sys.stderr, flush=True)
 
-        def advance(count: int) -> None:
-            nonlocal done, last
-            done += count
-            if time.monotonic() >= last + LINE_SECONDS:
-                last, share = time.monotonic(), f" of {rows:,}" if rows else ""
-                print(f"{name}: {done:,}{share} rows", file=sys.stderr, flush=True)
-
-        print(name, file=sys.stderr, flush=True)
+    with ExitStack() as stack:
+        show = stack.enter_context(bar(name)) if shown and sys.stderr.isatty() else None
+        if shown and not show:
+            print(name, file=sys.stderr, flush=True)
         yield advance

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import distcomplete as dc
-from distcomplete.tables import hiding
+from distcomplete.tables.hidden import masks
 from distcomplete.tables.learners import trees
 from tests.model.helpers import entries, noisy_matrix, with_holes
 
@@ -42,7 +42,7 @@ if sklearn.__version__.startswith("1.7."):
 )
 def test_scikit_learns_checks(estimator, check, monkeypatch):
     # They make a hundred fits, and look at the interface alone.
-    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(masks, "MOST_ROUNDS", 1)
     monkeypatch.setattr(trees, "MOST_TREES", 4)
     check(estimator)
 

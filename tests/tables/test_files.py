@@ -17,7 +17,8 @@ from openpyxl.styles import Font
 
 import distcomplete as dc
 from distcomplete.store.outputs import escaping_formulas
-from distcomplete.tables import hiding, survey
+from distcomplete.tables.hidden import masks
+from distcomplete.tables.layout import census
 
 fill = partial(dc.fill, method="low-rank")
 RANDOM = np.random.default_rng(0)
@@ -29,8 +30,8 @@ SIDES = pd.Series(np.where(WHOLE.x > 0, "high", "low")).mask(np.arange(40) % 9 =
 @pytest.fixture(autouse=True)
 def quickly(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
-    monkeypatch.setattr(survey, "ROWS", 30)
+    monkeypatch.setattr(masks, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(census, "ROWS", 30)
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
@@ -177,7 +178,7 @@ def test_a_polars_frame_comes_back_as_one(kind):
 @pytest.mark.filterwarnings("ignore:left out the totals")
 @pytest.mark.parametrize("rule", ["sum", "mean"])
 def test_the_holes_of_totals_follow_their_rule(rule, monkeypatch):
-    monkeypatch.setattr(survey, "ROWS", 100)
+    monkeypatch.setattr(census, "ROWS", 100)
     body = (TABLE + 9).assign(w=WHOLE.x**2, v=WHOLE.y**2).rename(index="r{}".format)
     whole = body.assign(Total=body.agg(rule, axis=1))
     whole.loc["Total"] = whole.agg(rule)

@@ -12,7 +12,9 @@ from sklearn.impute import KNNImputer
 
 import distcomplete as dc
 from distcomplete.cli import main
-from distcomplete.tables import hiding, survey, weights
+from distcomplete.tables.blend import solve
+from distcomplete.tables.hidden import masks
+from distcomplete.tables.layout import census
 from distcomplete.tables.learners import trees
 
 
@@ -107,8 +109,8 @@ def test_an_exactly_low_rank_table_is_recovered_as_by_the_low_rank_fit(shape, sh
 def test_a_large_table_is_filled_by_blocks_and_a_cluster_gives_the_same(
     tmp_path, monkeypatch, client
 ):
-    monkeypatch.setattr(survey, "ROWS", 250)
-    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(census, "ROWS", 250)
+    monkeypatch.setattr(masks, "MOST_ROUNDS", 1)
     whole = curved(1100).assign(big=pd.array(2**60 + np.arange(1100) % 2, "Int64"))
     table = holed(whole)
     (tmp_path / "parts").mkdir()
@@ -173,7 +175,7 @@ def odd_table(random):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_odd_tables_end_in_finite_values_or_one_message(first, monkeypatch):
-    monkeypatch.setattr(hiding, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(masks, "MOST_ROUNDS", 1)
     monkeypatch.setattr(trees, "MOST_TREES", 2)
     for seed in range(first, first + 50):
         table = odd_table(np.random.default_rng(seed))
@@ -204,7 +206,7 @@ def test_weights_follow_each_column_and_each_learners_silence():
     errors, columns = random.normal(size=(3, 6000)) * [[1], [2], [0.01]], np.arange(6000) % 2
     errors[1, columns == 1] *= 1e-4
     errors[2, 1000:] = np.nan
-    found = weights.solve(errors, columns, np.zeros(2))
+    found = solve(errors, columns, np.zeros(2))
     # Independent errors are best weighted by the inverses of their variances.
     assert_allclose(found[0b011], [[0.8, 0], [0.2, 1], [0, 0]], atol=0.1)
     assert found[0b111][2, 0] > 0.95

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import distcomplete as dc
-from distcomplete.tables import low_rank
+from distcomplete.tables.learners import low_rank
 from tests.model.helpers import noisy_matrix, with_holes
 
 VALUES = noisy_matrix(120, 20)

@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose
 
 import distcomplete as dc
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.table import read_table
-from distcomplete.tables import hiding, totals
 from distcomplete.tables.encoding import Cells
-from distcomplete.tables.series import interpolate
-from distcomplete.tables.timeline import find_periods, find_timeline, read_times
+from distcomplete.tables.hidden import masks
+from distcomplete.tables.layout import totals
+from distcomplete.tables.layout.times import find_periods, find_timeline, read_times
+from distcomplete.tables.learners.series import interpolate
+from distcomplete.tables.source.columns import read_table
 
 RANDOM = np.random.default_rng(0)
 STEPS = RANDOM.normal(0, 0.1, (40, 12)) + RANDOM.normal(0.05, 0.05, (40, 1))
@@ -66,7 +67,7 @@ def test_an_outage_is_bridged_by_the_other_sensors():
     table.iloc[100:160, 0] = table.iloc[250:300, 1] = np.nan
     assert (dc.fill(table) - whole).where(table.isna()).abs().mean(axis=None) < 0.4
     cells = Cells(table.to_numpy(), np.arange(400.0))
-    hidden = np.array(hiding.rounds(cells, np.full(3, np.nan), random))[..., 0]
+    hidden = np.array(masks.rounds(cells, np.full(3, np.nan), random))[..., 0]
     assert (hidden[:, 1:] & hidden[:, :-1]).sum() > 0.5 * hidden.sum()
 
 
@@ -112,7 +113,7 @@ def test_numbered_columns_are_no_series():
 def test_a_column_of_dates(form):
     texts = pd.date_range("2020-03-01", periods=11).strftime(form)
     table = read_table(pd.DataFrame({"x": np.arange(11) / 7, "seen": texts}), ReadOptions())
-    line = find_timeline(table, next(table.blocks(99)), ReadOptions())
+    line = find_timeline(table, next(table.stretches(99)), ReadOptions())
     assert (np.diff(read_times(pa.array(texts), line.format)) == 86_400).all()
 
 

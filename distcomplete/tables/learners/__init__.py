@@ -1,42 +1,46 @@
-"""The learners of a blend. Each is a module with two functions:
+"""The learners of a blend."""
 
-    fit(rows: Rows, random: Generator) -> state
-    predict(state, rows: Rows) -> features
+from __future__ import annotations
 
-`predict` returns an array like `rows.features`, of which only the holes are read. NaN there means
-that the learner has no opinion. A state holds nothing but arrays, numbers, built-in containers and
-a `Model`, so that a pickle of it names no private module.
-"""
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
-from types import ModuleType
+import numpy as np
 
-from distcomplete.tables.learners import (
-    copies,
-    departures,
-    gaussian,
-    interpolation,
-    kernel,
-    low_rank,
-    mean,
-    mixture,
-    neighbours,
-    residuals,
-    trees,
-    trend,
-)
+from distcomplete.tables.learners import kernel, low_rank, mixture, neighbours, series, trees
+from distcomplete.tables.learners.rows import Rows
 
-# Pickles and summaries hold these names.
-LEARNERS: dict[str, ModuleType] = {
-    "mean": mean,
-    "low-rank": low_rank,
-    "gaussian": gaussian,
-    "mixture": mixture,
-    "kernel": kernel,
-    "trees": trees,
-    "neighbours": neighbours,
-    "copies": copies,
-    "interpolation": interpolation,
-    "departures": departures,
-    "residuals": residuals,
-    "trend": trend,
+State = TypeVar("State")
+
+
+class Learner(NamedTuple, Generic[State]):
+    """`predict` returns an array like `rows.features`, of which only the holes are read.
+
+    NaN there means no opinion. A state holds nothing but arrays, numbers, built-in containers and
+    a `Model`, so that a pickle of it names no private module.
+    """
+
+    predict: Callable[[State, Rows], np.ndarray]
+    fit: Callable[..., State | None] = lambda rows, random: None
+
+
+def _means(rows: Rows, random: np.random.Generator) -> np.ndarray:
+    known = np.count_nonzero(~np.isnan(rows.features), axis=0)
+    return np.nansum(rows.features, axis=0) / np.maximum(known, 1)
+
+
+# Pickles and summaries hold these names. A weight for the mean shrinks the others.
+LEARNERS: dict[str, Learner] = {
+    "mean": Learner(lambda means, rows: np.broadcast_to(means, rows.features.shape), _means),
+    "low-rank": Learner(low_rank.predict, low_rank.learn),
+    "gaussian": Learner(lambda _, rows: rows.completed),
+    "mixture": Learner(mixture.predict, mixture.fit),
+    "kernel": Learner(kernel.predict, kernel.fit),
+    "trees": Learner(trees.predict, trees.fit),
+    "neighbours": Learner(neighbours.predict, neighbours.fit),
+    "copies": Learner(neighbours.predict_copies, neighbours.fit),
+    "interpolation": Learner(series.predict_interpolation),
+    "departures": Learner(series.predict_departures, series.fit_departures),
+    "residuals": Learner(series.predict_residuals),
+    "trend": Learner(series.predict_trend, series.fit_trend),
 }

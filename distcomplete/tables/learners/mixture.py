@@ -11,10 +11,10 @@ from itertools import product
 import numpy as np
 from scipy.special import softmax
 
-from distcomplete.tables import normal
+from distcomplete.tables.learners.gaussian import Gaussian, expect
 from distcomplete.tables.learners.rows import Rows
 
-Mixture = list[tuple[float, normal.Gaussian]]  # each component with the logarithm of its size
+Mixture = list[tuple[float, Gaussian]]  # each component with the logarithm of its size
 SIZES = (2, 4, 8, 16)
 STEPS = 3
 PRIOR = 0.5  # the pooled covariance counts as this many rows for each feature
@@ -72,14 +72,14 @@ def _clusters(points: np.ndarray, size: int, random: np.random.Generator) -> np.
 
 def _expect(mixture: Mixture, features: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Each component's share of each row, and its completion of the rows."""
-    found = [normal.expect(each, features, np.zeros(len(features))) for _, each in mixture]
+    found = [expect(each, features, np.zeros(len(features))) for _, each in mixture]
     logs = np.array([size + each[1] for (size, _), each in zip(mixture, found, strict=True)])
     return softmax(logs, axis=0), [each[0] for each in found]
 
 
 def _moments(
-    gaussian: normal.Gaussian, features: np.ndarray, shares: np.ndarray
+    gaussian: Gaussian, features: np.ndarray, shares: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    completed, _, spread = normal.expect(gaussian, features, shares)
+    completed, _, spread = expect(gaussian, features, shares)
     mean = np.average(completed, axis=0, weights=shares)
     return shares.sum(), mean, (shares * (completed - mean).T) @ (completed - mean) + spread

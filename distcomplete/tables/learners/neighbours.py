@@ -12,6 +12,7 @@ import numpy as np
 from distcomplete.tables.learners.rows import Rows
 
 DONORS, NEAREST, AT_ONCE = 4000, 9, 128
+NEARER = 0.1  # a copy's squared distance, over that of the last of the nearest
 FLOOR = 1e-4  # above the rounding of a squared distance
 
 
@@ -23,6 +24,16 @@ def fit(rows: Rows, random: np.random.Generator) -> np.ndarray:
 def predict(donors: np.ndarray, rows: Rows) -> np.ndarray:
     means = weighted_means(donors, rows, lambda distances: 1 / (np.sqrt(distances) + 0.05))
     return np.where(np.isnan(means), rows.completed, means)
+
+
+def predict_copies(donors: np.ndarray, rows: Rows) -> np.ndarray:
+    """It speaks only where a row is much nearer than the rest, so it can be trusted."""
+
+    def weigh(distances: np.ndarray) -> np.ndarray:
+        bound = NEARER * np.minimum(distances.max(axis=1, keepdims=True), 1)
+        return (distances < bound) / distances**2
+
+    return weighted_means(donors, rows, weigh)
 
 
 def weighted_means(

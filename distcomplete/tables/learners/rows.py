@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.tables import normal
 from distcomplete.tables.encoding import Cells, Encoding
+from distcomplete.tables.learners.gaussian import Gaussian, complete
 
 
 class Rows(NamedTuple):
     cells: Cells
     encoding: Encoding
     features: np.ndarray  # standardised, with NaN in the holes
-    gaussian: normal.Gaussian  # of the features that were learned from
+    gaussian: Gaussian  # of the features that were learned from
     completed: np.ndarray  # the features, with that Gaussian's means in the holes
 
     @classmethod
-    def of(cls, cells: Cells, encoding: Encoding, gaussian: normal.Gaussian) -> Rows:
+    def of(cls, cells: Cells, encoding: Encoding, gaussian: Gaussian) -> Rows:
         """A table too wide for a Gaussian has an empty one, and is completed with its means."""
         features = encoding.encode(cells)
-        whole = normal.complete(gaussian, features) if len(gaussian[0]) else np.nan_to_num(features)
+        whole = complete(gaussian, features) if len(gaussian[0]) else np.nan_to_num(features)
         return cls(cells, encoding, features, gaussian, whole)
 
     def examples(
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
             known = np.flatnonzero(~np.isnan(self.features[:, span.start]))
             rows = self.features[random.permutation(known)[:most]]
             truth, rows[:, span] = rows[:, span].astype(np.float32), np.nan
-            yield span, normal.complete(self.gaussian, rows).astype(np.float32), truth
+            yield span, complete(self.gaussian, rows).astype(np.float32), truth
 
     def questions(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """For each column: its span, which rows have a hole there, and those rows completed."""

@@ -13,7 +13,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.ingest.readers import delimited, lines
 from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.ingest.readers.source import read_pairs
-from distcomplete.ingest.readers.table import read_table
+from distcomplete.tables.source.columns import read_table
 from tests.ingest.readers import forms
 from tests.ingest.readers.helpers import as_text, batches, entries, saved
 
@@ -109,7 +109,7 @@ def read_in_every_way(rng, path):
         assert all(len(a) == len(b) for a, b in read_pairs(path, ReadOptions(**options)))
     with contextlib.suppress(InputError):
         table = read_table(path, ReadOptions())
-        for block in table.blocks(7):
+        for block in table.stretches(7):
             assert block.numbers.shape[1] == len(table.numeric)
             assert all(len(column) == len(block.numbers) for column in block.columns)
 

@@ -8,8 +8,8 @@ import pytest
 
 from distcomplete.core.errors import InputError
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.row_blocks import Block, Patch
-from distcomplete.ingest.readers.table import read_table
+from distcomplete.tables.source.columns import read_table
+from distcomplete.tables.source.table import Patch, Stretch
 from tests.ingest.readers.helpers import saved
 
 TEXT = 'id,x,note,y\n007,1.50,"a, b",\n8,NA,,2e0\n'
@@ -17,8 +17,8 @@ TEXT = 'id,x,note,y\n007,1.50,"a, b",\n8,NA,,2e0\n'
 
 def table_and_nines(source, **options):
     table = read_table(source, ReadOptions(**options))
-    blocks = list(table.blocks(500))
-    holed = np.isnan(Block.joined(blocks).numbers).any(axis=0)
+    blocks = list(table.stretches(500))
+    holed = np.isnan(Stretch.joined(blocks).numbers).any(axis=0)
     nines = [np.full(block.numbers.shape, 9.5) for block in blocks]
     return table, [
         Patch(*each, holed, holed & False, {}) for each in zip(blocks, nines, strict=True)
@@ -47,7 +47,7 @@ def test_other_formats_read_back(tmp_path, extension):
     table.write(tmp_path / f"out.{extension}", nines)
     again, nines = table_and_nines(tmp_path / f"out.{extension}")
     frame = again.filled(nines)
-    assert nines[0].block.numbers.tolist() == [[1.5, 9.5], [9.5, 2]]
+    assert nines[0].stretch.numbers.tolist() == [[1.5, 9.5], [9.5, 2]]
     assert (frame["id"].tolist(), frame["note"][0]) == (["007", "8"], "a, b")
 
 
@@ -96,7 +96,7 @@ def test_refusals(tmp_path, text, message):
 def test_the_mice_table_keeps_every_observed_cell(real_data, tmp_path):
     path = real_data / "Data_Cortex_Nuclear.csv"
     table, nines = table_and_nines(path)
-    values = np.concatenate([patch.block.numbers for patch in nines])
+    values = np.concatenate([patch.stretch.numbers for patch in nines])
     assert (values.shape, np.isnan(values).sum()) == ((1080, 77), 1396)
     table.write(tmp_path / "out.csv", nines)
     before, after = (pd.read_csv(each, dtype=str) for each in (path, tmp_path / "out.csv"))

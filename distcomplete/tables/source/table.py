@@ -1,4 +1,4 @@
-"""A table as runs of rows, and the fills that go back into them."""
+"""A table as stretches of rows, and the fills that go back into them."""
 
 from __future__ import annotations
 
@@ -12,42 +12,43 @@ import pyarrow as pa
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import same_type, to_arrow
 from distcomplete.core.locations import Location
+from distcomplete.ingest.readers import limits
+from distcomplete.ingest.readers.arrays import as_floats
 from distcomplete.ingest.readers.files import File
+from distcomplete.ingest.readers.options import ReadOptions
 from distcomplete.store.outputs import open_writer
 
 
-class Block(NamedTuple):
-    """A run of rows."""
-
+class Stretch(NamedTuple):
     numbers: np.ndarray  # the numeric columns as float64, with NaN in the holes
     columns: list[pa.Array]  # every column as it came; none for an array
 
     @classmethod
-    def joined(cls, blocks: Sequence[Block]) -> Block:
-        if len(blocks) == 1:
-            return blocks[0]
-        columns = zip(*(block.columns for block in blocks), strict=True)
-        numbers = np.concatenate([block.numbers for block in blocks])
+    def joined(cls, stretches: Sequence[Stretch]) -> Stretch:
+        if len(stretches) == 1:
+            return stretches[0]
+        columns = zip(*(stretch.columns for stretch in stretches), strict=True)
+        numbers = np.concatenate([stretch.numbers for stretch in stretches])
         return cls(numbers, [pa.concat_arrays(one_type(parts)) for parts in columns])
 
-    def take(self, rows: np.ndarray | slice) -> Block:
+    def take(self, rows: np.ndarray | slice) -> Stretch:
         if isinstance(rows, slice):
-            return Block(self.numbers[rows], [column[rows] for column in self.columns])
+            return Stretch(self.numbers[rows], [column[rows] for column in self.columns])
         indices = to_arrow(rows)
-        return Block(self.numbers[rows], [column.take(indices) for column in self.columns])
+        return Stretch(self.numbers[rows], [column.take(indices) for column in self.columns])
 
 
 class Patch(NamedTuple):
-    """A block and what goes into its holes. `holed` and `whole` are the same for every block."""
+    """A stretch and what goes into its holes. `holed` and `whole` are of the whole table."""
 
-    block: Block
+    stretch: Stretch
     numbers: np.ndarray  # with NaN where a hole stays
     holed: np.ndarray  # of each numeric column: whether it has a hole anywhere
     whole: np.ndarray  # whether its fills are integers
     levels: dict[int, pa.Array]  # for some other columns: a fill, or null, for each row
 
     def merged(self) -> np.ndarray:
-        return np.where(np.isnan(self.block.numbers), self.numbers, self.block.numbers)
+        return np.where(np.isnan(self.stretch.numbers), self.numbers, self.stretch.numbers)
 
 
 class Table(ABC):
@@ -64,19 +65,19 @@ class Table(ABC):
     index_levels: int = 0
     hole_words: frozenset[str] = frozenset()  # how text columns spell a hole
 
-    def blocks(self, height: int) -> Iterator[Block]:
+    def stretches(self, height: int) -> Iterator[Stretch]:
         """Of this many rows each, but for the last, however the source is cut up."""
         waiting, count = [], 0
         for chunk in self._chunks():
             waiting.append(chunk)
             count += len(chunk.numbers)
             if count >= height:
-                joined, count = Block.joined(waiting), count % height
+                joined, count = Stretch.joined(waiting), count % height
                 for start in range(0, len(joined.numbers) - count, height):
                     yield joined.take(slice(start, start + height))
                 waiting = [joined.take(slice(len(joined.numbers) - count, None))] * bool(count)
         if count:
-            yield Block.joined(waiting)
+            yield Stretch.joined(waiting)
 
     def find(self, key: str, option: str) -> int:
         raise InputError(f"{self.name}: an array has no column {key!r}")
@@ -89,7 +90,7 @@ class Table(ABC):
         return True
 
     @abstractmethod
-    def _chunks(self) -> Iterator[Block]: ...
+    def _chunks(self) -> Iterator[Stretch]: ...
 
     @abstractmethod
     def filled(self, patches: Iterable[Patch]) -> Any:
@@ -102,7 +103,7 @@ class Table(ABC):
 
     @abstractmethod
     def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:
-        """The filled block, as the writer of this path should get it."""
+        """The filled stretch, as the writer of this path should get it."""
 
 
 def nullable(values: np.ndarray) -> pa.Array:
@@ -114,3 +115,35 @@ def one_type(arrays: Sequence[pa.Array]) -> list[pa.Array]:
     if len(kinds) > 1 and any(map(pa.types.is_floating, kinds)) and pa.string() not in kinds:
         return [array.cast(pa.float64(), safe=False) for array in arrays]
     return list(arrays) if len(kinds) == 1 else same_type(list(arrays))
+
+
+class ArrayTable(Table):
+    def __init__(
+        self, name: str, array: np.ndarray, options: ReadOptions, files: list[File]
+    ) -> None:
+        limits.check_shape(name, array.shape, array.size)
+        self.name, self.array, self.options, self.files = name, array, options, files
+        self.numeric = self.usable = list(range(array.shape[1]))
+        self.names = list(map(str, self.numeric))
+
+    def _chunks(self) -> Iterator[Stretch]:
+        height = 2**22 // max(len(self.names), 1) + 1
+        for start in range(0, len(self.array), height):
+            values = as_floats(self.array[start : start + height], self.name, self.options)
+            if np.isinf(values).any():
+                row, column = np.argwhere(np.isinf(values))[0] + [start, 0]
+                raise InputError(f"{self.name}, row {row}, column {column}: the value is infinite")
+            yield Stretch(values, [])
+
+    def filled(self, patches: Iterable[Patch]) -> Any:
+        result = np.concatenate([patch.merged() for patch in patches])
+        if self.files:
+            import pandas as pd
+
+            return pd.DataFrame(result)
+        if self.array.dtype.kind == "f":
+            result = result.astype(self.array.dtype, copy=False)
+        return np.ma.masked_invalid(result) if np.ma.isMaskedArray(self.array) else result
+
+    def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:
+        return pa.Table.from_arrays(list(map(nullable, patch.merged().T)), self.names)

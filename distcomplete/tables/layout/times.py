@@ -16,7 +16,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.ingest.readers import cells
 from distcomplete.ingest.readers.names import role_of
 from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
-from distcomplete.ingest.readers.row_blocks import Block, Table
+from distcomplete.tables.source.table import Stretch, Table
 
 FEWEST_PERIODS = 3
 _NUMERALS = ("%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%m/%d/%y", "%d/%m/%y")
@@ -39,22 +39,22 @@ class Timeline(NamedTuple):
     format: str | None  # None for numbers, and for a column whose type is a time
     keys: tuple[int, ...] = ()
 
-    def times(self, block: Block) -> np.ndarray:
-        return read_times(block.columns[self.column], self.format)
+    def times(self, stretch: Stretch) -> np.ndarray:
+        return read_times(stretch.columns[self.column], self.format)
 
-    def groups(self, block: Block) -> np.ndarray | None:
+    def groups(self, stretch: Stretch) -> np.ndarray | None:
         if not self.keys:
             return None
-        texts = {key: cells.as_text(block.columns[key]).to_pandas() for key in self.keys}
+        texts = {key: cells.as_text(stretch.columns[key]).to_pandas() for key in self.keys}
         return pd.util.hash_pandas_object(pd.DataFrame(texts), index=False).to_numpy()
 
 
-def find_timeline(table: Table, block: Block, options: ReadOptions) -> Timeline | None:
-    if options.time_column == NO_COLUMN or not block.columns:
+def find_timeline(table: Table, stretch: Stretch, options: ReadOptions) -> Timeline | None:
+    if options.time_column == NO_COLUMN or not stretch.columns:
         return None
     named = None if options.time_column is None else table.find(options.time_column, "time_column")
     for index in table.usable if named is None else [named]:
-        column, name = block.columns[index], table.names[index]
+        column, name = stretch.columns[index], table.names[index]
         timely = named is not None or role_of(name) == "time" or re.fullmatch(_UNITS, name.lower())
         numeric = table.is_numeric(index) and not pa.types.is_temporal(column.type)
         if numeric and not timely:
@@ -62,9 +62,9 @@ def find_timeline(table: Table, block: Block, options: ReadOptions) -> Timeline 
         plain = pa.types.is_temporal(column.type) or (numeric and not options.time_format)
         pattern = None if plain else options.time_format or _format(column)
         line = Timeline(index, pattern)
-        times = line.times(block) if plain or pattern else np.full(1, np.nan)
+        times = line.times(stretch) if plain or pattern else np.full(1, np.nan)
         if np.isnan(times).mean() < 0.5 and len(np.unique(times)) >= FEWEST_PERIODS:
-            keys = _keys(table, block, line, times)
+            keys = _keys(table, stretch, line, times)
             # Fractions in no order, or numbers that repeat at random, are a measurement.
             steps = np.diff(times[~np.isnan(times)])
             orderly = not table.has_fractions(index) or np.mean(steps >= 0) > 0.8
@@ -129,13 +129,15 @@ def _format(column: pa.Array, share: float = 0.5) -> str | None:
     return min(found)[2] if found else None
 
 
-def _keys(table: Table, block: Block, line: Timeline, times: np.ndarray) -> tuple[int, ...] | None:
+def _keys(
+    table: Table, stretch: Stretch, line: Timeline, times: np.ndarray
+) -> tuple[int, ...] | None:
     """The fewest columns within which no time repeats, if there are such."""
     dated = ~np.isnan(times)
     if pd.Series(times[dated]).duplicated().mean() < 0.05:
         return ()
     codes = {
-        index: pd.factorize(cells.as_text(block.columns[index]).to_pandas())[0][dated]
+        index: pd.factorize(cells.as_text(stretch.columns[index]).to_pandas())[0][dated]
         for index in table.usable
         if index != line.column and not table.has_fractions(index)
     }

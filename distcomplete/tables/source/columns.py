@@ -1,25 +1,32 @@
-"""A table of named columns, to be filled: each keeps its type, and each cell its spelling."""
+"""Opening a table of named columns: each keeps its type, and each cell its spelling."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
 from distcomplete.core.locations import Location
 from distcomplete.ingest.readers import cells, frames
-from distcomplete.ingest.readers.files import File
-from distcomplete.ingest.readers.grid import Grid
+from distcomplete.ingest.readers.arrays import positions
+from distcomplete.ingest.readers.batch import Source
+from distcomplete.ingest.readers.files import File, open_files
+from distcomplete.ingest.readers.formats import is_array_file, is_location, load_array, open_any
+from distcomplete.ingest.readers.grid import Grid, find_grid
+from distcomplete.ingest.readers.heading import no_data
 from distcomplete.ingest.readers.layout import usable_columns
+from distcomplete.ingest.readers.names import names_ids, role_of
 from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.row_blocks import Block, Patch, Table, nullable, one_type
 from distcomplete.ingest.readers.tabular import Tabular
 from distcomplete.store.outputs import output_format
+from distcomplete.tables.source.table import ArrayTable, Patch, Stretch, Table, nullable, one_type
 
 _AFFIXES = re.compile(r"[-+−]?(\D*?)-?[\d.](?:.*\d)?(\D*)")
 _ALSO_LEVELS = {"none", "nil"}  # spellings of a missing number that a category may well have
@@ -47,20 +54,20 @@ class ColumnTable(Table):
     def has_fractions(self, index: int) -> bool:
         return self.table.columns[index].kind == "number"
 
-    def _chunks(self) -> Iterator[Block]:
+    def _chunks(self) -> Iterator[Stretch]:
         every = range(len(self.names))
         for chunk in (chunk for piece in self.table.pieces for chunk in piece.chunks(every, [])):
             _, values, checks = self.grid._replace(label=None).read(chunk)
             checks.settle(False, "; mend it, or leave the column alone with --ignore-column")
-            block = Block(np.ascontiguousarray(values), [chunk.columns[i] for i in every])
+            stretch = Stretch(np.ascontiguousarray(values), [chunk.columns[i] for i in every])
             if self.label is not None and not self.table.typed:  # blank lines are not rows
-                blank = np.logical_and.reduce(list(map(cells.is_empty, block.columns)))
-                block = block.take(np.flatnonzero(~blank))
-            yield block
+                blank = np.logical_and.reduce(list(map(cells.is_empty, stretch.columns)))
+                stretch = stretch.take(np.flatnonzero(~blank))
+            yield stretch
 
     def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:
         as_text = path is not None and output_format(path) not in (".parquet", ".xlsx")
-        columns = list(patch.block.columns)
+        columns = list(patch.stretch.columns)
         for index, fills in patch.levels.items():
             columns[index] = pc.coalesce(*one_type([fills, columns[index]]))
         if not as_text and not self.table.typed:
@@ -68,7 +75,7 @@ class ColumnTable(Table):
         for position, (index, values) in enumerate(
             zip(self.numeric, patch.merged().T, strict=True)
         ):
-            old, holes = patch.block.columns[index], np.isnan(patch.block.numbers[:, position])
+            old, holes = patch.stretch.columns[index], np.isnan(patch.stretch.numbers[:, position])
             if as_text and cells.is_text(old):
                 columns[index] = self._spelled(index, old, np.where(holes, values, np.nan))
             elif patch.holed[position] or cells.is_text(old):
@@ -145,3 +152,67 @@ def _typed(old: pa.Array, values: np.ndarray, holes: np.ndarray, whole: bool) ->
         fills = nullable(np.where(holes, values, np.nan)).cast(old.type, safe=False)
         return pc.if_else(to_arrow(holes), fills, old)
     return new.cast(pa.int64()) if np.nanmax(np.abs(values), initial=0) < 2**53 else new
+
+
+def read_table(source: Any, options: ReadOptions, categories: bool = False) -> Table:
+    """One wide table, data frame or array. No line is ever skipped: all must come back.
+
+    With `categories` it needs no numeric column, and a frame's categorical ones are not numeric.
+    """
+    if options.layout not in (None, "wide"):
+        raise InputError(f"only a wide table can be filled, not one with --layout {options.layout}")
+    wide = replace(options, layout="wide", bad_lines="error")
+    files = open_files(source, options.member) if is_location(source) else []
+    if len(files) == 1 and is_array_file(files[0]):
+        if isinstance(array := load_array(files[0]), np.ndarray):
+            return ArrayTable(files[0].name, array, wide, files)
+    elif isinstance(source, np.ndarray | list):
+        array = source if np.ma.isMaskedArray(source) else _as_array(source)
+        return ArrayTable("the array", array, wide, files)
+    name, opened = open_any(source, wide)
+    if isinstance(opened, Source):
+        raise InputError(f"{name}: only a wide table or a dense array can be filled; use `fit`")
+    if not opened:
+        raise no_data(name)
+    table = _as_one(opened)
+    roles = {role_of(column.name) for column in table.columns}
+    if options.layout is None and {"row", "column", "value"} <= roles:
+        raise InputError(
+            f"{name}: this looks like a long table, with a line per entry; "
+            "use `fit` and `predict`, or insist with --layout wide"
+        )
+    coded = [table.levels + k for k in _categorical(source)] if categories else []
+    inner = range(table.levels, len(table.columns) - table.keys)
+    measured = (table.columns[k] for k in inner if k not in coded)
+    if categories and not any(c.numeric and not names_ids(c.name) for c in measured):
+        grid = Grid(None, "exact", [], [], positions(0), table.notation, {})
+    else:
+        # Whatever their levels look like, they are not among the numbers.
+        others = (*wide.ignore_column, *(table.label(k) for k in coded))
+        grid = find_grid(table, replace(wide, ignore_column=others))
+    for index in coded:
+        table.columns[index].kind = "text"
+    return ColumnTable(source, table, grid, wide, files)
+
+
+def _categorical(source: Any) -> list[int]:
+    pandas = frames.is_instance(source, "pandas", "DataFrame")
+    if pandas or frames.is_instance(source, "polars", "DataFrame"):
+        names = (str(kind).lower() for kind in source.dtypes)
+        return [k for k, name in enumerate(names) if name.startswith(("categor", "enum"))]
+    return []
+
+
+def _as_one(parts: list[Tabular]) -> Tabular:
+    first = next((part for part in parts if part.columns[0].texts), parts[0])
+    for part in parts:
+        if [column.name for column in part.columns] != [column.name for column in first.columns]:
+            raise InputError(f"{part.name}: its columns are not those of {first.name}")
+    return first._replace(pieces=[piece for part in parts for piece in part.pieces])
+
+
+def _as_array(source: Any) -> np.ndarray:
+    try:
+        return np.asarray(source)
+    except ValueError:
+        raise InputError("the list: its rows differ in length") from None

@@ -12,14 +12,13 @@ import numpy as np
 from distcomplete.model.model import Model
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.tables.blend import Blend
-from distcomplete.tables.encoding import Cells, Schema
-from distcomplete.tables.low_rank import Columns
-from distcomplete.tables.scores import Scores, half_widths
-from distcomplete.tables.trial import Settings, Trial, candidates
+from distcomplete.tables.encoding import Cells, Ranges, Schema
+from distcomplete.tables.hidden.trial import Scores, Trial, Tuning, candidates, half_widths
+from distcomplete.tables.learners.low_rank import Fitting
 
 
-class Filler(NamedTuple):
-    columns: Columns  # a category's mean is its commonest level
+class Imputer(NamedTuple):
+    columns: Ranges  # a category's mean is its commonest level
     schema: Schema
     clip: bool | None
     scores: Scores
@@ -27,37 +26,36 @@ class Filler(NamedTuple):
     misses: tuple[np.ndarray, np.ndarray] | None = None  # on hidden numbers, and their columns
 
     @classmethod
-    def fit(cls, cells: Cells, schema: Schema, options: dict[str, Any]) -> Filler:
-        """The options are those of the low-rank fit."""
-        filler, settings = cls.tried(cells, schema, options)
-        return filler.fitted(cells, settings, options)
+    def fit(cls, cells: Cells, schema: Schema, fitting: Fitting) -> Imputer:
+        imputer, tuning = cls.tried(cells, schema, fitting)
+        return imputer.fitted(cells, tuning, fitting)
 
     @classmethod
     def tried(
-        cls, cells: Cells, schema: Schema, options: dict[str, Any], names: list[str] | None = None
-    ) -> tuple[Filler, Settings | None]:
+        cls, cells: Cells, schema: Schema, fitting: Fitting, names: list[str] | None = None
+    ) -> tuple[Imputer, Tuning | None]:
         """With weights, scores and intervals. It cannot fill until it is `fitted`."""
-        columns = Columns.of(cells.values)
+        columns = Ranges.of(cells.values)
         for column in np.flatnonzero((schema.levels > 0) & ~columns.empty):
             codes = cells.values[:, column]
             columns.mean[column] = np.bincount(codes[~np.isnan(codes)].astype(int)).argmax()
         nothing = cells.values[:0]
         scores = Scores.of(nothing, nothing, columns.mean, schema.levels)
-        filler, varying = cls(columns, schema, options.get("clip"), scores), columns.varying
+        imputer, varying = cls(columns, schema, fitting.options.clip, scores), columns.varying
         if not varying.any():
-            return filler, None
-        cells = filler._varying(cells)
+            return imputer, None
+        cells = imputer._varying(cells)
         schema = Schema(schema.levels[varying], schema.periods[varying], schema.cycles)
         with single_threaded_blas():
-            trial = Trial.run(cells, schema, names or candidates(cells, schema), options)
-        return filler._scored(Blend.weighed(trial), trial), trial.settings
+            trial = Trial.run(cells, schema, names or candidates(cells, schema), fitting)
+        return imputer._scored(Blend.weighed(trial), trial), trial.tuning
 
-    def fitted(self, cells: Cells, settings: Settings | None, options: dict[str, Any]) -> Filler:
-        if self.blend is None or settings is None:
+    def fitted(self, cells: Cells, tuning: Tuning | None, fitting: Fitting) -> Imputer:
+        if self.blend is None or tuning is None:
             return self
         with single_threaded_blas():
-            rows = settings.rows(self._varying(cells))
-            return self._replace(blend=self.blend.fitted(rows, options))
+            rows = tuning.rows(self._varying(cells))
+            return self._replace(blend=self.blend.fitted(rows, fitting))
 
     @property
     def shares(self) -> dict[str, float]:
@@ -71,7 +69,7 @@ class Filler(NamedTuple):
     @property
     def fills_empty_columns(self) -> bool:
         """With the rows' means, which suit columns of one scale, but not a series."""
-        numbers = Columns._make(each[self.schema.levels == 0] for each in self.columns)
+        numbers = Ranges._make(each[self.schema.levels == 0] for each in self.columns)
         plain = np.isnan(self.schema.periods).all()
         return bool(plain and (~numbers.empty).any() and numbers.share_a_scale())
 
@@ -110,8 +108,8 @@ class Filler(NamedTuple):
         return self._asdict() | parts | {"blend": self.blend and self.blend.state()}
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> Filler:
-        kinds = {"columns": Columns, "schema": Schema, "scores": Scores}
+    def restored(cls, state: dict[str, Any]) -> Imputer:
+        kinds = {"columns": Ranges, "schema": Schema, "scores": Scores}
         parts = {name: kind(**state[name]) for name, kind in kinds.items()}
         blend = state["blend"] and Blend.restored(state["blend"])
         return cls(**state)._replace(**parts, blend=blend)
@@ -129,7 +127,7 @@ class Filler(NamedTuple):
         fills = columns.restrained(fills, np.inf if self.clip else noise)
         return np.where((columns.minimum > 0) & (fills <= 0), columns.minimum, fills)
 
-    def _scored(self, blend: Blend, trial: Trial) -> Filler:
+    def _scored(self, blend: Blend, trial: Trial) -> Imputer:
         encoding, guesses = blend.encoding, blend.combined(trial.guesses, trial.features)
         lines, rows = np.unique(trial.rows, return_inverse=True)
         owners, columns = encoding.owners[trial.features], np.flatnonzero(self.columns.varying)
@@ -143,7 +141,7 @@ class Filler(NamedTuple):
 
         numbers = encoding.levels[owners] == 0
         misses = (guesses - trial.truths)[numbers].astype(np.float32), owners[numbers]
-        filler = self._replace(blend=blend, misses=misses)
-        fills = filler._restrained(decoded(guesses))
+        imputer = self._replace(blend=blend, misses=misses)
+        fills = imputer._restrained(decoded(guesses))
         scores = Scores.of(decoded(trial.truths), fills, self.columns.mean, self.schema.levels)
-        return filler._replace(scores=scores)
+        return imputer._replace(scores=scores)

@@ -25,12 +25,12 @@ import pyarrow.compute as pc
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location, redact
 from distcomplete.ingest.overwrite import identity
-from distcomplete.ingest.readers.column_table import ColumnTable
 from distcomplete.ingest.readers.lakes import DeltaFile
-from distcomplete.ingest.readers.row_blocks import Patch, Table
 from distcomplete.ingest.readers.tabular import Tabular
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.outputs import TextWriter, output_format
+from distcomplete.tables.source.columns import ColumnTable
+from distcomplete.tables.source.table import Patch, Table
 
 ELSEWHERE = "write the filled table to another file"
 _QUOTED = r'"(?:[^"]++|"")*+"'
@@ -51,7 +51,7 @@ class Change(NamedTuple):
             table.numeric[k]: ~np.isnan(patch.numbers[:, k]) for k in np.flatnonzero(patch.holed)
         }
         new, rows = table.arrow(patch, path), {k: np.flatnonzero(each) for k, each in fills.items()}
-        return cls(patch.block.columns, {k: new[k].chunk(0) for k in fills}, rows)
+        return cls(patch.stretch.columns, {k: new[k].chunk(0) for k in fills}, rows)
 
 
 def writer(table: Table, path: Location) -> Callable[[Iterable[Patch]], None]:

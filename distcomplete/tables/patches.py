@@ -1,4 +1,4 @@
-"""The second pass over a table: its blocks are filled on Dask, and handed on in order."""
+"""The second pass over a table: its stretches are filled on Dask, and handed on in order."""
 
 from __future__ import annotations
 
@@ -12,31 +12,31 @@ import pyarrow as pa
 from dask.system import CPU_COUNT
 
 from distcomplete.ingest.readers.cells import as_text, whole_numbers
-from distcomplete.ingest.readers.row_blocks import Block, Patch
 from distcomplete.runtime.engine import Engine
-from distcomplete.tables import categories
 from distcomplete.tables.encoding import Cells
-from distcomplete.tables.filler import Filler
-from distcomplete.tables.layout import NAMED, Layout
+from distcomplete.tables.imputer import Imputer
+from distcomplete.tables.layout import categories
+from distcomplete.tables.layout.census import Census
+from distcomplete.tables.layout.layout import NAMED, Layout
+from distcomplete.tables.method import Method
 from distcomplete.tables.options import FillOptions
-from distcomplete.tables.plan import Plan
-from distcomplete.tables.survey import Survey
+from distcomplete.tables.source.table import Patch, Stretch
 
-CELLS_AT_ONCE = 4_000_000  # in the blocks of one round of tasks, unless there are more threads
+CELLS_AT_ONCE = 4_000_000  # in the stretches of one round of tasks, unless there are more threads
 
 
 class Filled(NamedTuple):
-    """A block, and its fills in the learners' columns: NaN wherever nothing was filled."""
+    """A stretch, and its fills in the learners' columns: NaN wherever nothing was filled."""
 
-    block: Block
+    stretch: Stretch
     start: int
     fills: np.ndarray
 
 
 @dataclass
-class Filling:
-    survey: Survey
-    plan: Plan
+class Patcher:
+    census: Census
+    method: Method
     options: FillOptions
     counts: np.ndarray = field(init=False)  # of the fills so far in each of the learners' columns
     empty_rows: int = 0
@@ -47,7 +47,7 @@ class Filling:
 
     @property
     def layout(self) -> Layout:
-        return self.plan.layout
+        return self.method.layout
 
     @property
     def wanted(self) -> np.ndarray:
@@ -59,38 +59,42 @@ class Filling:
     @property
     def whole(self) -> np.ndarray:
         """Which numeric columns stay integers. Floats could not even hold the largest ones."""
-        survey = self.survey
-        return survey.whole & (self.options.whole_numbers | (survey.largest > 2**53))
+        census = self.census
+        return census.whole & (self.options.whole_numbers | (census.largest > 2**53))
 
-    def blocks(self, engine: Engine) -> Iterator[Filled]:
-        layout, survey, start = self.layout, self.survey, 0
-        blocks = iter([survey.sample] if survey.complete else layout.table.blocks(survey.height))
+    def stretches(self, engine: Engine) -> Iterator[Filled]:
+        layout, census, start = self.layout, self.census, 0
+        stretches = iter(
+            [census.sample] if census.complete else layout.table.stretches(census.height)
+        )
         threads = sum(engine.client.nthreads().values()) if engine.client else CPU_COUNT
         width = max(len(layout.table.names), 1)
-        at_once = max(min(threads, 16), min(CELLS_AT_ONCE // (survey.height * width), 4 * threads))
-        while some := list(islice(blocks, at_once)):
-            ends = start + np.cumsum([len(block.numbers) for block in some])
+        at_once = max(min(threads, 16), min(CELLS_AT_ONCE // (census.height * width), 4 * threads))
+        while some := list(islice(stretches, at_once)):
+            ends = start + np.cumsum([len(stretch.numbers) for stretch in some])
             places = list(map(np.arange, [start, *ends[:-1]], ends))
             data = list(map(layout.are_data, places))
-            asked = [layout.cells(block).take(rows) for block, rows in zip(some, data, strict=True)]
-            if self.plan.filled is not None:
+            asked = [
+                layout.cells(stretch).take(rows) for stretch, rows in zip(some, data, strict=True)
+            ]
+            if self.method.filled is not None:
                 answers = [
-                    self.plan.filled[at[rows]] for at, rows in zip(places, data, strict=True)
+                    self.method.filled[at[rows]] for at, rows in zip(places, data, strict=True)
                 ]
-            elif self.plan.filler is None:
+            elif self.method.imputer is None:
                 answers = [cells.values for cells in asked]
             else:
-                answers = engine.collect(_fill, engine.spread(asked), filler=self.plan.filler)
-            for block, at, rows, cells, answer in zip(
+                answers = engine.collect(_fill, engine.spread(asked), imputer=self.method.imputer)
+            for stretch, at, rows, cells, answer in zip(
                 some, places, data, asked, answers, strict=True
             ):
                 fills = np.full((len(at), len(self.counts)), np.nan)
                 fills[rows] = answer
-                layout.fill_totals(fills, block, int(at[0]))
-                fills[~(np.isnan(layout.values(block)) & self.wanted)] = np.nan
+                layout.fill_totals(fills, stretch, int(at[0]))
+                fills[~(np.isnan(layout.values(stretch)) & self.wanted)] = np.nan
                 whole = np.flatnonzero(self.whole)
                 fills[:, whole] = np.round(fills[:, whole]) + 0.0  # not −0
-                self._count(filled := Filled(block, int(at[0]), fills), cells, rows)
+                self._count(filled := Filled(stretch, int(at[0]), fills), cells, rows)
                 yield filled
             start = int(ends[-1])
 
@@ -100,10 +104,10 @@ class Filling:
         levels = {
             index: categories.decode(filled.fills[:, column], each)
             for column, (index, each) in enumerate(layout.levels.items(), len(layout.table.numeric))
-            if self.wanted[column] and self.survey.holes[index]
+            if self.wanted[column] and self.census.holes[index]
         }
-        holed = self.survey.holes[layout.table.numeric] > 0
-        return Patch(filled.block, numbers, holed, self.whole, levels)
+        holed = self.census.holes[layout.table.numeric] > 0
+        return Patch(filled.stretch, numbers, holed, self.whole, levels)
 
     def cells(self, filled: Filled) -> pa.Table:
         """A line for each cell that was filled."""
@@ -112,7 +116,7 @@ class Filling:
         values, numeric = filled.fills[places], columns < len(layout.table.numeric)
         lines = {"row": pa.array(filled.start + rows)}
         if table.label is not None:
-            lines["label"] = as_text(filled.block.columns[table.label]).take(rows)
+            lines["label"] = as_text(filled.stretch.columns[table.label]).take(rows)
         lines["column"] = pa.array([table.names[k] for k in layout.columns]).take(columns)
         lines["value"] = pa.array(values, mask=~numeric)
         if self.options.categories:
@@ -123,8 +127,8 @@ class Filling:
             codes = np.where(numeric, np.nan, firsts[columns] + values)
             lines["category"] = categories.decode(codes, pa.array(names, pa.string()))
         if level := self.options.interval:
-            filler, unknown = self.plan.filler, [np.full(filled.fills.shape, np.nan)] * 2
-            ends = filler.interval(filled.fills, level) if filler else unknown
+            imputer, unknown = self.method.imputer, [np.full(filled.fills.shape, np.nan)] * 2
+            ends = imputer.interval(filled.fills, level) if imputer else unknown
             for name, end in zip(("lower", "upper"), ends, strict=True):
                 lines[name] = pa.array(end[places], from_pandas=True)
         return pa.table(lines)
@@ -137,8 +141,10 @@ class Filling:
         if label is None:
             self.empty_labels += (filled.start + empty).tolist()
         else:
-            self.empty_labels += whole_numbers(filled.block.columns[label].take(empty)).to_pylist()
+            self.empty_labels += whole_numbers(
+                filled.stretch.columns[label].take(empty)
+            ).to_pylist()
 
 
-def _fill(cells: Cells, filler: Filler) -> np.ndarray:
-    return filler.fill(cells)
+def _fill(cells: Cells, imputer: Imputer) -> np.ndarray:
+    return imputer.fill(cells)

@@ -12,11 +12,12 @@ import pyarrow as pa
 from distcomplete.ingest.readers.cells import as_text
 from distcomplete.ingest.readers.names import is_index, names_ids
 from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
-from distcomplete.ingest.readers.row_blocks import Block, Table
-from distcomplete.tables import categories, series, totals
 from distcomplete.tables.encoding import Cells, Schema
-from distcomplete.tables.survey import Survey
-from distcomplete.tables.timeline import Timeline, find_periods
+from distcomplete.tables.layout import categories, totals
+from distcomplete.tables.layout.census import Census
+from distcomplete.tables.layout.times import Timeline, find_periods
+from distcomplete.tables.learners import series
+from distcomplete.tables.source.table import Stretch, Table
 
 NAMED = 5  # rows or columns in a note
 
@@ -39,12 +40,12 @@ class Layout:
         return cls(table, {}, np.full(len(table.numeric), np.nan))
 
     @classmethod
-    def find(cls, table: Table, survey: Survey, options: ReadOptions) -> Layout:
-        sample, timeline = survey.sample, survey.timeline
+    def find(cls, table: Table, census: Census, options: ReadOptions) -> Layout:
+        sample, timeline = census.sample, census.timeline
         periods = find_periods([table.names[index] for index in table.numeric])
         periods[options.time_column == NO_COLUMN] = np.nan
         others = sorted(set(table.usable) - {*table.numeric, timeline.column if timeline else -1})
-        others = [index for index in others if survey.holes[index] < survey.rows]
+        others = [index for index in others if census.holes[index] < census.rows]
         found = {
             index: categories.find_levels(sample.columns[index], table.hole_words)
             for index in others
@@ -62,7 +63,7 @@ class Layout:
             levels,
             periods,
             timeline,
-            {int(survey.positions[row]): (labels[row], line) for row, line in rows.items()},
+            {int(census.positions[row]): (labels[row], line) for row, line in rows.items()},
             columns,
             tuple(index for index in others if index not in levels),
         )
@@ -84,31 +85,31 @@ class Layout:
         apart = self.timeline is not None and self.timeline.column not in self.columns
         return Schema(levels, periods, series.cycles(cells.times if apart else None, whole))
 
-    def values(self, block: Block) -> np.ndarray:
+    def values(self, stretch: Stretch) -> np.ndarray:
         words = self.table.hole_words
         codes = [
-            categories.encode(block.columns[k], each, words) for k, each in self.levels.items()
+            categories.encode(stretch.columns[k], each, words) for k, each in self.levels.items()
         ]
-        return np.column_stack([block.numbers, *codes])
+        return np.column_stack([stretch.numbers, *codes])
 
-    def cells(self, block: Block) -> Cells:
+    def cells(self, stretch: Stretch) -> Cells:
         """To the learners, a column of totals is empty."""
-        values = self.values(block)
+        values = self.values(stretch)
         values[:, list(self.total_columns)] = np.nan
         if self.timeline is None:
             return Cells(values)
-        return Cells(values, self.timeline.times(block), self.timeline.groups(block))
+        return Cells(values, self.timeline.times(stretch), self.timeline.groups(stretch))
 
     def are_data(self, positions: np.ndarray) -> np.ndarray:
         return ~np.isin(positions, list(self.total_rows))
 
-    def fill_totals(self, fills: np.ndarray, block: Block, start: int) -> None:
+    def fill_totals(self, fills: np.ndarray, stretch: Stretch, start: int) -> None:
         """Each by its own rule, which takes the fills only where no term is known."""
         for position, (_, line) in self.total_rows.items():
             if 0 <= position - start < len(fills):
                 fills[position - start, : len(line)] = line
         for column, (terms, rule) in self.total_columns.items():
-            known = rule(block.numbers.T[terms])
+            known = rule(stretch.numbers.T[terms])
             fills[:, column] = np.where(np.isnan(known), rule(fills.T[: len(terms)][terms]), known)
 
     def notes(self) -> dict[str, str]:
@@ -147,10 +148,10 @@ def _is_id(name: str) -> bool:
     return names_ids(name) and bool(re.search("(?i)id$", name))
 
 
-def _labels(table: Table, block: Block) -> list[str]:
+def _labels(table: Table, stretch: Stretch) -> list[str]:
     """Of the rows: from their ids, or else from the first column of text."""
     texts = (index for index in table.usable if not table.is_numeric(index))
     index = next(texts, None) if table.label is None else table.label
     if index is None:
-        return [""] * len(block.numbers)
-    return [label or "" for label in as_text(block.columns[index]).to_pylist()]
+        return [""] * len(stretch.numbers)
+    return [label or "" for label in as_text(stretch.columns[index]).to_pylist()]

@@ -1,0 +1,1 @@
+"""What a table holds: numbers, categories, times and totals."""
