@@ -6,15 +6,14 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from distcomplete.cli import display
 from distcomplete.cli.display import Result
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import redact
 from distcomplete.jobs import run as runs
-from distcomplete.jobs import verdict
-from distcomplete.jobs.folder import REPORT, JobFolder
+from distcomplete.jobs import status
+from distcomplete.jobs.folder import REPORT, JobFolder, Record
 from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.spec import Job, load_job
 
@@ -57,7 +56,7 @@ def _job(arguments: Namespace) -> Job:
     return replace(job, cluster=cluster)
 
 
-def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
+def _outcome(job: Job, action: Callable[[], Record]) -> Result:
     folder = JobFolder(job.output["path"])
     try:
         manifest = action()
@@ -68,15 +67,15 @@ def _outcome(job: Job, action: Callable[[], dict[str, Any]]) -> Result:
     text = display.lines(
         ("status", manifest["status"]),
         *(("reason", reason) for reason in manifest["reasons"]),
-        *(("left out", file) for file in verdict.left_out(manifest)),
-        ("files", verdict.change_summary(manifest.get("changes", {}))),
-        ("held out", verdict.error_summary(manifest["metrics"])),
+        *(("left out", file) for file in status.left_out(manifest)),
+        ("files", status.change_summary(manifest.get("changes", {}))),
+        ("held out", status.error_summary(manifest["metrics"])),
         ("model", manifest["model"]),
         *(("wrote", file) for file in manifest["wrote"]),
         ("report", report),
     )
-    status = REJECTED if manifest["status"] == verdict.REJECTED else 0
-    return Result({key: manifest[key] for key in _SHOWN} | place, text, status)
+    code = REJECTED if manifest["status"] == status.REJECTED else 0
+    return Result({key: manifest[key] for key in _SHOWN} | place, text, code)
 
 
 def _busy(folder: JobFolder, reason: str) -> Result:
@@ -87,7 +86,7 @@ def _busy(folder: JobFolder, reason: str) -> Result:
     return Result(facts | {"reasons": [reason]}, text, BUSY)
 
 
-def _planned(job: Job, plan: dict[str, Any]) -> Result:
+def _planned(job: Job, plan: Record) -> Result:
     start = f"version {plan['warm_start']}" if plan["warm_start"] else "scratch"
     outcome = plan["foregone"] and f"{plan['foregone']}, without a fit"
     workers = job.cluster["workers"] and f"{job.cluster['workers']} local workers"
@@ -95,7 +94,7 @@ def _planned(job: Job, plan: dict[str, Any]) -> Result:
         ("status", "planned; nothing was changed"),
         ("input", f"{plan['files']:,} file(s) in {', '.join(map(redact, job.sources))}"),
         *((kind, _listing(names)) for kind, names in plan["changes"].items()),
-        *(("left out", file) for file in verdict.left_out(plan)),
+        *(("left out", file) for file in status.left_out(plan)),
         ("latest", plan["model"] or f"nothing yet in {job.output['path']}"),
         ("stages", ", ".join(plan["stages"])),
         ("run on", plan["stages"] and (workers or job.cluster["address"] or "threads")),

@@ -7,6 +7,7 @@ import posixpath
 import re
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -66,6 +67,15 @@ def resolved(location: Location) -> str:
         return os.path.realpath(text)
     scheme, _, path = redact(text).partition("://")
     return f"{_ALIASES.get(scheme, scheme)}://{posixpath.normpath(path).lstrip('/')}"
+
+
+def mount_of(path: str) -> tuple[str, str]:
+    """The kind of file system that holds a local path, and its options."""
+    import psutil
+
+    mounts = {Path(m.mountpoint): (m.fstype, m.opts) for m in psutil.disk_partitions(all=True)}
+    place = Path(path).resolve()
+    return next((mounts[each] for each in (place, *place.parents) if each in mounts), ("", ""))
 
 
 def redact(text: Location) -> str:

@@ -1,124 +1,144 @@
-"""An input file, told from others and from its earlier self by a digest."""
+"""What the input is tonight, found without parsing it."""
 
 from __future__ import annotations
 
-import json
 import os
 import time
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
-
-import xxhash
+from itertools import filterfalse
+from pathlib import Path
+from typing import NamedTuple
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.locations import filesystem, is_url, redact
-from distcomplete.core.options import chosen
-from distcomplete.core.remote import retried
-from distcomplete.core.version import __version__
-from distcomplete.ingest.readers.files import unreadable
-from distcomplete.ingest.readers.lakes import context
-from distcomplete.jobs.folder import Record
+from distcomplete.core.locations import is_url, redact, resolved
+from distcomplete.ingest.overwrite import check_outputs
+from distcomplete.ingest.readers.files import list_files
+from distcomplete.jobs.digests import InputFile, examine, is_as_it_was
+from distcomplete.jobs.folder import OWN_NAMES, JobFolder, Record
 from distcomplete.jobs.spec import Job
+from distcomplete.store.archive import Archive, kind_at
 
-_CHUNK = 2**22
-_SECOND = 10**9
-
-
-class InputFile(NamedTuple):
-    path: str
-    digest: str
-    stamp: list[int] | None = None  # while it stays the same, so does the content
-    is_store: bool = False
-    stands_in: bool = False  # The digest is of what it held before, which is kept in parsed form.
-
-    @property
-    def name(self) -> str:
-        return redact(self.path)
-
-    @property
-    def is_being_written(self) -> bool:
-        return not self.digest
+SideInputs = dict[str, list[InputFile]]  # by the key that names them
 
 
-def fingerprint(*values: Any) -> str:
-    return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
+class Inputs(NamedTuple):
+    files: list[InputFile]  # of the sources, in reading order
+    others: SideInputs
+
+    def digests(self, key: str) -> list[str]:
+        return [file.digest for file in self.others.get(key, [])]
+
+    def stamps(self) -> Record:
+        """For the next run."""
+        files = [*self.files, *(file for files in self.others.values() for file in files)]
+        return {f.name: {"digest": f.digest, "stamp": f.stamp} for f in files if f.digest}
 
 
-def parsed_name(file: InputFile, job: Job) -> str:
-    return fingerprint(file.digest, chosen(job.reading), __version__)
+def find_inputs(job: Job, folder: JobFolder) -> Inputs:
+    others = find_side_inputs(job, folder)
+    files = [store] if (store := _store(job.sources)) else _sources(job, folder, others)
+    read = [file.path for each in (files, *others.values()) for file in each]
+    outputs = [table["out"] for table in job.exports.values()]
+    # URLs have been compared by name, and have no links that would be worth more requests.
+    check_outputs(inputs=[job.file, *filterfalse(is_url, read)], files=outputs)
+    return Inputs(files, others)
 
 
-def examine(path: str, known: Record | None = None) -> InputFile:
-    """In a lake's table the same bytes mean other entries in another partition."""
-    file = _examine_bytes(path, known and known | {"digest": known["digest"].partition(" ")[0]})
-    setting = context(path)
-    return file._replace(digest=f"{file.digest} {fingerprint(setting)}") if setting else file
+def protect_from_records(job: Job) -> None:
+    """The log and the metrics are written even by a run that fails, so this comes before all."""
+    for key, heading in (("log", b'{"format"'), ("metrics", b"# distcomplete")):
+        if (
+            (path := job.output[key])
+            and os.path.isfile(path)
+            and os.access(path, os.R_OK | os.W_OK)
+        ):
+            with open(path, "rb") as file:
+                start = file.read(len(heading))
+            if start not in (b"", heading):
+                inputs = [job.file, *job.sources, *job.side_inputs.values()]
+                check_outputs(inputs=inputs, files=[path])
 
 
-def _examine_bytes(path: str, known: Record | None) -> InputFile:
-    """A local file is read only if its stamp is new. An object store gives a digest of its own."""
-    try:
-        if is_url(path):
-            return InputFile(path, retried(path, _remote_digest, path, known))
-        if not os.path.isfile(path):
-            raise InputError(f"{path}: is not a file, so a job cannot tell when it has changed")
-        stamp = _stamp(path)
-        if stamp and known and known["stamp"] == stamp:
-            return InputFile(path, known["digest"], stamp)
-        return InputFile(path, _digest(open(path, "rb")), stamp)
-    except (FileNotFoundError, PermissionError) as error:
-        raise unreadable(redact(path), error) from None
+def find_side_inputs(job: Job, folder: JobFolder) -> SideInputs:
+    def files(source: str) -> list[InputFile]:
+        if store := _store([source]):
+            return [store]
+        return [examine(path, known.get(redact(path))) for path in _paths([source], job, folder)]
+
+    known = _known(folder)
+    return {key: files(source) for key, source in job.side_inputs.items()}
 
 
-def _remote_digest(url: str, known: Record | None) -> str:
-    """An ETag names a version of one URL: two different files may have the same."""
-    system, inner = filesystem(url)
-    info = system.info(inner)
-    if not (tag := str(info.get("ETag") or info.get("etag") or "").strip('"')):
-        return _digest(system.open(inner, "rb"))
-    if known and known["digest"] == f"etag:{tag}":  # as 0.1.0 wrote it, which then needs no refit
-        return known["digest"]
-    return f"etag:{tag}@{fingerprint(redact(url))}"
+def _sources(job: Job, folder: JobFolder, others: SideInputs) -> list[InputFile]:
+    # A table of features may well lie among the ratings.
+    features, known = {file.path for key in job.features for file in others[key]}, _known(folder)
+    paths = {path: known.get(redact(path)) for path in _paths(job.sources, job, folder, features)}
+    touched = [path for path in paths if not is_as_it_was(path, paths[path])]
+    writing = _still_written(touched, job.settle_seconds)
+    return [
+        InputFile(path, "") if path in writing else examine(path, paths[path]) for path in paths
+    ]
 
 
-def is_as_it_was(path: str, known: Record | None) -> bool:
-    with suppress(OSError):
-        return bool(known and known["stamp"] and known["stamp"] == _stamp(path))
-    return False
-
-
-def _stamp(path: str) -> list[int] | None:
-    """None so soon after a change that the next could fall in the same tick of the clock."""
-    status = os.stat(path)
-    tick = _SECOND // 50 if status.st_ctime_ns % _SECOND else 2 * _SECOND
-    if time.time_ns() - status.st_ctime_ns < tick:
+def _store(sources: list[str]) -> InputFile | None:
+    if len(sources) > 1 or kind_at(sources[0]) != "observations":
         return None
-    # Unlike the time of modification, `cp -p` and `rsync -t` cannot put ctime back.
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+    digest = Archive.open(sources[0], "observations").attributes["digest"]
+    return InputFile(sources[0], f"store:{digest}", is_store=True)
 
 
-def _digest(stream: Any) -> str:
-    state = xxhash.xxh3_128()
-    with stream:
-        while chunk := stream.read(_CHUNK):
-            state.update(chunk)
-    return f"xxh3:{state.hexdigest()}"
+def _paths(sources: list[str], job: Job, folder: JobFolder, but: Container[str] = ()) -> list[str]:
+    """In reading order, without the files that the job writes itself."""
+    root, outputs = resolved(folder.root.location), [t["out"] for t in job.exports.values()]
+    own = {*map(resolved, folder.state["delivered"]), *map(resolved, job.written_files)}
+    unwritten = {resolved(out) for out in outputs if redact(out) not in folder.state["delivered"]}
+    paths = []
+    for path in dict.fromkeys(list_files(sources)):
+        place = resolved(path)
+        if place in unwritten:
+            raise InputError(f"{redact(path)}: is also an input; not overwriting it")
+        inside = place.startswith(f"{root}/") and place[len(root) :].split("/")[1] in OWN_NAMES
+        if not (inside or place in own or path in but):
+            paths.append(path)
+    if not paths:
+        raise InputError(f"{redact(sources[0])}: there are no data files there")
+    return paths
 
 
-def require_unchanged(file: InputFile) -> None:
-    """What was parsed is filed under the digest, so the two must be of the same content."""
-    with suppress(InputError):
-        if examine(file.path, file._asdict()).digest == file.digest:
-            return
-    raise OSError(f"{file.name}: changed while it was being read; the next run reads it again")
+def _known(folder: JobFolder) -> Record:
+    """What the last run found, but for remote files that it could not tell apart."""
+    known = folder.state["files"]
+    uses = Counter(each["digest"] for each in known.values())
+    return {name: each for name, each in known.items() if each["stamp"] or uses[each["digest"]] < 2}
 
 
-def changes(files: list[InputFile], manifest: Record | None) -> dict[str, list[str]]:
-    """Against the input of the version that has this manifest."""
-    before = {file["path"]: file["digest"] for file in manifest["input"]} if manifest else {}
-    now = {file.name: file.digest for file in files}
-    return {
-        "added": [name for name in now if name not in before],
-        "changed": [name for name in now if before.get(name, now[name]) != now[name]],
-        "deleted": [name for name in before if name not in now],
-    }
+def _still_written(paths: Iterable[str], quiet_seconds: float) -> set[str]:
+    """Those that change within so many seconds of their last change, or are open for writing.
+
+    An object store shows only finished files.
+    """
+    before = {path: _progress(path) for path in paths if not is_url(path)}
+    if not (quiet_seconds and before):
+        return set()
+    age = time.time() - max(changed for _, changed in before.values())
+    time.sleep(min(max(quiet_seconds - age, 0), quiet_seconds))  # A server's clock may be ahead.
+    held = set(_open_for_writing({os.path.realpath(path) for path in before}))
+    return {p for p in before if _progress(p) != before[p] or os.path.realpath(p) in held}
+
+
+def _progress(path: str) -> tuple[int, float]:
+    with suppress(OSError):
+        return os.path.getsize(path), os.path.getmtime(path)
+    return 0, 0
+
+
+def _open_for_writing(paths: set[str]) -> Iterator[str]:
+    """As far as Linux shows this user the processes of this machine."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            for link in os.scandir(process / "fd"):
+                with suppress(OSError):  # The mode of the link is that of the open file.
+                    if (path := os.readlink(link)) in paths and os.lstat(link).st_mode & 0o200:
+                        yield path

@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import redact
-from distcomplete.jobs import verdict
+from distcomplete.jobs import status
 from distcomplete.jobs.folder import REPORT, RUNS, JobFolder, Record
 from distcomplete.jobs.lock import LockLost
-from distcomplete.jobs.metrics import write_metrics
+from distcomplete.jobs.prometheus import write_metrics
 from distcomplete.jobs.spec import Job
 from distcomplete.report.page import write_report
 from distcomplete.store.published import FORMAT
@@ -51,7 +51,7 @@ class Journal:
         self.record: Record = {
             "run": f"{now:%Y%m%dT%H%M%S.%f}Z-{secrets.token_hex(2)}",
             "time": now.isoformat(timespec="microseconds"),
-            "status": verdict.KILLED,  # unless it lives to say otherwise
+            "status": status.KILLED,  # unless it lives to say otherwise
             "reasons": [],
             "left_out": [],
             "warnings": [],
@@ -75,7 +75,7 @@ class Journal:
             with self._noting_warnings():
                 yield
         except BaseException as error:
-            self.record["status"] = verdict.FAILED
+            self.record["status"] = status.FAILED
             self.record["reasons"].append(redact(str(error)) or type(error).__name__)
             with suppress(OSError, InputError):  # The first error is the one to tell.
                 self._finish()
@@ -156,9 +156,9 @@ class Journal:
             (self.folder.root / REPORT).location,
             self.facts,
             title=f"{self.job.file}, run of {manifest['time'][:16].replace('T', ' ')} UTC",
-            verdict=verdict.headline(manifest),
-            ok=manifest["status"] in verdict.GOOD,
-            reasons=verdict.explanation(manifest, self.facts),
+            verdict=status.headline(manifest),
+            ok=manifest["status"] in status.GOOD,
+            reasons=status.explanation(manifest, self.facts),
             runs=self.folder.state["runs"],
         )
 

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import errno
 import os
-import re
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
 from distcomplete.core.errors import StoreError
-from distcomplete.core.locations import is_url
+from distcomplete.core.locations import is_url, mount_of
 from distcomplete.store import generations
 from distcomplete.store.folder import Folder
 from distcomplete.store.published import write_record
@@ -22,7 +20,6 @@ LEASE_SECONDS, RENEW_SECONDS = 120.0, 10.0
 TIE_SECONDS = 3.0
 _NO_FILE_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP)
 _LOCAL_LOCKS = {"nolock", "local_lock=flock", "local_lock=all", "localflock"}  # NFS, and Lustre
-MOUNTS = Path("/proc/self/mounts")
 
 
 class Busy(Exception):
@@ -66,16 +63,7 @@ def _lock_file(claims: Folder, stack: ExitStack) -> bool:
 
 def _locks_stay_on_this_machine(path: str) -> bool:
     """Some network file systems grant a lock without telling the server, and say nothing."""
-    try:
-        mounts = [line.split() for line in MOUNTS.read_text(errors="replace").splitlines()]
-    except OSError:
-        return False
-    place, found = Path(path).resolve(), (-1, "", "")
-    for _, point, kind, options, *_ in mounts:
-        point = re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), point)
-        if place.is_relative_to(point) and len(point) >= found[0]:
-            found = len(point), kind, options
-    _, kind, options = found
+    kind, options = mount_of(path)
     return kind.partition(".")[0] == "fuse" or not _LOCAL_LOCKS.isdisjoint(options.split(","))
 
 

@@ -7,16 +7,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
 from distcomplete.core.errors import InputError, StoreError
-from distcomplete.jobs import admission, deliveries, inputs, verdict
-from distcomplete.jobs.admission import Rejection
+from distcomplete.jobs import exports, status
+from distcomplete.jobs.digests import InputFile, parsed_name
 from distcomplete.jobs.folder import JobFolder, Record
-from distcomplete.jobs.inputs import InputFile
+from distcomplete.jobs.inputs import Inputs, find_inputs, find_side_inputs, protect_from_records
 from distcomplete.jobs.journal import Journal, Run
 from distcomplete.jobs.lock import Busy
-from distcomplete.jobs.plan import Plan, make_plan
+from distcomplete.jobs.plan import Plan, Rejection, forget_all_but, keep_out, make_plan
 from distcomplete.jobs.spec import Job
-from distcomplete.jobs.survey import Survey, protect_from_records, survey, survey_others
-from distcomplete.jobs.verdict import PUBLISHED, REJECTED, ROLLED_BACK, UNCHANGED
+from distcomplete.jobs.status import PUBLISHED, REJECTED, ROLLED_BACK, UNCHANGED
 from distcomplete.runtime.cluster import connect
 from distcomplete.runtime.signals import catching_signals
 from distcomplete.store.published import MODEL, NewerFormat
@@ -45,10 +44,12 @@ def dry_run(job: Job, *, force: bool = False) -> Record:
     folder.check()
     folder.read_state()
     folder.read_pointer()
-    plan = make_plan(job, folder, survey(job, folder), force)
+    plan = make_plan(job, folder, find_inputs(job, folder), force)
     progress = folder.state.get("progress", {})
     done = list(progress["done"]) if progress.get("key") == plan.key else []
-    stages = [name for name in (*_STAGES[:-1], *job.deliveries, "publish") if name not in done]
+    stages = [name for name in (*_STAGES[:-1], *job.exports, "publish") if name not in done]
+    if plan.foregone:
+        stages = list(exports.due(job, folder, plan.inputs.others, folder.latest))
     return {
         "version": folder.latest,
         "model": folder.latest_model,
@@ -57,9 +58,7 @@ def dry_run(job: Job, *, force: bool = False) -> Record:
         "changes": plan.changes,
         "left_out": plan.left_out,
         "warm_start": None if plan.foregone else plan.warm_start,
-        "stages": list(deliveries.due(job, folder, plan.survey.others, folder.latest))
-        if plan.foregone
-        else stages,
+        "stages": stages,
         "next_version": None if plan.foregone else folder.next_version(),
     }
 
@@ -92,17 +91,17 @@ class _Turn(Run):
     def run(self, force: bool) -> None:
         folder, record = self.folder, self.journal.record
         folder.read_pointer()
-        found = survey(self.job, folder)
+        found = find_inputs(self.job, folder)
         folder.state["files"] = found.stamps()
         plan = make_plan(self.job, folder, found, force)
         if not force:
-            admission.forget_all_but(plan.left_out, folder)
+            forget_all_but(plan.left_out, folder)
         record["input"] = [{"path": file.name, "digest": file.digest} for file in plan.files]
         record |= {"fingerprint": plan.fingerprint, "changes": plan.changes}
         record["left_out"] = plan.left_out
         outcome = {UNCHANGED: self._stand_by, REJECTED: self._reject_again, None: self._attempt}
         record["status"] = outcome[plan.foregone](plan)
-        deliveries.deliver(self, found.others)
+        exports.deliver(self, found.others)
         self._forget_parsed(found)
         self._forget_progress()
 
@@ -123,46 +122,46 @@ class _Turn(Run):
         return REJECTED
 
     def _attempt(self, plan: Plan) -> str:
-        from distcomplete.jobs.candidate import Candidate
+        from distcomplete.jobs.stages import NextVersion
 
         folder, journal = self.folder, self.journal
-        candidate = Candidate(self.job, folder, plan, journal, self.client())
+        new = NextVersion(self, plan)
         try:
-            objections = candidate.build()
+            objections = new.build()
         except StoreError:  # What an earlier run left may be what is damaged.
             folder.state.pop("progress")
             raise
-        journal.facts = folder.facts(candidate.version)
-        if candidate.diverged:
+        journal.facts = folder.facts(new.version)
+        if new.diverged:
             return self._reject(plan, [*objections, "The fit diverged."])
         if objections and not plan.force:
-            if candidate.rejections:
-                return self._reject_files(plan, candidate.rejections, [])
-            suspects = admission.blamed(plan.suspects(self.job, shrank=not candidate.was_scored))
+            if new.rejections:
+                return self._reject_files(plan, new.rejections, [])
+            suspects = plan.suspects(self.job, shrank=not new.was_scored)
             return self._reject_files(plan, suspects, objections)
-        deliveries.prepare(self, plan.survey.others, candidate.version)
+        exports.prepare(self, plan.inputs.others, new.version)
         journal.record["reasons"] += [f"Forced past the gate: {text}" for text in objections]
         journal.record |= {
             "lineage": plan.lineage,
             "previous": folder.latest,
             "overruled": bool(objections),
         }
-        own = {"status": PUBLISHED, "version": candidate.version, "model": MODEL}
+        own = {"status": PUBLISHED, "version": new.version, "model": MODEL}
         with journal.stage("publish"):
-            folder.publish(candidate.version, journal.manifest() | own, self.job.output["keep"])
+            folder.publish(new.version, journal.manifest() | own, self.job.output["keep"])
         folder.state.pop("rejected", None)
-        admission.forget_all_but(plan.left_out, folder)
+        forget_all_but(plan.left_out, folder)
         return PUBLISHED
 
     def _reject_files(self, plan: Plan, rejections: list[Rejection], reasons: list[str]) -> str:
         """They stay out. If good files came with them, the next run takes those in."""
-        admission.keep_out(rejections, self.job, self.folder)
-        rest = make_plan(self.job, self.folder, plan.survey, force=False)
+        keep_out(rejections, self.job, self.folder)
+        rest = make_plan(self.job, self.folder, plan.inputs, force=False)
         self.journal.record["left_out"] = rest.left_out
         if not reasons:
             names = {file.name for file, _, _ in rejections}
             own = [file for file in rest.left_out if file["path"] in names]
-            reasons = [verdict.about(file["path"], file["reason"]) for file in own]
+            reasons = [status.about(file["path"], file["reason"]) for file in own]
         return self._reject(plan if rest.fresh else rest, reasons)
 
     def _reject(self, plan: Plan, reasons: list[str]) -> str:
@@ -179,7 +178,7 @@ class _Turn(Run):
         folder.roll_back(version)
         self._show_latest()
         journal.record["status"] = ROLLED_BACK
-        deliveries.deliver(self, survey_others(self.job, folder))
+        exports.deliver(self, find_side_inputs(self.job, folder))
         self._forget_progress()
 
     def _show_latest(self) -> None:
@@ -188,11 +187,11 @@ class _Turn(Run):
         with suppress(InputError):  # They only adorn the report.
             self.journal.facts = folder.facts(folder.latest)
 
-    def _forget_parsed(self, found: Survey) -> None:
+    def _forget_parsed(self, found: Inputs) -> None:
         """What the latest version was made from is kept, in case a file changes for the worse."""
         parsed, last = self.folder.parsed, self.folder.manifest(self.folder.latest) or {}
         used = [InputFile(file["path"], file["digest"]) for file in last.get("input", [])]
-        kept = {inputs.parsed_name(file, self.job) for file in (*found.files, *used)}
+        kept = {parsed_name(file, self.job) for file in (*found.files, *used)}
         for name in set(parsed.children()) - kept:
             parsed.delete(name)
 

@@ -91,7 +91,7 @@ _KNOWN = {table: list(keys) for table, keys in KEYS.items()} | {
     table: [*KEYS[table], *(option.name for option in fields(kind))]
     for table, kind in _OPTIONS.items()
 }
-DELIVERIES = ("predict", "recommend")
+EXPORTS = ("predict", "recommend")
 FEATURES = ("row_features", "column_features")
 _READ = (*FEATURES, "pairs", "allow", "deny")  # the keys, besides source, that name input
 _WRITTEN = ("path", "log", "metrics", "out")
@@ -110,7 +110,7 @@ class Job:
     gate: Table
     output: Table
     cluster: Table
-    deliveries: dict[str, Table]  # those of DELIVERIES that the file has
+    exports: dict[str, Table]  # those of EXPORTS that the file has
 
     @property
     def choices(self) -> dict[str, Table]:
@@ -120,13 +120,13 @@ class Job:
     @property
     def side_inputs(self) -> dict[str, str]:
         """What is read besides the sources, by its key."""
-        tables = [self.features, *self.deliveries.values()]
+        tables = [self.features, *self.exports.values()]
         return {key: table[key] for table in tables for key in _READ if table.get(key)}
 
     @property
     def written_files(self) -> list[str]:
         files = [self.output["log"], self.output["metrics"]]
-        return [*filter(None, files), *(table["out"] for table in self.deliveries.values())]
+        return [*filter(None, files), *(table["out"] for table in self.exports.values())]
 
     def describe(self) -> dict[str, Table]:
         return {
@@ -140,7 +140,7 @@ class Job:
             "gate": self.gate,
             "output": self.output,
             "cluster": self.cluster,
-            **self.deliveries,
+            **self.exports,
         }
 
 
@@ -172,7 +172,7 @@ def _job(file: str, tables: dict[str, Any]) -> Job:
         _table(tables, "gate"),
         _located(folder, _table(tables, "output")),
         _cluster(folder, _table(tables, "cluster")),
-        {name: _located(folder, _table(tables, name)) for name in DELIVERIES if name in tables},
+        {name: _located(folder, _table(tables, name)) for name in EXPORTS if name in tables},
     )
     _check_files(job)
     return job
@@ -253,7 +253,7 @@ def _cluster(folder: str, table: Table) -> Table:
 
 
 def _check_files(job: Job) -> None:
-    for name, table in job.deliveries.items():
+    for name, table in job.exports.items():
         with _within(name):
             output_format(table["out"])
     taken = [job.file, job.output["path"], *job.side_inputs.values(), *job.sources]

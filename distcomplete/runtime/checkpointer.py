@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location, redact
@@ -21,6 +21,10 @@ from distcomplete.runtime.spill import temporary_directory, work_folder
 from distcomplete.store.archive import Archive, kind_at
 from distcomplete.store.folder import folder_at
 
+if TYPE_CHECKING:
+    from distributed.diskutils import WorkDir
+
+State = TypeVar("State")
 EVERY_SECONDS = 30.0
 WORK_PER_WRITE = 9  # a checkpoint follows at least this multiple of the time that the last took
 LINEAGE_ITERATIONS = 64
@@ -36,7 +40,7 @@ class Saving(NamedTuple):
     announce: bool = False
 
     @classmethod
-    def checked(cls, location: Location | None, every: Any, announce: bool) -> Saving:
+    def checked(cls, location: Location | None, every: object, announce: bool) -> Saving:
         every = EVERY_SECONDS if every is None else every
         if isinstance(every, bool) or not isinstance(every, Real) or not float(every) >= 0:
             raise InputError(f"checkpoint_every must be 0 or more seconds, not {every!r}")
@@ -65,10 +69,10 @@ class Checkpointer:
         self._saved = 0  # the iteration of this run's checkpoint at the user's location
         self._due = time.monotonic() + saving.every
         self._cut_at = (0, 0)  # the iteration and the engine's retained bytes, at the last write
-        self._temporary: Any = None
+        self._temporary: WorkDir | None = None
         self._warned: set[str] = set()
 
-    def resume(self, max_iter: int, upgraded: Callable[[Any], Any]) -> Outcome[Any] | None:
+    def resume(self, max_iter: int, upgraded: Callable[[State], State]) -> Outcome[State] | None:
         """How far an earlier run of the same fit came."""
         location = self.saving.location
         try:
@@ -99,14 +103,14 @@ class Checkpointer:
         """With nowhere to save an iteration, there is no reason to finish it."""
         return self.signals.deferred() if self.saving.location else nullcontext()
 
-    def between_steps(self, state: Any, history: list[Record]) -> Any:
+    def between_steps(self, state: State, history: list[Record]) -> State:
         progress = Outcome(state, history, "")
         if not self.signals.received and (self._is_due() or self._lineage_is_long(len(history))):
             state = self._keep(progress)
         self._stop_if_asked(progress._replace(state=state))
         return state
 
-    def finish(self, outcome: Outcome[Any]) -> Outcome[Any]:
+    def finish(self, outcome: Outcome[State]) -> Outcome[State]:
         """A long run that was cut short is saved, so that it can be continued."""
         unfinished = outcome.stop_reason in _UNFINISHED
         progress = outcome._replace(stop_reason="") if unfinished else outcome
@@ -129,7 +133,7 @@ class Checkpointer:
             or self.engine.retained_bytes - self._cut_at[1] >= LINEAGE_BYTES
         )
 
-    def _stop_if_asked(self, progress: Outcome[Any]) -> None:
+    def _stop_if_asked(self, progress: Outcome[State]) -> None:
         if not self.signals.received:
             return
         if self._saved < len(progress.history):
@@ -138,7 +142,7 @@ class Checkpointer:
         detail = saved if self._saved else "no checkpoint was written"
         raise self.signals.interruption(f" after iteration {len(progress.history)}; {detail}")
 
-    def _keep(self, progress: Outcome[Any]) -> Any:
+    def _keep(self, progress: Outcome[State]) -> State:
         """Write a checkpoint and return the state, which on a cluster is now read from it."""
         started, state = time.monotonic(), progress.state
         archive = self._write(progress)
@@ -153,7 +157,7 @@ class Checkpointer:
         self._cut_at = (len(progress.history), self.engine.retained_bytes)
         return state
 
-    def _write(self, progress: Outcome[Any]) -> Archive | None:
+    def _write(self, progress: Outcome[State]) -> Archive | None:
         if self.saving.location is None:
             return None
         state, history, stop_reason = progress
@@ -172,7 +176,7 @@ class Checkpointer:
         self._saved = len(history)
         return archive
 
-    def _write_temporary(self, state: Any) -> Archive | None:
+    def _write_temporary(self, state: object) -> Archive | None:
         try:
             self._temporary = self._temporary or work_folder()
             return checkpoint.write(self._temporary.dir_path, self.engine, state, {})

@@ -11,14 +11,14 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.core.locations import Location, redact
 from distcomplete.core.timeouts import patience
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Security
 
 CONNECT_SECONDS = 5.0
 
@@ -60,7 +60,7 @@ def connect(
         yield client
 
 
-def _check_choice(workers: Any, cluster: Any, memory_limit: Any) -> None:
+def _check_choice(workers: object, cluster: object, memory_limit: object) -> None:
     if workers is not None and cluster is not None:
         raise InputError("give either a number of local workers or a cluster, not both")
     if workers is not None and (type(workers) is not int or workers < 1):
@@ -128,7 +128,7 @@ def _client(address: str, seconds: float) -> Client:
         ) from None
 
 
-async def _knock(address: str, seconds: float, security: Any) -> None:
+async def _knock(address: str, seconds: float, security: Security) -> None:
     """Dask's own time limit stops short of the handshake, which a frozen scheduler never ends."""
     from distributed import comm
 

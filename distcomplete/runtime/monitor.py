@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import dask.config
 from dask.task_spec import Task
+from dask.typing import Key
 from dask.utils import key_split
 
 from distcomplete.core.errors import ClusterError, InputError
@@ -28,7 +29,7 @@ from distcomplete.core.timeouts import (
 from distcomplete.runtime.roster import SILENCE_SECONDS, Roster, ask
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 SURVEY_SECONDS = 0.5
 _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
@@ -97,8 +98,8 @@ class Monitor:
         return [worker for worker, count in self.threads.items() for _ in range(count)] or [""]
 
     def submit(
-        self, graph: dict[Any, Task], keys: list[Any], places: dict[Any, list[str]] | None = None
-    ) -> list[Any]:
+        self, graph: dict[Key, Task], keys: list[Key], places: dict[Key, list[str]] | None = None
+    ) -> list[Future]:
         """Futures of the keys. A task runs in its place, or anywhere if that worker is gone."""
         from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 
@@ -115,7 +116,7 @@ class Monitor:
         with self.explaining(), dask.config.set({_LARGE_GRAPH: "1PB"}):
             return list(self.client.get(layers, keys, sync=False))
 
-    def gather(self, futures: Sequence[Any]) -> list[Any]:
+    def gather(self, futures: Sequence[Future]) -> list[Any]:
         """As `client.gather`."""
         return self._await(lambda: self.client.gather(list(futures), asynchronous=True))
 

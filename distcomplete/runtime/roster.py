@@ -6,12 +6,15 @@ import asyncio
 import sys
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distcomplete.core.errors import ClusterError, warn
 from distcomplete.core.timeouts import patience
 from distcomplete.core.version import __version__
 from distcomplete.runtime.spill import enlist
+
+if TYPE_CHECKING:
+    from distributed import Client, Scheduler
 
 QUEUE_SECONDS = 3600.0  # A batch queue or an autoscaler may take that long to bring a worker.
 PAUSED_SECONDS = SILENCE_SECONDS = 60.0
@@ -30,7 +33,7 @@ class Roster:
         self.can_place = True  # whether a task that names its worker outlives that worker
         self._place = place
         self._warned: set[str] = set()
-        self._probes: dict[str, asyncio.Task[Any]] = {}
+        self._probes: dict[str, asyncio.Task[bool | Exception]] = {}
         self._running: set[str] = set()
         self._lack: tuple[str, float] | None = None  # why no worker can work, and since when
         self._next_notice = FIRST_NOTICE
@@ -38,7 +41,7 @@ class Roster:
     def reset(self) -> None:
         self._lack, self.vetted = None, False
 
-    async def update(self, client: Any) -> None:
+    async def update(self, client: Client) -> None:
         if not self.vetted:
             versions = await client.scheduler.versions(packages=_PICKLED)
             self._require_python("the scheduler", versions["packages"])
@@ -60,7 +63,7 @@ class Roster:
         if self._lack is None or self._lack[0] != lack:
             self._lack, self._next_notice = (lack, time.monotonic()), FIRST_NOTICE
 
-    async def _checked(self, client: Any, workers: list[str]) -> set[str]:
+    async def _checked(self, client: Client, workers: list[str]) -> set[str]:
         """Each is asked by itself, so that a blocked one holds up neither the others nor us."""
         probes = {worker: self._probes[worker] for worker in workers if worker in self._probes}
         new = [worker for worker in workers if worker not in probes]
@@ -75,7 +78,7 @@ class Roster:
             raise refusal
         return {worker for worker, answered in answers.items() if answered}
 
-    async def _probe(self, client: Any, worker: str) -> bool | Exception:
+    async def _probe(self, client: Client, worker: str) -> bool | Exception:
         """Whether it has answered, or why it is unfit. The first question carries no code."""
         machine = f"the worker {worker}"
         try:
@@ -138,7 +141,7 @@ class Roster:
             print(status, file=sys.stderr, flush=True)
 
 
-async def ask(client: Any, worker: str, function: Callable[..., Any], *arguments: Any) -> Any:
+async def ask(client: Client, worker: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """The worker's answer, or an exception in its place."""
     try:
         asking = client.run(function, *arguments, workers=[worker], on_error="return")
@@ -151,13 +154,13 @@ async def _answer(asking: Awaitable[Any]) -> Any:
     return await asyncio.wait_for(asking, patience("silence", SILENCE_SECONDS))
 
 
-def _unstrander() -> Callable[[Any], bool]:
+def _unstrander() -> Callable[[Scheduler], bool]:
     """Dask never gives a new worker the tasks that lost their own while there was no other.
 
     This does, through the scheduler's internals, and says whether it could.
     """
 
-    def unstrand(dask_scheduler: Any) -> bool:
+    def unstrand(dask_scheduler: Scheduler) -> bool:
         try:
             stranded = [task.key for task in dask_scheduler.unrunnable if task.loose_restrictions]
             dask_scheduler.transitions(dict.fromkeys(stranded, "processing"), "distcomplete")

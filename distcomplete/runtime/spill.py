@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePath
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask.config
 import numpy as np
@@ -26,19 +26,23 @@ from dask.sizeof import sizeof
 
 from distcomplete.core.errors import DistcompleteWarning
 from distcomplete.core.forks import at_fork, clean_up_after
+from distcomplete.core.locations import mount_of
+
+if TYPE_CHECKING:
+    from distributed import Worker
+    from distributed.diskutils import WorkDir
 
 LARGE_BYTES, LEAST_BYTES = 4 * 2**20, 2**16
 MEMORY_SHARE = 0.25  # of its limit, beyond which a process spills large values; tasks need the rest
 WORTH_COMPRESSING = 0.8  # of an array's size; a mapped one costs nothing until it is read
 _ALIGNMENT, _SAMPLE_BYTES = 64, 2**16
-_IN_MEMORY = ("tmpfs", "ramfs")
-_WORKERS: weakref.WeakSet[Any] = weakref.WeakSet()  # of this process
+_WORKERS: weakref.WeakSet[Worker] = weakref.WeakSet()  # of this process
 
 
 class Spilled:
     """The file goes when this does. Sent to another worker, the value is kept as that one can."""
 
-    def __init__(self, value: Any, compress: bool, worker: Any = None) -> None:
+    def __init__(self, value: Any, compress: bool, worker: Worker | None = None) -> None:
         buffers: list[pickle.PickleBuffer] = []
         self._outline = pickle.dumps(value, 5, buffer_callback=buffers.append)
         self._compress, self._extents = compress, list[_Extent]()
@@ -101,7 +105,7 @@ def _smaller(buffer: pickle.PickleBuffer) -> memoryview:
     return min(raw, compressed(raw), key=len) if worthwhile else raw
 
 
-def kept(value: Any, compress: bool = True, worker: Any = None) -> Any:
+def kept(value: Any, compress: bool = True, worker: Worker | None = None) -> Any:
     """The value itself, or a Spilled if memory is short. Small values go last.
 
     Do not compress a value whose readers each take a small part of it.
@@ -140,14 +144,13 @@ def require_room(held: float, at_once: float) -> None:
             )
 
 
-def memory_limit(worker: Any = None) -> int:
+def memory_limit(worker: Worker | None = None) -> int:
     """Of this worker; or of this machine or container, in a process that is no worker."""
-    with suppress(AttributeError):  # No worker, or one whose insides have changed.
-        return (worker or _worker()).memory_manager.memory_limit or machine_memory()
-    return machine_memory()
+    manager = getattr(worker or _worker(), "memory_manager", None)
+    return getattr(manager, "memory_limit", None) or machine_memory()
 
 
-def scratch_folder(worker: Any = None) -> str:
+def scratch_folder(worker: Worker | None = None) -> str:
     """A worker's own, which goes when it does."""
     worker = worker or _worker()
     return worker.local_directory if worker else _workspace()
@@ -156,27 +159,23 @@ def scratch_folder(worker: Any = None) -> str:
 @cache
 def _spill_folder(folder: str) -> str:
     """The same, after one warning if it is no disk, as /tmp is not on some systems."""
-    import psutil
-
-    path = Path(folder).resolve()
-    kinds = {Path(mount.mountpoint): mount.fstype for mount in psutil.disk_partitions(all=True)}
-    if next((kinds[each] for each in (path, *path.parents) if each in kinds), "") in _IN_MEMORY:
+    if mount_of(folder)[0] in ("tmpfs", "ramfs"):
         from distributed import warn  # From a task on a worker, it reaches the driver.
 
         warn(
-            f"memory is short, and what does not fit goes to {path.parent}, which is itself in "
-            "memory; point DASK_TEMPORARY_DIRECTORY at a disk",
+            f"memory is short, and what does not fit goes to {Path(folder).parent}, which is "
+            "itself in memory; point DASK_TEMPORARY_DIRECTORY at a disk",
             DistcompleteWarning,
         )
     return folder
 
 
-def enlist(dask_worker: Any) -> None:
+def enlist(dask_worker: Worker) -> None:
     """Dask says which worker runs a task, but not which one is unpickling a value."""
     _WORKERS.add(dask_worker)
 
 
-def _worker() -> Any:
+def _worker() -> Worker | None:
     if "distributed" in sys.modules:
         from distributed import get_worker
 
@@ -185,7 +184,7 @@ def _worker() -> Any:
     return None
 
 
-def work_folder() -> Any:
+def work_folder() -> WorkDir:
     """A new one, in Dask's workspace, which clears away what killed runs left."""
     from distributed.diskutils import WorkSpace
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from distcomplete.core.errors import ClusterError
 from distcomplete.core.locations import filesystem, is_url, redact
 from distcomplete.runtime.monitor import monitor_of
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _PATHS_CHECKED = 32
 
 
-def require_visible(client: Any, paths: Iterable[str], advice: str) -> None:
+def require_visible(client: Client, paths: Iterable[str], advice: str) -> None:
     """Raise ClusterError unless every worker sees these paths (a sample, if they are many)."""
     distinct = list(dict.fromkeys(paths))
     sample = distinct[:: len(distinct) // _PATHS_CHECKED + 1]

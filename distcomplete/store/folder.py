@@ -79,7 +79,12 @@ class Folder:
         os.makedirs(self.location, exist_ok=True)
 
     def write(
-        self, name: str, pieces: Iterable[Any], *, durable: bool = True, staging: str | None = None
+        self,
+        name: str,
+        pieces: Iterable[bytes | memoryview],
+        *,
+        durable: bool = True,
+        staging: str | None = None,
     ) -> None:
         """Write a file under another name, beside it or in `staging`, then rename it.
 
@@ -198,7 +203,12 @@ class RemoteFolder(Folder):
         self._ask(objects.create)
 
     def write(
-        self, name: str, pieces: Iterable[Any], *, durable: bool = True, staging: str | None = None
+        self,
+        name: str,
+        pieces: Iterable[bytes | memoryview],
+        *,
+        durable: bool = True,
+        staging: str | None = None,
     ) -> None:
         (self / name.rpartition("/")[0]).create()
         data = b"".join(pieces)

@@ -5,47 +5,50 @@ from __future__ import annotations
 import glob
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
 
 _OBJECT_STORES = {"s3", "gs", "abfs"}
 
 
-def children(system: Any, path: str) -> list[str]:
+def children(system: AbstractFileSystem, path: str) -> list[str]:
     if "http" in system.protocol:  # A listing there would be a download.
         return []
     found = {name.rstrip("/") for name in system.ls(path, detail=False)} - {path}
     return sorted(name.rpartition("/")[2] for name in found)
 
 
-def files(system: Any, path: str) -> dict[str, float]:
+def files(system: AbstractFileSystem, path: str) -> dict[str, float]:
     found = system.find(path, detail=True)
     return {name.removeprefix(f"{path}/"): _changed(info) for name, info in found.items()}
 
 
-def probe(system: Any, path: str) -> None:
+def probe(system: AbstractFileSystem, path: str) -> None:
     """s3fs's own listing cannot tell a missing bucket from an empty prefix."""
     if "s3" in system.protocol:
         bucket, _, prefix = path.partition("/")
         system.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix and f"{prefix}/", MaxKeys=1)
 
 
-def _has_folders(system: Any) -> bool:
+def _has_folders(system: AbstractFileSystem) -> bool:
     """Elsewhere, making or removing a folder would make or remove a bucket or a container."""
     protocols = [system.protocol] if isinstance(system.protocol, str) else system.protocol
     return not _OBJECT_STORES.intersection(protocols)
 
 
-def create(system: Any, path: str) -> None:
+def create(system: AbstractFileSystem, path: str) -> None:
     if _has_folders(system):
         system.makedirs(path, exist_ok=True)
 
 
-def remove_folder(system: Any, path: str) -> None:
+def remove_folder(system: AbstractFileSystem, path: str) -> None:
     if _has_folders(system) and "/" in path:  # A top folder may be a bucket anywhere.
         system.rmdir(path)
 
 
-def delete(system: Any, path: str) -> None:
+def delete(system: AbstractFileSystem, path: str) -> None:
     """At once if that can be, else object by object.
 
     `rm` takes a name with *, ? or [ for a pattern, and deletes whatever else it matches. On S3 it

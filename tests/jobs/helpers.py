@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import distcomplete as dc
 from distcomplete.cli import main
 from tests.helpers import low_rank, observe, triplets
 
@@ -102,3 +103,15 @@ class Site:
     @property
     def report(self):
         return (self.output / "report.html").read_text()
+
+
+def causes(result):
+    return {os.path.basename(file["path"]): file["cause"] for file in result["left_out"]}
+
+
+def entries_of(site):
+    return dc.load(site.output).summary["entries"]
+
+
+def size(*nights):
+    return sum(len(PARTS[night]) for night in nights)

@@ -10,7 +10,7 @@ import sys
 
 import distcomplete as dc
 from distcomplete.cli import main
-from distcomplete.jobs import candidate  # noqa: F401
+from distcomplete.jobs import stages  # noqa: F401
 from distcomplete.model import prediction, recommendation  # noqa: F401
 from distcomplete.runtime import checkpointer
 from tests.helpers import low_rank, observe

@@ -10,7 +10,7 @@ import pytest
 
 import distcomplete as dc
 from distcomplete import api
-from distcomplete.jobs import candidate, journal  # noqa: F401  (binds the baseline's fit unpatched)
+from distcomplete.jobs import journal, stages  # noqa: F401  (binds the baseline's fit unpatched)
 from tests.jobs.helpers import PARTS, command, shuffled, snapshot
 
 

@@ -8,6 +8,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -124,9 +125,12 @@ def test_without_file_locks_a_lease_stands_in(tmp_path, monkeypatch):
     ],
 )
 def test_where_locks_stay_on_one_machine_a_lease_is_added(tmp_path, monkeypatch, mount, leased):
-    mounts = f"root / ext4 rw 0 0\nserver:/ {tmp_path}/my\\040share {mount} 0 0\n"
-    (tmp_path / "mounts").write_text(mounts + f"other {tmp_path}/my nfs nolock 0 0\n")
-    monkeypatch.setattr(lock, "MOUNTS", tmp_path / "mounts")
+    kinds = {"/": "ext4 rw", f"{tmp_path}/my share": mount, f"{tmp_path}/my": "nfs nolock"}
+    mounts = [
+        mock.Mock(mountpoint=point, fstype=kind.split()[0], opts=kind.split()[1])
+        for point, kind in kinds.items()
+    ]
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
     with locked(folder_at(tmp_path / "my share")):
         assert any(tmp_path.glob("my share/locks/claim-*")) == leased
 

@@ -90,7 +90,7 @@ def test_too_little_room_is_foreseen(short_of_memory, monkeypatch):
     with full, pytest.raises(OSError, match="DASK_TEMPORARY_DIRECTORY") as caught:
         dc.fit(observations)
     assert caught.value.errno == errno.ENOSPC
-    monkeypatch.setattr(spill, "memory_limit", lambda: 1000)
+    monkeypatch.setattr(spill, "machine_memory", lambda: 1000)
     with pytest.raises(OSError, match="GB of memory"):
         dc.fit(observations)
 

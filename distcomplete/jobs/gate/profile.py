@@ -1,4 +1,4 @@
-"""Sums over the entries of a new file, set against the latest model. `screen` judges them."""
+"""Sums over the entries of a new file, set against the latest model. ."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.api import load
-from distcomplete.core.ids import UNKNOWN, as_ids, hash_ids, mix, to_arrow, to_numpy
-from distcomplete.ingest.readers.batch import BATCH_ENTRIES, Part
+from distcomplete.core.ids import UNKNOWN, to_numpy
+from distcomplete.ingest.readers.batch import Batch
 from distcomplete.model.lookup import locate_pairs
 from distcomplete.model.model import Model
-from distcomplete.runtime.engine import Engine
 
-COMPARED_ENTRIES = 4_000_000  # A larger file that has changed is compared on a sample of its rows.
+SIGNIFICANT = 4.0  # standard errors
+LEAST_NEW_IDS = 20
 EVIDENT = 10.0  # standard errors of agreement, beyond which no row need be folded in
 DECOYS = 4  # for each pair of implicit feedback
 
@@ -30,6 +29,12 @@ class Agreement(NamedTuple):
     py: float
     yy: float
     by_column: float  # Σ over the columns of their own py, squared
+
+    @classmethod
+    def best(cls, sums: np.ndarray) -> Agreement:
+        """Within rows, if they are long enough to tell."""
+        overall, within = cls(*sums[0]), cls(*sums[1])
+        return within if within.power >= min(2 * SIGNIFICANT, overall.power) else overall
 
     @property
     def slope(self) -> float:
@@ -72,90 +77,47 @@ class Profile(NamedTuple):
         return sums._replace(new_ids=np.maximum(self.new_ids, other.new_ids))
 
 
-class Entries(NamedTuple):
-    rows: pa.Array
-    columns: pa.Array
-    values: np.ndarray
+class Traits(NamedTuple):
+    """What is remembered of a file that was taken in, so that the limits follow a slow drift."""
 
-    def where(self, mask: np.ndarray) -> Entries:
-        return Entries(self.rows.filter(mask), self.columns.filter(mask), self.values[mask])
-
-    def hashes(self) -> np.ndarray:
-        ids = mix(hash_ids(self.rows) ^ mix(~hash_ids(self.columns)))
-        return mix(ids ^ self.values.astype(np.float64).view(np.uint64))
+    entries: int
+    mean: float
+    spread: float
+    known_rows: float
+    known_columns: float
 
 
-class Earlier(NamedTuple):
-    """What a file held when it was last taken in, for a share of its rows."""
+class Precedent(NamedTuple):
+    """What a new file is compared with."""
 
-    hashes: np.ndarray
-    share: float
+    summary: dict[str, Any]  # the latest model's
+    spread: float | None  # the standard deviation of its values
+    skilled: bool  # whether it was better than the simplest rival on held-out entries
+    recent: Sequence[Traits]
+    summed: bool = False  # Its values are sums of lines, which a file's values are not.
 
-    @classmethod
-    def of(cls, parts: Sequence[Part], engine: Engine) -> Earlier:
-        share = min(1.0, COMPARED_ENTRIES / max(1, sum(part.entries for part in parts)))
-        found = engine.run(_hashes, [(part, share) for part in parts]) if parts else []
-        return cls(np.concatenate([np.empty(0, np.uint64), *found]), share)
+    @property
+    def usual(self) -> Traits | None:
+        if not self.recent:
+            return None
+        weights = [each.entries for each in self.recent]
+        return Traits(sum(weights), *np.average(self.recent, axis=0, weights=weights)[1:])
 
-    def without(self, entries: Entries) -> Entries:
-        entries = _sampled(entries, self.share)
-        return entries.where(~np.isin(entries.hashes(), self.hashes))
-
-
-class NewFile(NamedTuple):
-    parts: Sequence[Part]
-    earlier: Earlier | None = None  # Only what differs from this is looked at.
-    numbered: bool = False  # Its rows have no ids, so a number that the model knows means nothing.
-
-
-def profile_files(files: Sequence[NewFile], model: str, engine: Engine) -> list[Profile | None]:
-    """Workers read the entries, and the model at this location. None for a file without any."""
-    tasks: list[list[tuple[int, NewFile]]] = []
-    load_so_far = math.inf
-    for number, file in enumerate(files):
-        for part in file.parts:
-            if load_so_far + part.entries > BATCH_ENTRIES:
-                tasks.append([])
-                load_so_far = 0
-            tasks[-1].append((number, file._replace(parts=[part])))
-            load_so_far += part.entries
-    profiles: list[Profile | None] = [None] * len(files)
-    for found in engine.run(_profile_parts, [(model, task) for task in tasks]) if tasks else ():
-        for number, profile in found:
-            so_far = profiles[number]
-            profiles[number] = profile if so_far is None else so_far.plus(profile)
-    return profiles
+    def traits(self, profile: Profile) -> Traits:
+        mean, square = profile.moments / profile.entries
+        low, span = self.summary["minimum"], _span(self.summary)
+        known, spread = profile.known / profile.entries, math.sqrt(max(square - mean**2, 0))
+        return Traits(profile.entries, float(low + span * mean), span * spread, *known.tolist())
 
 
-def _profile_parts(location: str, task: list[tuple[int, NewFile]]) -> list[tuple[int, Profile]]:
-    model, found = load(location), []
-    for number, file in task:
-        for entries in _read(file.parts[0]):
-            entries = file.earlier.without(entries) if file.earlier else entries
-            if file.numbered:
-                entries = entries._replace(rows=to_arrow(-1 - to_numpy(as_ids(entries.rows))))
-            if len(entries.values):
-                found.append((number, profile_of(entries, model)))
-    return found
+def where(batch: Batch, mask: np.ndarray) -> Batch:
+    return Batch(batch.rows.filter(mask), batch.columns.filter(mask), batch.values[mask])
 
 
-def _read(part: Part) -> Iterator[Entries]:
-    return (Entries(batch.rows, batch.columns, batch.values) for batch in part.batches())
-
-
-def _hashes(part: Part, share: float) -> np.ndarray:
-    found = [_sampled(entries, share).hashes() for entries in _read(part)]
-    return np.concatenate([np.empty(0, np.uint64), *found])
-
-
-def _sampled(entries: Entries, share: float) -> Entries:
-    return entries if share == 1 else entries.where(hash_ids(entries.rows) < share * 2.0**64)
-
-
-def profile_of(entries: Entries, model: Model) -> Profile:
-    rows, columns, values = entries
+def profile_of(entries: Batch, model: Model) -> Profile:
+    rows, columns, values = entries[:3]
     summary = model.summary
-    low, span = summary["minimum"], span_of(summary)
+    low, span = summary["minimum"], _span(summary)
     # A few wild values are the robust loss's to deal with, and must not own the sums.
     scaled = np.clip((values - low) / span, -1, 2)
     codes = [to_numpy(ids.dictionary_encode().indices) for ids in (rows, columns)]
@@ -171,7 +133,7 @@ def profile_of(entries: Entries, model: Model) -> Profile:
         if Agreement(*plain[1]).z < EVIDENT and (new := known[1] & ~known[0]).any():
             half = _halves(codes[0], new)
             for own, folded_in in _folded_in(entries, model, half):
-                predicted[own] = folded_in.predict(*entries.where(own)[:2]) / span
+                predicted[own] = folded_in.predict(*where(entries, own)[:2]) / span
             folded = _agreements(predicted, scaled, [3 * codes[0] + half, codes[1]], known[1])
     return Profile(
         len(values),
@@ -188,7 +150,7 @@ def profile_of(entries: Entries, model: Model) -> Profile:
     )
 
 
-def span_of(summary: dict[str, Any]) -> float:
+def _span(summary: dict[str, Any]) -> float:
     return summary["maximum"] - summary["minimum"] or abs(summary["mean"]) or 1.0
 
 
@@ -225,18 +187,18 @@ def _halves(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 def _folded_in(
-    entries: Entries, model: Model, half: np.ndarray
+    entries: Batch, model: Model, half: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Model]]:
     """Each half, with a model that has been given the other."""
     for own, other in ((half == 1, half == 2), (half == 2, half == 1)):
         if own.any() and other.any():
             yield (
                 own,
-                model.fold_in(pa.table(list(entries.where(other)), ["row", "column", "value"])),
+                model.fold_in(pa.table([*where(entries, other)[:3]], ["row", "column", "value"])),
             )
 
 
-def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _contests(entries: Batch, model: Model, rows: np.ndarray, known: np.ndarray) -> np.ndarray:
     """How often two pairs of different rows outscore the same with their columns exchanged.
 
     Both have the same columns, so popularity cancels, and pairs made at random win half the time.
@@ -248,7 +210,7 @@ def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarra
     for own, scorer in [(known[0] & known[1], model), *_folded_in(entries, model, half)]:
         if not own.any():
             continue
-        asked = entries.where(own)
+        asked = where(entries, own)
         scores = scorer.score(asked.rows, asked.columns)
         others = [random.permutation(len(scores)) for _ in range(DECOYS)]
         for other, new in zip(others, _all_new(scorer, asked, others), strict=True):
@@ -260,7 +222,7 @@ def _contests(entries: Entries, model: Model, rows: np.ndarray, known: np.ndarra
     return sums
 
 
-def _all_new(model: Model, entries: Entries, others: list[np.ndarray]) -> list[np.ndarray]:
+def _all_new(model: Model, entries: Batch, others: list[np.ndarray]) -> list[np.ndarray]:
     """For each order of rivals, the contests in which the model has seen none of the four pairs."""
     fitted = model._factorization
     rows, columns = locate_pairs(fitted, entries.rows, entries.columns, quiet=True)

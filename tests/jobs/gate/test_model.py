@@ -3,8 +3,9 @@ import pytest
 
 import distcomplete as dc
 from distcomplete import api
-from distcomplete.jobs import candidate, gate  # noqa: F401  (binds the baseline's fit unpatched)
-from distcomplete.jobs.gate import Errors, Lists
+from distcomplete.jobs import stages  # noqa: F401  (binds the baseline's fit unpatched)
+from distcomplete.jobs.gate import model as gate
+from distcomplete.jobs.gate.model import Errors, Lists
 from tests.jobs.helpers import PARTS, as_csv, shuffled
 
 

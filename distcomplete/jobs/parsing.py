@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import EmptyInput, InputError, StoreError, warn
@@ -16,10 +16,13 @@ from distcomplete.ingest.readers.batch import Part, Source
 from distcomplete.ingest.readers.formats import open_any
 from distcomplete.ingest.readers.source import open_source
 from distcomplete.ingest.sources import read
-from distcomplete.jobs.folder import JobFolder
-from distcomplete.jobs.inputs import InputFile, parsed_name, require_unchanged
+from distcomplete.jobs.digests import InputFile, parsed_name, require_unchanged
+from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.spec import Job
 from distcomplete.store.archive import Archive
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Result = TypeVar("Result")
 _ROLES = ("layout", "row_column", "column_column", "value_column", "time_column", "value_columns")
@@ -31,10 +34,12 @@ class Reading(NamedTuple):
     numbered: bool = False  # The rows have no ids, and are numbered through all files.
 
 
-class Intake:
+class Parser:
     """Reads the files of one plan."""
 
-    def __init__(self, job: Job, folder: JobFolder, files: list[InputFile], client: Any) -> None:
+    def __init__(
+        self, job: Job, folder: JobFolder, files: list[InputFile], client: Client | None
+    ) -> None:
         self.job, self.folder, self.files, self.client = job, folder, files, client
         self.parsed: list[str] = []  # the files that had to be read
         self._reading: Reading | None = None
@@ -143,11 +148,11 @@ class Intake:
         return (self.folder.parsed / parsed_name(file, self.job)).location
 
 
-def _agree(summaries: list[dict[str, Any]]) -> bool:
+def _agree(summaries: list[Record]) -> bool:
     """Whether files that were read one by one gave what they would have given together."""
     roles = {tuple(str(summary.get(role)).casefold() for role in _ROLES) for summary in summaries}
     return len(roles) == 1 and not _numbered(summaries[0])
 
 
-def _numbered(summary: dict[str, Any]) -> bool:
+def _numbered(summary: Record) -> bool:
     return "row_column" not in summary and summary["layout"] != "blocks"

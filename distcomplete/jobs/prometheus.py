@@ -7,13 +7,13 @@ from contextlib import suppress
 from datetime import datetime
 
 from distcomplete.core.errors import StoreError
-from distcomplete.jobs import verdict
+from distcomplete.jobs import status
 from distcomplete.jobs.folder import JobFolder, Record
-from distcomplete.store.outputs import atomic_file
+from distcomplete.store.atomic import atomic_file
 from distcomplete.store.published import FORMAT
 
 Samples = dict[str, float | None]  # by their labels besides `output`
-_STATUSES = (*verdict.GOOD, verdict.REJECTED, verdict.FAILED)
+_STATUSES = (*status.GOOD, status.REJECTED, status.FAILED)
 _FIGURES = {
     "entries": "Entries in the input",
     "rank": "Rank",

@@ -6,8 +6,9 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.core.ids import as_ids
-from distcomplete.jobs.profile import Entries, profile_of
-from distcomplete.jobs.screen import Screen
+from distcomplete.ingest.readers.batch import Batch
+from distcomplete.jobs.gate import files
+from distcomplete.jobs.gate.profile import Precedent, profile_of
 from distcomplete.model.lookup import locate_pairs
 from tests.jobs.helpers import Site
 
@@ -61,8 +62,8 @@ def test_new_pairs_of_known_users_are_no_noise_where_most_decoys_were_seen(wide)
     assert (fitted.seen.holds(*places) == taken & ~late).all()
 
     def objection(columns):
-        entries = Entries(as_ids(users[late]), as_ids(columns), np.ones(len(columns)))
-        return Screen(model.summary, None, True, []).objection(profile_of(entries, model))
+        entries = Batch(as_ids(users[late]), as_ids(columns), np.ones(len(columns)))
+        return files.objection(profile_of(entries, model), Precedent(model.summary, None, True, []))
 
     assert objection(items[late]) is None
     assert objection(random.permutation(items[late]))[0] == "noise"

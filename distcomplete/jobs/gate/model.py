@@ -1,9 +1,11 @@
-"""What speaks against publishing a model. Each rule gives a sentence, or None."""
+"""Is the new model good enough to publish? Each rule gives a sentence, or None."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from distcomplete.jobs.folder import Record
 
 LEAST_EXCESS = 0.005  # over the baseline, which a model that adds nothing to it may well have
 NEGLIGIBLE = 0.01  # of the spread of the values: an error of 0.0001 may double unremarked
@@ -36,7 +38,7 @@ class Errors(NamedTuple):
             f"biases alone, {self.baseline_rmse:.4g}."
         )
 
-    def worse_than(self, last: Any, max_rise: float) -> str | None:
+    def worse_than(self, last: Errors, max_rise: float) -> str | None:
         # Two to three standard errors of the ratio of two RMSEs, for Laplace to normal errors.
         allowed = max(max_rise, 2 * math.sqrt(1 / self.scored + 1 / last.scored))
         if not _exceeds(self.rmse, last.rmse, allowed, self.mean_rmse * NEGLIGIBLE):
@@ -68,7 +70,7 @@ class Lists(NamedTuple):
             f"columns, {self.baseline_ndcg:.4g}."
         )
 
-    def worse_than(self, last: Any, max_rise: float) -> str | None:
+    def worse_than(self, last: Lists, max_rise: float) -> str | None:
         for name, now, before in (
             ("NDCG", self.ndcg, last.ndcg),
             ("recall", self.recall, last.recall),
@@ -94,7 +96,7 @@ class Lists(NamedTuple):
 Score = Errors | Lists
 
 
-def score_of(facts: dict[str, Any]) -> Score | None:
+def score_of(facts: Record) -> Score | None:
     """From what `report.facts.gather` found."""
     scores, rivals = facts["scores"], facts["baselines"]
     if scores and facts["fit"].get("feedback") == "implicit":
@@ -103,7 +105,7 @@ def score_of(facts: dict[str, Any]) -> Score | None:
     return scores and Errors(scores["entries"], scores["rmse"], rivals["biases"], rivals["mean"])
 
 
-def score_among(metrics: dict[str, Any] | None) -> Score | None:
+def score_among(metrics: Record | None) -> Score | None:
     for kind in (Errors, Lists):
         if metrics and kind._fields[0] in metrics:
             return kind(*map(metrics.__getitem__, kind._fields))
@@ -120,7 +122,7 @@ def shrinkage(entries: int, last: int, max_shrink: float) -> str | None:
 
 
 def objections(score: Score, last: Score | None, max_rise: float) -> list[str]:
-    worse = score.worse_than(last, max_rise) if type(last) is type(score) else None
+    worse = score.worse_than(last, max_rise) if type(last) is type(score) else None  # type: ignore[arg-type]
     return list(filter(None, [score.behind_baseline(), worse]))
 
 

@@ -9,39 +9,31 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
 
 from distcomplete import api
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, StoreError, unwarned, warn
 from distcomplete.core.locations import redact
 from distcomplete.iteration.driver import DIVERGED
-from distcomplete.jobs import gate, verdict
-from distcomplete.jobs.admission import Rejection
-from distcomplete.jobs.folder import FACTS, GATE_MODEL, JobFolder, Record
-from distcomplete.jobs.inspection import LEAST_ENTRIES, inspect
-from distcomplete.jobs.intake import Intake
-from distcomplete.jobs.journal import Journal
-from distcomplete.jobs.plan import Plan
-from distcomplete.jobs.spec import Job
+from distcomplete.jobs import status
+from distcomplete.jobs.folder import FACTS, GATE_MODEL, Record
+from distcomplete.jobs.gate import model as gate
+from distcomplete.jobs.gate.files import LEAST_ENTRIES, judge_files
+from distcomplete.jobs.journal import Run
+from distcomplete.jobs.parsing import Parser
+from distcomplete.jobs.plan import Plan, Rejection
 from distcomplete.model.model import Model
 from distcomplete.report import facts
+from distcomplete.runtime.engine import Engine
 from distcomplete.store.published import MODEL, VERSIONS
 
 
-class Candidate:
-    def __init__(
-        self, job: Job, folder: JobFolder, plan: Plan, journal: Journal, client: Any
-    ) -> None:
-        self.job, self.folder, self.plan, self.journal, self.client = (
-            job,
-            folder,
-            plan,
-            journal,
-            client,
-        )
-        self.version = folder.next_version()
-        self.intake = Intake(job, folder, plan.files, client)
+class NextVersion:
+    def __init__(self, run: Run, plan: Plan) -> None:
+        job, folder, journal, connect = run
+        self.job, self.folder, self.journal, self.client = job, folder, journal, connect()
+        self.plan, self.version = plan, folder.next_version()
+        self.parser = Parser(job, folder, plan.files, self.client)
         self._models: dict[str, Model] = {}
         self._last = plan.last["metrics"] if plan.last else None
         if folder.state.get("progress", {}).get("key") != plan.key:
@@ -57,10 +49,10 @@ class Candidate:
         """The objections to publishing. Unless the run is forced, the first ones end the work."""
         record, force = self.journal.record, self.plan.force
         metrics = record["metrics"]
-        ingested = self._stage("ingest", lambda: self.intake.mending(self._ingest))
+        ingested = self._stage("ingest", lambda: self.parser.mending(self._ingest))
         record["parsed"] = ingested["parsed"]
         record["recent_files"] = ingested.get("recent_files", [])
-        objections = [verdict.about(file.name, reason) for file, _, reason in self.rejections]
+        objections = [status.about(file.name, reason) for file, _, reason in self.rejections]
         if objections and not force:
             return objections
         metrics["entries"] = ingested["entries"]
@@ -113,16 +105,16 @@ class Candidate:
         return dict(self._done[name])
 
     def _ingest(self) -> Record:
-        rejections, recent = inspect(self.plan, self.intake, self.client)
+        rejections, recent = judge_files(self.plan, self.parser, Engine(self.client))
         done: Record = {"rejected": {file.name: why for file, *why in rejections}}
         if self.plan.force or not rejections:
-            observations = self.intake.observations(self._in_work("store"))
+            observations = self.parser.observations(self._in_work("store"))
             if observations is None and (self.plan.force or not self._last):
                 raise InputError(f"{redact(self.job.sources[0])}: there is no line of data")
             if observations and not self._last and not self.job.reading.layout:
                 _question_layout(observations.summary["detected"])
             done |= {"entries": observations.entries if observations else 0, "recent_files": recent}
-        return done | {"parsed": self.intake.parsed}
+        return done | {"parsed": self.parser.parsed}
 
     @cached_property
     def _observations(self) -> Observations:

@@ -10,22 +10,22 @@ from functools import partial
 
 from distcomplete.core.locations import filesystem, redact
 from distcomplete.core.remote import retried
+from distcomplete.jobs.digests import fingerprint
 from distcomplete.jobs.folder import JobFolder
-from distcomplete.jobs.inputs import InputFile, fingerprint
+from distcomplete.jobs.inputs import SideInputs
 from distcomplete.jobs.journal import Run
 from distcomplete.jobs.spec import Job
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder, folder_at
 
-Others = dict[str, list[InputFile]]
 _PIECE = 2**25
 _OPTIONAL = ("by", "allow", "deny")
 
 
-def due(job: Job, folder: JobFolder, others: Others, version: str | None) -> dict[str, str]:
+def due(job: Job, folder: JobFolder, others: SideInputs, version: str | None) -> dict[str, str]:
     """The tables whose file is missing or stale, each with what will mark it as current."""
     marks = {}
-    for name, table in job.deliveries.items() if version else ():
+    for name, table in job.exports.items() if version else ():
         digests = [file.digest for key in table for file in others.get(key, [])]
         settings = {key: value for key, value in table.items() if value or key not in _OPTIONAL}
         mark = fingerprint(version, settings, digests)
@@ -35,16 +35,16 @@ def due(job: Job, folder: JobFolder, others: Others, version: str | None) -> dic
     return marks
 
 
-def prepare(run: Run, others: Others, version: str) -> None:
+def prepare(run: Run, others: SideInputs, version: str) -> None:
     for name, mark in due(run.job, run.folder, others, version).items():
         if not (waiting := _waiting(run, name, mark)).is_file():
             _write(run, others, version, name, waiting.location)
 
 
-def deliver(run: Run, others: Others) -> None:
+def deliver(run: Run, others: SideInputs) -> None:
     folder, delivered = run.folder, run.folder.state["delivered"]
     for name, mark in due(run.job, folder, others, folder.latest).items():
-        out = run.job.deliveries[name]["out"]
+        out = run.job.exports[name]["out"]
         # Claimed first, so that a run that dies cannot leave a file that passes for input.
         delivered[redact(out)] = None
         folder.save_state()
@@ -58,7 +58,7 @@ def deliver(run: Run, others: Others) -> None:
 
 
 def _waiting(run: Run, name: str, mark: str) -> Folder:
-    return run.folder.work / mark / redact(run.job.deliveries[name]["out"]).rpartition("/")[2]
+    return run.folder.work / mark / redact(run.job.exports[name]["out"]).rpartition("/")[2]
 
 
 def _copy(source: Folder, target: str) -> None:
@@ -70,11 +70,11 @@ def _copy(source: Folder, target: str) -> None:
             file.write(ask(system.cat_file, path, start=start, end=min(start + _PIECE, size)))
 
 
-def _write(run: Run, others: Others, version: str, name: str, out: str) -> None:
+def _write(run: Run, others: SideInputs, version: str, name: str, out: str) -> None:
     from distcomplete.api import load
     from distcomplete.model.prediction import write_predictions
 
-    table = run.job.deliveries[name]
+    table = run.job.exports[name]
     with run.journal.stage(name):
         model = load(run.folder.model(version))
         if name == "predict":

@@ -1,15 +1,15 @@
-"""A run in words, from its manifest."""
+"""How a run ended, and that in words, from its manifest."""
 
 from __future__ import annotations
 
-from typing import Any
+from distcomplete.jobs.folder import Record
 
 PUBLISHED, UNCHANGED, REJECTED = "published", "unchanged", "rejected"
 ROLLED_BACK, FAILED, KILLED = "rolled-back", "failed", "killed"
 GOOD = (PUBLISHED, UNCHANGED, ROLLED_BACK)
 
 
-def headline(manifest: dict[str, Any]) -> str:
+def headline(manifest: Record) -> str:
     status, version = manifest["status"], manifest["version"]
     if status in (PUBLISHED, ROLLED_BACK):
         return f"{'Published' if status == PUBLISHED else 'Rolled back to'} version {version}"
@@ -17,7 +17,7 @@ def headline(manifest: dict[str, Any]) -> str:
     return f"{status.capitalize()}: {latest}"
 
 
-def explanation(manifest: dict[str, Any], facts: dict[str, Any] | None) -> list[str]:
+def explanation(manifest: Record, facts: Record | None) -> list[str]:
     lines = [*manifest["reasons"], *(f"Left out: {text}" for text in left_out(manifest))]
     lines += [f"Warning: {text}." for text in manifest["warnings"]]
     if errors := error_summary(manifest["metrics"]):
@@ -39,13 +39,13 @@ def about(path: str, reason: str) -> str:
     return f"{path}: {reason}."
 
 
-def left_out(manifest: dict[str, Any]) -> list[str]:
+def left_out(manifest: Record) -> list[str]:
     """The files that the reasons do not name already."""
     lines = [about(file["path"], file["reason"]) for file in manifest["left_out"]]
     return [line for line in lines if line not in manifest.get("reasons", ())]
 
 
-def error_summary(metrics: dict[str, Any]) -> str | None:
+def error_summary(metrics: Record) -> str | None:
     if "ndcg" in metrics:
         return (
             "NDCG {ndcg:.4g} on {ranked_rows:,} rows; the most popular columns {baseline_ndcg:.4g}"

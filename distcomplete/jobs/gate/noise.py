@@ -1,0 +1,41 @@
+"""Does the latest model foresee the new entries better than chance, and the right way round?"""
+
+import math
+
+from distcomplete.jobs.gate.profile import SIGNIFICANT, Agreement, Precedent, Profile
+
+LEAST_POWER = 6.0  # A test that a good file would pass by fewer standard errors is not made.
+LEAST_SLOPE = 0.35
+LEAST_CONTESTS = 300
+LEAST_ROWS = 5  # in effect, for contests: fewer people may simply be alike
+
+
+def reversed_values(profile: Profile, so_far: Precedent) -> str | None:
+    found = Agreement.best(profile.plain)
+    if so_far.skilled and found.z < -SIGNIFICANT and found.slope < -LEAST_SLOPE:
+        return "its values seem to be reversed: they are low where the model expects them high"
+    return None
+
+
+def noise(profile: Profile, so_far: Precedent) -> str | None:
+    if not so_far.skilled:
+        return None
+    contests, wins = profile.contests[0]
+    if profile.entries**2 / profile.crowding[0] < LEAST_ROWS:
+        contests = 0
+    # A share of wins over a few decoys has a standard deviation of about a third.
+    won = any(w - n / 2 > SIGNIFICANT * math.sqrt(n) / 3 for n, w in profile.contests)
+    if contests >= LEAST_CONTESTS and not won:
+        return (
+            f"its pairs look like noise: the model prefers them to pairs made at random "
+            f"{wins / contests:.0%} of the time"
+        )
+    views = Agreement.best(profile.plain), Agreement.best(profile.folded)
+    telling = any(view.power >= LEAST_POWER for view in views)
+    if telling and all(view.z < SIGNIFICANT and view.slope < LEAST_SLOPE for view in views):
+        correlation = views[1].z / math.sqrt(max(views[1].freedom, 1))
+        return (
+            "its values look like noise: their correlation with the model's predictions is "
+            f"{correlation:.2f}"
+        )
+    return None
