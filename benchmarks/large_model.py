@@ -17,8 +17,8 @@ import distcomplete as dc
 from distcomplete.blocked.problem import load_problem
 from distcomplete.linalg.inference import Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.model.export import write_factors
-from distcomplete.model.prediction import write_predictions
+from distcomplete.model.model import parts_of
+from distcomplete.model.writing import write_factors, write_predictions
 from distcomplete.runtime.cluster import connect
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers import assembly
@@ -50,7 +50,7 @@ def assemble_save_and_warm_start(folder, rows):
         fit = VariationalFit(*panels, prior, prior, 0.5)
         solution = Solution(Factors(*panels, RANK), {}, fit)
         model = dc.Model(assembly.assemble(observations, problem, solution, None), FACTS)
-        assert assembly.warm_start(model._factorization, {}, observations, problem, None)
+        assert assembly.warm_start(parts_of(model).predictor, {}, observations, problem, None)
         model.save(folder / "model", client=client)
 
 

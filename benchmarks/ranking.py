@@ -16,6 +16,7 @@ from scipy.sparse import csr_matrix
 
 import distcomplete as dc
 from benchmarks.splits import data_folder, load_split
+from distcomplete.model.model import parts_of
 
 PAIRS = {"Last.fm": "lastfm.csv.gz", "CiteULike": "citeulike.csv.gz"}
 TOP = 20
@@ -101,7 +102,7 @@ def long(source):
     print(f"the first list: {timed(model.recommend, model.row_ids[0])[1]:.1f} s")
     _, seconds = timed(model.recommend, model.row_ids[:2000], top=TOP)
     print(f"2,000 rows' lists: {seconds:.1f} s, {peak()}")
-    by_count = model.column_ids[np.argsort(model._factorization.columns.vocabulary.counts)]
+    by_count = model.column_ids[np.argsort(parts_of(model).training.columns.vocabulary.counts)]
     for name, clicks in ("rarest", by_count[:20]), ("most popular", by_count[-20:]):
         _, seconds = timed(model.recommend, clicks=dict.fromkeys(range(200), clicks), top=TOP)
         print(f"200 visitors with the 20 {name} columns: {seconds:.2f} s")

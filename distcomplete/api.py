@@ -4,43 +4,39 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.problem import Problem
 from distcomplete.compat import models as any_format
-from distcomplete.compat.checkpoints import upgraded
-from distcomplete.core.errors import InputError, StoreError, warn
+from distcomplete.compat.checkpoints import identify, route_taken, upgraded
+from distcomplete.core.errors import StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, names, refuse_unknown
 from distcomplete.core.version import __version__
-from distcomplete.features.designs import Designs
 from distcomplete.ingest.readers.options import ReadKeywords
 from distcomplete.ingest.sources import READ_OPTIONS, read
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
+from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.model import storage
-from distcomplete.model.factorization import SIDE_NAMES
-from distcomplete.model.model import Model
+from distcomplete.model.fold_in import with_described
+from distcomplete.model.model import Model, facts_of, parts_of
+from distcomplete.model.parts import Parts
+from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.blas import single_threaded_blas
-from distcomplete.runtime.checkpointer import Checkpointer, Saving
+from distcomplete.runtime.checkpointer import Saving
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.signals import catching_signals
 from distcomplete.runtime.visibility import require_visible
-from distcomplete.solvers import assembly
-from distcomplete.solvers.feedback import settled
+from distcomplete.solvers.feedback import has_one_value, with_feedback
+from distcomplete.solvers.fit import Checkpoints, Facts, Fitting, fit_predictor
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.ranking import assembly as ranking
-from distcomplete.solvers.reference import Compared
-from distcomplete.solvers.registry import create_solver, pose
-from distcomplete.solvers.run import identify, route_taken, run
-from distcomplete.solvers.solver import WarmStart
 from distcomplete.store.archive import read_consistently
 from distcomplete.store.published import read_latest
+from distcomplete.training.ids import SIDE_NAMES
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,6 +44,7 @@ if TYPE_CHECKING:
     from distcomplete.features.table import FeatureTable
 
 FIT_OPTIONS = names(FitOptions)
+_CHECKPOINTS = Checkpoints(identify, route_taken, upgraded)
 
 
 def fit(
@@ -173,7 +170,7 @@ def fit(
     """
     started = time.perf_counter()
     refuse_unknown(read_options, FIT_OPTIONS | READ_OPTIONS)
-    settings = FitOptions(**among(locals(), FitOptions))
+    options = FitOptions(**among(locals(), FitOptions))
     saving = Saving.checked(checkpoint, checkpoint_every, announce=progress)
     earlier = warm_start if isinstance(warm_start, Model | None) else load(warm_start)
     with ExitStack() as stack:
@@ -184,54 +181,22 @@ def fit(
         observations = read(source, client=client, progress=progress, **read_options)
         stack.enter_context(_on_cluster(client, observations))
         stack.enter_context(single_threaded_blas())
-        display = stack.enter_context(showing_progress(progress, settings.limits))
-        engine = Engine(client)
-        if reference is None or feedback == "implicit":
-            settings = settled(observations, settings)
-        if (implicit := settings.feedback == "implicit") and reference is not None:
-            raise InputError("a reference is for fitting values, not for implicit feedback")
+        watching = [*stack.enter_context(showing_progress(progress, options.limits)), *callbacks]
+        options = with_feedback(observations, options, compared=reference is not None)
         features = _features(observations, row_features, column_features)
-        route = route_taken(saving.location, observations, settings)
-        problem = pose(observations, engine, settings, route)
-        warm = None if earlier is None else _warm_start(earlier, observations, problem, settings)
-        transposed = observations.transposed and not implicit
-        designs = Designs(problem, features[::-1] if transposed else features, settings.seed)
-        method = create_solver(problem, settings, warm, designs)
-        if reference is not None:
-            method = Compared(method, observations, reference)
-        identity = cache(partial(identify, observations, engine, settings, warm, features))
-        checkpointer = stack.enter_context(closing(Checkpointer(engine, saving, identity, signals)))
-        migrate = partial(upgraded, problem, settings, warm)
-        outcome = run(method, settings.limits, [*display, *callbacks], checkpointer, migrate)
-        solution = method.solution(outcome.state)
-        if implicit:
-            factorization = ranking.assemble(observations, problem, solution)
-        else:
-            factorization = assembly.assemble(
-                observations, problem, solution, settings.clip, designs
-            )
-        described: dict[str, Any] = {}
-        if any(features):
-            from distcomplete.solvers.cold_start import with_cold_ids
-
-            factorization, described = with_cold_ids(factorization, designs, solution, transposed)
-    facts = {
-        "solver": settings.solver,
-        "stop_reason": outcome.stop_reason,
-        "seconds": time.perf_counter() - started,
-        "loss": "robust" if problem.robust else "squared",
-        "warm_started": warm is not None,
-        **({"resumed_from": checkpointer.resumed_from} if checkpointer.resumed_from else {}),
-        **solution.details,
-        **described,
-        "options": asdict(settings),
-        "version": __version__,
-        "history": outcome.history,
-    }
-    if outcome.stop_reason not in (CONVERGED, CALLBACK):
-        iterations = len(outcome.history)
-        warn(f"the fit did not converge: {outcome.stop_reason} after {iterations} iterations")
-    return Model(factorization, facts)
+        fitting = Fitting(
+            observations, features, options, Engine(client), watching, saving, signals, _CHECKPOINTS
+        )
+        parts, facts = _fitted(fitting, earlier, reference, guessed=feedback == "auto")
+        for axis, table in enumerate(features):
+            parts = with_described(parts, axis, table) if table else parts
+    if facts["stop_reason"] not in (CONVERGED, CALLBACK):
+        iterations = len(facts["history"])
+        warn(f"the fit did not converge: {facts['stop_reason']} after {iterations} iterations")
+    seconds = time.perf_counter() - started
+    return Model(
+        parts, facts | {"seconds": seconds, "options": asdict(options), "version": __version__}
+    )
 
 
 def load(path: Location) -> Model:
@@ -279,19 +244,23 @@ def _features(observations: Observations, *sources: Any) -> list[FeatureTable | 
     return [None if each[0] is None else FeatureTable.read(*each) for each in sides]
 
 
-def _warm_start(
-    earlier: Model, observations: Observations, problem: Problem, settings: FitOptions
-) -> WarmStart | None:
-    model, facts = earlier._factorization, earlier._facts
-    if model.implicit != (settings.feedback == "implicit"):
-        warn(f"the warm start is of {earlier.summary['feedback']} feedback, so the fit starts cold")
-        return None
-    if not model.implicit:
-        warm = assembly.warm_start(model, facts, observations, problem, settings.max_rank)
-    elif ranking.still_tuned(facts, problem):
-        warm = ranking.warm_start(model, facts, observations, problem)
-    else:
-        return None
-    if warm is None:
-        warn("the warm start has nothing in common with the data, so the fit starts cold")
-    return warm
+def _fitted(
+    fitting: Fitting, earlier: Model | None, reference: object, guessed: bool
+) -> tuple[Parts, Facts]:
+    """Values that are only `guessed` to be implicit, since all are equal, are also predicted."""
+    old, old_facts = (parts_of(earlier), facts_of(earlier)) if earlier else (Parts(None, None), {})
+    implicit = fitting.options.feedback == "implicit"
+    if earlier and implicit != (old.training.feedback == "implicit"):
+        warn(f"the warm start is of {old.training.feedback} feedback, so the fit starts cold")
+        old = Parts(None, None)
+    if not implicit:
+        warm = (old.predictor, old_facts) if old.predictor else None
+        predictor, facts = fit_predictor(fitting, warm, reference)
+        return Parts(predictor, None), facts
+    from distcomplete.solvers.ranking.fit import fit_scorer  # It brings SciPy.
+
+    scorer, facts = fit_scorer(fitting, (old.scorer, old_facts) if old.scorer else None)
+    constant = guessed and has_one_value(fitting.observations)
+    return Parts(
+        Predictor.constant(scorer.training, NOISE_FLOOR) if constant else None, scorer
+    ), facts

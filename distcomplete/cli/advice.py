@@ -8,7 +8,7 @@ from typing import Any
 
 from distcomplete.cli.display import lines
 from distcomplete.core.locations import redact
-from distcomplete.model.model import Model
+from distcomplete.model.model import Model, parts_of
 
 _UNJUDGED = "not measured; --holdout 0.2 scores the model on entries that it has not seen"
 
@@ -27,7 +27,7 @@ def quality(model: Model, held_out: dict[str, Any] | None) -> str:
         )
     # Under the robust loss the scale leaves out the wild values, which the errors include.
     comparable = summary["options"]["solver"] == "svt" and summary["loss"] == "squared"
-    units = model._factorization.units
+    units = parts_of(model).training.units
     comparable &= units.offset == units.mean and units.minimum < units.maximum
     baseline = ("baseline", f"RMSE {units.scale:.4g} from the mean alone" if comparable else None)
     if held_out is not None:

@@ -12,15 +12,15 @@ from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import read_options
 from distcomplete.core.locations import redact
-from distcomplete.model.model import Model
-from distcomplete.model.uncertainty import check_intervals
+from distcomplete.model.model import Model, parts_of
+from distcomplete.model.writing import write_factors, write_predictions, write_vectors
 from distcomplete.runtime.cluster import connect
 
 
 def evaluate(arguments: Namespace) -> Result:
     model, options = load(arguments.model), read_options(arguments)
-    if arguments.interval is not None and model.summary["feedback"] == "implicit":
-        check_intervals(model._factorization, arguments.interval)
+    if arguments.interval is not None:
+        parts_of(model).predictor_for("intervals")
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         scores = model.evaluate(
             arguments.source,
@@ -38,8 +38,6 @@ def evaluate(arguments: Namespace) -> Result:
 
 
 def predict(arguments: Namespace) -> Result:
-    from distcomplete.model.prediction import write_predictions
-
     model, options = load(arguments.model), read_options(arguments)
     counts = write_predictions(
         model, arguments.pairs, arguments.out, level=arguments.interval, **options
@@ -87,8 +85,6 @@ def outliers(arguments: Namespace) -> Result:
 
 
 def export(arguments: Namespace) -> Result:
-    from distcomplete.model.export import write_factors
-
     model = load(arguments.model)
     if arguments.vectors or arguments.by or model.summary["feedback"] == "implicit":
         return _export_vectors(arguments, model)
@@ -101,12 +97,7 @@ def export(arguments: Namespace) -> Result:
 
 
 def _export_vectors(arguments: Namespace, model: Model) -> Result:
-    from distcomplete.model.lookup import axis_of
-    from distcomplete.model.recommendation import delivered
-
-    embedded = model._embedded(arguments.by)
-    count = delivered(embedded.tables(axis_of(arguments.side)), arguments.out)
-    near, wide = embedded.agreement()
+    count, near, wide = write_vectors(model, arguments.side, arguments.by, arguments.out)
     facts = {arguments.side: count, "rank": model.rank, "agreement": near, "agreement_in_100": wide}
     wrote = _wrote(arguments, facts, f"the vectors of {count:,} {arguments.side}")
     kept = f"of the model's top 10, their own top 10 holds {near:.0%} and their top 100 {wide:.0%}"
@@ -141,6 +132,6 @@ def _hint(arguments: Namespace, model: Model, text: str) -> None:
 
 
 def _ids(given: list[str] | None, location: str | None) -> list[str] | None:
-    from distcomplete.model.selection import listed_ids
+    from distcomplete.lists.rules import listed_ids
 
     return [*(given or []), *listed_ids(location)] if location else given

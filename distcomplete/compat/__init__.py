@@ -1,6 +1,6 @@
 """The names under which earlier releases stored things. Nothing else may know them.
 
-A pickle of 0.1.0 holds the module of each class, so those modules still answer to their old names.
+A pickle holds the module of each class, so those modules still answer to their old names.
 """
 
 import sys
@@ -8,7 +8,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# For each module of 0.1.0, where the classes that were pickled from it are now.
+# For each such module, where the classes that were pickled from it are now.
 OLD_MODULES = {
     "blocks": "blocked.block",
     "errors": "core.errors",
@@ -17,6 +17,7 @@ OLD_MODULES = {
     "linalg.gaussian": "linalg.inference",
     "model.parameters": "compat.models",
     "model.seen": "compat.models",
+    "model.vectors": "lists.vectors",
     "observations": "compat.stores",
 }
 

@@ -1,11 +1,11 @@
-"""Models as 0.1.0 saved and pickled them.
+"""Models as earlier releases saved and pickled them.
 
-Both forms held the posterior of the shorter side apart, and the pattern in blocks of the longer.
+Format 1 held the posterior of the shorter side apart, and the pattern in blocks of the longer.
+Format 2 held a model of clicks as a predictor of rank 0, with a `ranker` beside it.
 """
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,12 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked.vocabulary import Vocabulary
-from distcomplete.linalg.inference import Prior, packing
-from distcomplete.model import pages, storage
-from distcomplete.model.factorization import Factorization, Units
-from distcomplete.model.pattern import Seen as Tiles
-from distcomplete.model.pattern import SeenBlock
+from distcomplete.linalg.inference import NOISE_FLOOR, Prior, packing
+from distcomplete.model import storage
+from distcomplete.model.parts import Parts
 from distcomplete.store.archive import Archive
+from distcomplete.training import pages
+from distcomplete.training.seen import Seen as Tiles
+from distcomplete.training.seen import SeenBlock
+from distcomplete.training.tables import SideTables
+from distcomplete.training.training_set import Units
 
 __all__ = ["Parameters", "Seen", "SeenBlock", "Side", "Units", "read"]
 
@@ -35,41 +38,68 @@ class Side(NamedTuple):
     prior: Prior | None = None
 
 
-class Parameters(Factorization):
+class Parameters(Parts):
     def __setstate__(self, old: dict[str, Any]) -> None:
         sides, long = (old["rows"], old["columns"]), int(old["transposed"])
         groups = [{"ids": known.ids, "counts": known.counts, "means": m} for known, m, _ in sides]
+        for group, side in zip(groups, sides, strict=True):
+            group |= {
+                f"prior_{k}": v for k, v in (side.prior._asdict() if side.prior else {}).items()
+            }
+        fit = {"calibration": old["calibration"]}
         if old["posterior"]:
-            means, variances, moments = old["posterior"]
+            means, fit["variances"], moments = old["posterior"]
             if moments is not None:
-                moments = moments[:, : len(packing(means.shape[1]).rows)].copy()
-            groups[1 - long] |= {"variances": variances, "moments": moments}
+                fit["moments"] = moments[:, : len(packing(means.shape[1]).rows)].copy()
         bounds, loaders, _ = old["seen"]
         seen = Tiles.in_strips(long, bounds, len(sides[1 - long].means), loaders)
-        parts = _sides_and_sizes(groups, [side.prior for side in sides])
-        super().__init__(*parts, old["units"], seen, old["noise"], old["calibration"])
+        parts = _of_format_1(old | {"units": old["units"]._asdict()}, fit, groups, seen)
+        super().__init__(parts.predictor, None)
 
 
-def read(archive: Archive) -> tuple[Factorization, dict[str, Any]]:
+def read(archive: Archive | storage.Pickle) -> tuple[Parts, storage.Facts]:
     """A model of any format."""
-    if archive.version > 1:
+    if archive.version == storage.VERSION:
         return storage.read(archive)
-    attributes, fit = archive.attributes, archive.get("fit")
-    groups, long = [archive.get("rows"), archive.get("columns")], int(attributes["transposed"])
-    groups[1 - long] |= {name: fit[name] for name in ("variances", "moments") if name in fit}
-    parts = _sides_and_sizes(groups, [storage.prior_in(group, "") for group in groups])
+    attributes, fit = archive.attributes, archive.loader("fit")()
+    if archive.version == 2:
+        sides = [pages.read_side(archive, name, attributes[name]) for name in storage.SIDES]
+        parts = _of_format_2(attributes, fit, sides, storage.stored_seen(archive))
+        return parts, storage.facts_in(attributes, fit)
+    groups, long = [archive.loader(name)() for name in storage.SIDES], int(attributes["transposed"])
     bounds, width = fit["bounds"], len(groups[1 - long]["means"])
     loaders = [
         partial(storage.load_seen, archive.loader(f"seen-{n:05}"), height, width, archive.location)
         for n, height in enumerate(np.diff(bounds))
     ]
-    seen, units = Tiles.in_strips(long, bounds, width, loaders), Units(**attributes["units"])
-    model = Factorization(*parts, units, seen, attributes["noise"], fit.get("calibration"))
-    return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
+    parts = _of_format_1(attributes, fit, groups, Tiles.in_strips(long, bounds, width, loaders))
+    return parts, storage.facts_in(attributes, fit)
 
 
-def _sides_and_sizes(
-    groups: list[dict[str, Any]], priors: list[Prior | None]
-) -> tuple[Any, Any, int, int]:
-    rows, columns = map(pages.held_side, groups, priors)
-    return rows, columns, groups[0]["means"].shape[1] - 1, int(groups[0]["counts"].sum())
+def _of_format_1(
+    attributes: dict[str, Any], fit: storage.Arrays, groups: list[dict[str, Any]], seen: Tiles
+) -> Parts:
+    groups[1 - attributes["transposed"]] |= {
+        k: fit[k] for k in ("variances", "moments") if k in fit
+    }
+    for name, group in zip(storage.SIDES, groups, strict=True):
+        fit |= {
+            f"{name}_{k}": group.pop(k) for k in ("prior_mean", "prior_precision") if k in group
+        }
+    sizes = {"rank": groups[0]["means"].shape[1] - 1, "entries": int(groups[0]["counts"].sum())}
+    sides = [SideTables.held(group["ids"], group) for group in groups]
+    return _of_format_2(attributes | sizes, fit, sides, seen)
+
+
+def _of_format_2(
+    attributes: dict[str, Any], fit: storage.Arrays, sides: list[SideTables], seen: Tiles
+) -> Parts:
+    ranker, units = attributes.get("ranker"), attributes["units"]
+    predictor: dict[str, Any] | None = {name: attributes[name] for name in ("rank", "noise")}
+    if ranker:  # Equal values were stored as pairs of ids were, so both keep their constant.
+        equal = units["minimum"] == units["maximum"]
+        predictor = {"rank": 0, "noise": NOISE_FLOOR} if equal else None
+        fit = {name.replace("_features_", "_scorer_"): array for name, array in fit.items()}
+    feedback = "implicit" if ranker else "explicit"
+    parts = {"predictor": predictor, "scorer": ranker, "feedback": feedback}
+    return storage.assembled(attributes | parts, fit, sides, seen)

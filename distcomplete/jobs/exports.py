@@ -72,7 +72,7 @@ def _copy(source: Folder, target: str) -> None:
 
 def _write(run: Run, others: SideInputs, version: str, name: str, out: str) -> None:
     from distcomplete.api import load
-    from distcomplete.model.prediction import write_predictions
+    from distcomplete.model.writing import write_predictions
 
     table = run.job.exports[name]
     with run.journal.stage(name):

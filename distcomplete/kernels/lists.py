@@ -1,7 +1,8 @@
 """Scores that are a dot product plus a sum over neighbours. There are no bounds checks.
 
 score = scale · (left · rightᵀ + neighbours · takers), where the last two are sparse matrices, each
-given as (indptr, indices, values). `sums` is room for one row of their product.
+given as (indptr, indices, values). `sums` is room for one row of their product, and
+comes as zeros.
 """
 
 from __future__ import annotations
@@ -10,18 +11,19 @@ import numpy as np
 from numba import float32, float64, uint64
 
 from distcomplete.kernels.jit import inlined, kernel
-from distcomplete.kernels.ranking import SIEVE, _dot, _replace_worst
+from distcomplete.kernels.prediction import dot
 from distcomplete.kernels.simd import prefetch
 
 Array = np.ndarray
 Compressed = tuple[Array, Array, Array]
+SIEVE = 64  # scores that are passed over together
 AHEAD, LINES = 4, 4  # neighbours, and cache lines of each
 
 
 @inlined
 def _spread(neighbours: Compressed, row: int, takers: Compressed, sums: Array) -> None:
     (starts, others, closeness), (indptr, columns, values) = neighbours, takers
-    for column in range(uint64(len(sums))):
+    for column in range(uint64(len(sums) if len(others) else 0)):
         sums[column] = 0
     last = starts[row + 1] - 1
     for at in range(starts[row], last + 1):
@@ -44,33 +46,58 @@ def _any_above(run: Compressed, error: float, bar: float) -> bool:
     return found
 
 
+@inlined
+def _just_below(score: float) -> float:
+    return float32(score - 1e-6 * abs(score) - 1e-30)
+
+
+@inlined
+def _worse(scores: Array, columns: Array, place: int, score: float, column: int) -> bool:
+    return scores[place] < score or (scores[place] == score and columns[place] > column)
+
+
+@inlined
+def _replace_worst(scores: Array, columns: Array, score: float, column: int) -> None:
+    """In a heap whose root is its worst item."""
+    place, child = 0, 1
+    while child < len(scores):
+        if child + 1 < len(scores):
+            child += _worse(scores, columns, child + 1, scores[child], columns[child])
+        if not _worse(scores, columns, child, score, column):
+            break
+        scores[place], columns[place] = scores[child], columns[child]
+        place, child = child, 2 * child + 1
+    scores[place], columns[place] = score, column
+
+
 @kernel
-def best_scores(
+def keep_best(
     tile: Array,
     rows: tuple[Array, Array, Array, Array],
-    columns: tuple[Array, Array],
+    columns: tuple[Array, Array, int],
     sparse: tuple[Compressed, Compressed],
     sums: Array,
     heaps: tuple[Array, Array],
 ) -> None:
-    """Fill each row's heap. It passes over the row's excluded columns, and those of scale NaN.
+    """Offer each row's heap a run of columns, but for its excluded ones and those of scale NaN.
 
     The tile is left · rightᵀ to within each row's margin, and is spoilt. It only sifts: what may
     enter a heap is computed again, so that a list does not depend on the other rows of the tile.
     """
-    (left, margins, indptr, excluded), (right, scales), (scores, best) = rows, columns, heaps
+    (left, margins, indptr, excluded), (right, scales, start), (scores, best) = rows, columns, heaps
     for row in range(len(tile)):
         _spread(sparse[0], row, sparse[1], sums)
-        none = best[row, 0]
         dots, margin, heap = tile[row], float32(margins[row]), (scores[row], best[row])
         for entry in range(indptr[row], indptr[row + 1]):
-            dots[excluded[entry]] = -np.inf
-        # Lower bounds come first. They set a bar that few scores but the best can pass.
-        bar = float32(-np.inf)
-        for exact in (False, True):
-            for place in range(scores.shape[1]):
-                scores[row, place], best[row, place] = -np.inf, none
+            if start <= excluded[entry] < start + len(dots):
+                dots[excluded[entry] - start] = -np.inf
+        # Where a product is dear, lower bounds first set a bar that few but the best can pass.
+        bounding, none = start == 0 and left.shape[1] > SIEVE, best[row, 0]
+        bar = _just_below(heap[0][0])
+        for exact in range(not bounding, 2):
             error = margin if exact else -margin
+            for place in range(scores.shape[1] if bounding else 0):
+                scores[row, place], best[row, place] = -np.inf, none
             for first in range(0, len(dots), SIEVE):
                 last = min(first + SIEVE, len(dots))
                 run = dots[first:last], sums[first:last], scales[first:last]
@@ -79,10 +106,10 @@ def best_scores(
                     if not score > bar:
                         continue
                     if exact:
-                        score = (_dot(left[row], right[at]) + sums[at]) * scales[at]
+                        score = (dot(left[row], right[at]) + sums[at]) * scales[at]
                     if score > heap[0][0]:
-                        _replace_worst(heap[0], heap[1], score, at)
-                        bar = max(bar, float32(heap[0][0] - 1e-6 * abs(heap[0][0]) - 1e-30))
+                        _replace_worst(heap[0], heap[1], score, start + at)
+                        bar = max(bar, _just_below(heap[0][0]))
 
 
 @kernel
@@ -101,7 +128,7 @@ def pair_scores(
             _spread(sparse[0], row, sparse[1], sums)
         for entry in range(indptr[row], indptr[row + 1]):
             at = indices[entry]
-            out[entry] = (_dot(left[row], right[at]) + sums[at]) * scales[at]
+            out[entry] = (dot(left[row], right[at]) + sums[at]) * scales[at]
 
 
 def scores_reference(

@@ -1,1 +1,1 @@
-"""A fitted model, and everything that is done with one."""
+"""`Model`: a predictor, a scorer or both, as users call, save and load them."""

@@ -1,51 +1,94 @@
-"""A model with more rows, without a refit."""
+"""A model with more rows, or with ids that have only features, without a refit."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
 
 from distcomplete.blocked.entries import all_entries
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN
-from distcomplete.model.extension import with_lines
-from distcomplete.model.factorization import Factorization
-from distcomplete.model.new_rows import NewRows, solve_rows
-from distcomplete.model.pattern import ROWS, SeenBlock, Tile
-from distcomplete.model.ranker import refuse_negative_counts, strengths
-from distcomplete.model.side import tables_of
+from distcomplete.lists.ranker import refuse_negative_counts, strengths
+from distcomplete.lists.scorer import Scorer
+from distcomplete.model.parts import Parts
+from distcomplete.ratings.fold_in import NewRows, described_lines, solve_rows
+from distcomplete.ratings.predictor import Predictor, tables_of
+from distcomplete.training.ids import SIDE_NAMES
+from distcomplete.training.tables import SideTables, mapped, with_lines, zeros
+
+if TYPE_CHECKING:
+    from distcomplete.features.table import FeatureTable
 
 
-def fold_in(model: Factorization, new: Observations) -> Factorization:
+def with_rows(parts: Parts, new: Observations) -> Parts:
     """A row that the model knows is replaced. Columns that it does not know are not added."""
-    entries = _entries(model, new)
-    counts = entries.counts
-    old, places = model.rows, model.rows.vocabulary.indices(new.rows.ids).astype(np.int64)
+    from scipy.sparse import coo_array
+
+    training, entries = parts.training, _entries(parts, new)
+    counts, old = entries.counts, training.rows
+    places = old.vocabulary.indices(new.rows.ids).astype(np.int64)
     lines = {"counts": counts, "placed": counts > 0}
-    if not model.implicit:  # whose rows are their entries
-        solved = solve_rows(model, entries, places)
+    if isinstance(parts.fitted, Predictor):  # To a scorer, a row is its entries.
+        solved = solve_rows(parts.fitted, entries, places)
         lines |= tables_of(solved.moved_to(solved.means * (counts > 0)[:, None]))
 
     added = places == UNKNOWN
     replaced = ~added & (counts > 0)
-    total = model.entries - int(old.counts_at(places[replaced]).sum()) + int(counts.sum())
-    rows = with_lines(old, new.rows.ids, places, replaced, lines)
+    more = int(counts.sum()) - int(old.counts_at(places[replaced]).sum())
+    rows, columns = parts.sides()
+    rows = with_lines(rows, new.rows.ids, places, replaced, lines)
     places[added] = old.size + np.arange(added.sum())
 
     known = entries.indices != UNKNOWN
     where = places.repeat(counts), entries.indices[known]
-    extra = coo_array((entries.weights[known], where), (rows.size, model.columns.size))
-    tiles = [_grown(tile, extra, old.size, places[added | replaced]) for tile in model.seen.tiles]
-    return replace(model, rows=rows, entries=total, seen=model.seen._replace(tiles=tiles)).settled()
+    extra = coo_array((entries.weights[known], where), (len(rows.vocabulary), training.shape[1]))
+    seen = training.seen.with_rows(extra, old.size, places[added | replaced])
+    return parts.with_sides([rows, columns], seen, more)
 
 
-def _entries(model: Factorization, new: Observations) -> NewRows:
-    rows, own_columns, values, weights = all_entries(new)
-    columns = model.columns.locate(new.columns.ids)[own_columns]
+def read_features(parts: Parts, axis: int, source: object) -> FeatureTable:
+    """More features, encoded as those of the fit were."""
+    from distcomplete.features.table import FeatureTable
+
+    name, cold_start = SIDE_NAMES[axis], parts.fitted.cold_starts[axis]
+    if cold_start is None:
+        raise InputError(
+            f"this model cannot use {name} features: "
+            f"fit it with --{name}-features, and do not truncate it"
+        )
+    known = parts.training.sides[axis].vocabulary
+    return FeatureTable.read(source, name, known, cold_start.decoded())
+
+
+def with_described(parts: Parts, axis: int, table: FeatureTable) -> Parts:
+    """An id that has entries keeps its numbers."""
+    part, old, places = parts.fitted, parts.training.sides[axis], table.indices
+    if (cold_start := part.cold_starts[axis]) is None:
+        return parts
+    numbers = table.matrix @ cold_start.coefficients + cold_start.intercept
+    if isinstance(part, Scorer):
+        lines, coefficients = part.described_lines(axis, numbers), None
+    else:
+        lines = described_lines(part, axis, numbers)
+        coefficients = part.sides[axis].features.prior_coefficients
+    sides = parts.sides()
+    side = _with_room(sides[axis], lines)
+    side.tables.setdefault("placed", mapped(old.vocabulary.paged_counts, _marks))
+    known, lines["placed"] = places != UNKNOWN, np.ones(len(places), np.uint8)
+    side = with_lines(side, table.ids, places, known & (old.counts_at(places) == 0), lines)
+    if coefficients is not None:
+        means = {"prior_means": table.matrix @ coefficients}
+        places = np.where(known, places, old.size + np.cumsum(~known) - 1)
+        side = with_lines(_with_room(side, means), table.ids, places, places >= 0, means)
+    sides[axis] = side
+    return parts.with_sides(sides, parts.training.seen.extended(axis, old.size, len(side[0])))
+
+
+def _entries(parts: Parts, new: Observations) -> NewRows:
+    training, (rows, own_columns, values, weights) = parts.training, all_entries(new)
+    columns = training.columns.locate(new.columns.ids)[own_columns]
     known = columns != UNKNOWN
     if not known.all():
         example = new.columns.ids[own_columns[np.argmin(known)]].as_py()
@@ -57,37 +100,19 @@ def _entries(model: Factorization, new: Observations) -> NewRows:
             f"{np.count_nonzero(~known):,} of {len(known):,} new entries are in columns that the "
             f"model does not know, such as {example!r}; those columns stay cold until a refit"
         )
-    if model.ranker is not None:
-        if model.units.minimum >= 0:
+    if isinstance(parts.fitted, Scorer):
+        if parts.predictor is None and training.units.minimum >= 0:
             refuse_negative_counts(new)
-        weights = np.full(len(values), model.units.mean_weight) if weights is None else weights
-        weights = strengths(values, model.ranker.typical, weights)
-    return NewRows.of(model, len(new.rows), (rows, columns), values, weights)
+        weights = np.full(len(values), training.units.mean_weight) if weights is None else weights
+        weights = strengths(values, parts.fitted.ranker.typical, weights)
+    return NewRows.of(training.units, len(new.rows), (rows, columns), values, weights)
 
 
-def _grown(tile: Tile, extra: coo_array, old_height: int, changed: np.ndarray) -> Tile:
-    """With its share of the extra entries in place of what the changed rows had."""
-    rows, columns = tile.spans
-    if rows.stop == old_height:
-        rows = range(rows.start, extra.shape[0])
-    if not _within(changed, rows).any():
-        return tile
-    own = _within(extra.row, rows) & _within(extra.col, columns)
-    entries = extra.row[own], extra.col[own], extra.data[own]
-    spans = rows, columns
-    return Tile(spans, tile.major, partial(_merged, tile, spans, entries, changed))
+def _with_room(side: SideTables, lines: dict[str, np.ndarray]) -> SideTables:
+    """With zeros for the tables that it lacks."""
+    lacking = {k: zeros(side.vocabulary, lines[k].shape[1]) for k in lines.keys() - side.tables}
+    return side._replace(tables=side.tables | lacking)
 
 
-def _within(indices: np.ndarray, span: range) -> np.ndarray:
-    return (span.start <= indices) & (indices < span.stop)
-
-
-def _merged(
-    tile: Tile, spans: tuple[range, range], extra: tuple[np.ndarray, ...], changed: np.ndarray
-) -> SeenBlock:
-    major, minor = tile.major, 1 - tile.major
-    start, shape = spans[major].start, (len(spans[major]), spans[minor].stop)
-    old = tile.load().matrix(shape[1]).tocoo()
-    kept = ~np.isin(old.row + start if major == ROWS else old.col, changed)
-    where = np.r_[old.row[kept], extra[major] - start], np.r_[old.col[kept], extra[minor]]
-    return SeenBlock.of(csr_array((np.r_[old.data[kept], extra[2]], where), shape))
+def _marks(counts: np.ndarray) -> np.ndarray:
+    return (counts > 0).astype(np.uint8)

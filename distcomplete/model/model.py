@@ -7,18 +7,23 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
+from distcomplete.compat import models as any_format
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import whole
 from distcomplete.ingest.readers.options import ReadKeywords
 from distcomplete.ingest.sources import read
 from distcomplete.iteration.driver import CONVERGED, Record
-from distcomplete.model import storage, uncertainty
+from distcomplete.model import storage
 from distcomplete.model.evaluation import evaluate
-from distcomplete.model.factorization import Factorization
-from distcomplete.model.lookup import axis_of, locate_pairs
-from distcomplete.model.recommending import Recommending
+from distcomplete.model.fold_in import read_features, with_described, with_rows
+from distcomplete.model.parts import PREDICTION, RELEVANCE, Parts
+from distcomplete.model.writing import delivered
+from distcomplete.ratings import export
+from distcomplete.ratings.intervals import intervals
+from distcomplete.ratings.outliers import outliers
 from distcomplete.runtime.engine import Engine
+from distcomplete.training.ids import COLUMNS, ROWS, axis_of
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -26,8 +31,15 @@ if TYPE_CHECKING:
     from distributed import Client
     from numpy.typing import ArrayLike
 
+    from distcomplete.lists.lister import Lister
+    from distcomplete.lists.vectors import Vectors
 
-class Model(Recommending):
+By = Literal["relevance", "prediction"] | None
+# What the summary says of a predictor that needed no fit, since all values are equal.
+_UNFITTED = {"penalty": 0.0, "path": [], "gap": None, "refined": False, "at_rank_cap": False}
+
+
+class Model:
     """A completed matrix, as `fit` and `load` return it.
 
     It never changes, and can be saved, pickled and shared between threads. A large one that was
@@ -47,36 +59,34 @@ class Model(Recommending):
     (50, 20)
     """
 
-    def __init__(self, factorization: Factorization, facts: dict[str, Any]) -> None:
-        self._factorization = factorization
-        self._facts = facts
+    def __init__(self, parts: Parts, facts: storage.Facts) -> None:
+        self._parts, self._facts = parts, facts
+        self._listers: dict[str, Lister] = {}
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of columns."""
-        return self._factorization.rows.size, self._factorization.columns.size
+        return self._parts.training.shape
 
     @property
     def row_ids(self) -> np.ndarray:
         """The ids of the rows: sorted, and then any that have only features or were folded in."""
-        return self._factorization.rows.vocabulary.to_numpy()
+        return self._parts.training.rows.vocabulary.to_numpy()
 
     @property
     def column_ids(self) -> np.ndarray:
         """The ids of the columns: sorted, and then any that have only features."""
-        return self._factorization.columns.vocabulary.to_numpy()
+        return self._parts.training.columns.vocabulary.to_numpy()
 
     @property
     def rank(self) -> int:
         """The number of factors of each id, without its bias."""
-        return (self._factorization.ranker or self._factorization).rank
+        return self._parts.fitted.rank
 
     @property
     def singular_values(self) -> np.ndarray:
         """Of the low-rank part, without the mean and the biases; or of the normalised clicks."""
-        if self._factorization.ranker is not None:
-            return np.sqrt(self._factorization.ranker.squares)
-        return self._factorization.singular_values() * self._factorization.units.scale
+        return self._parts.fitted.singular_values()
 
     @property
     def stop_reason(self) -> str:
@@ -96,11 +106,12 @@ class Model(Recommending):
     @property
     def summary(self) -> dict[str, Any]:
         """The size of the model, and how it was fitted."""
-        factorization, units = self._factorization, self._factorization.units
+        parts, training = self._parts, self._parts.training
+        units, unfitted = training.units, parts.predictor and training.feedback == "implicit"
         return {
             "rows": self.shape[0],
             "columns": self.shape[1],
-            "entries": factorization.entries,
+            "entries": training.entries,
             "mean": units.mean,
             "minimum": units.minimum,
             "maximum": units.maximum,
@@ -109,23 +120,24 @@ class Model(Recommending):
             "rank": self.rank,
             "iterations": len(self._facts["history"]),
             "converged": self.converged,
-            "intervals": factorization.noise is not None,
-            "feedback": "implicit" if factorization.implicit else "explicit",
-            **({"blend": factorization.ranker.blend._asdict()} if factorization.ranker else {}),
+            "intervals": parts.values.noise is not None,
+            "feedback": training.feedback,
+            **({"blend": parts.scorer.ranker.blend._asdict()} if parts.scorer else {}),
+            **copy.deepcopy(_UNFITTED if unfitted else {}),
             **{key: copy.deepcopy(fact) for key, fact in self._facts.items() if key != "history"},
         }
 
     def __repr__(self) -> str:
         rows, columns = self.shape
-        kind = " of implicit feedback" * self._factorization.implicit
+        kind = " of implicit feedback" * (self._parts.training.feedback == "implicit")
         return f"<Model{kind}: {rows:,} × {columns:,}, rank {self.rank}, {self.stop_reason}>"
 
     # A pickle names this class, so it must keep its module. All else in it is a versioned format.
     def __getstate__(self) -> dict[str, Any]:
-        return storage.pickled(self._factorization, self._facts)
+        return storage.pickled(self._parts, self._facts)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._factorization, self._facts = storage.read(storage.Pickle.checked(state))
+        Model.__init__(self, *any_format.read(storage.Pickle.checked(state)))
 
     def predict(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """The entries at these pairs of ids.
@@ -147,12 +159,10 @@ class Model(Recommending):
         >>> model.predict([0, 0, 17], [3, 4, 3]).shape
         (3,)
         """
-        factorization = self._factorization
-        if factorization.ranker is not None and factorization.ranker.typical:
+        values, units = self._parts.values, self._parts.training.units
+        if self._parts.predictor is None and units.minimum < units.maximum:
             warn("a model of implicit feedback predicts only the mean count; use its `score`")
-        return factorization.units.clipped(
-            factorization.predict(*locate_pairs(factorization, rows, columns))
-        )
+        return units.clipped(values.predict(*values.training.locate(rows, columns)))
 
     def is_cold(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """Which pairs have an id without training entries.
@@ -172,8 +182,8 @@ class Model(Recommending):
         >>> model.is_cold([0, "stranger"], 3).tolist()
         [False, True]
         """
-        factorization = self._factorization
-        return factorization.is_cold(*locate_pairs(factorization, rows, columns, quiet=True))
+        training = self._parts.training
+        return training.is_cold(*training.locate(rows, columns, quiet=True))
 
     def interval(
         self, rows: ArrayLike, columns: ArrayLike, level: float = 0.9
@@ -198,8 +208,154 @@ class Model(Recommending):
         >>> bool(lower < model.predict(17, 3) < upper)
         True
         """
-        pairs = locate_pairs(self._factorization, rows, columns)
-        return uncertainty.intervals(self._factorization, *pairs, level)
+        predictor = self._parts.predictor_for("intervals")
+        return intervals(predictor, *predictor.training.locate(rows, columns), level)
+
+    def recommend(
+        self,
+        rows: ArrayLike | None = None,
+        *,
+        top: int = 10,
+        by: By = None,
+        allow: Any = None,
+        deny: Any = None,
+        clicks: Any = None,
+        explain: int = 0,
+        out: Location | None = None,
+        client: Client | None = None,
+    ) -> Any:
+        """The best columns that each row has no entry in.
+
+        Parameters
+        ----------
+        rows : id or sequence of ids, optional
+            By default, every row.
+        top : int
+            The length of each list.
+        by : {"relevance", "prediction"}, optional
+            Relevance is what the row is likely to take, and from ratings also to like. It makes
+            the better lists, and is the order on implicit feedback. For ratings the default is
+            the highest prediction.
+        allow, deny : ids, dict, frame or path, optional
+            List only these columns, or never these. Column ids hold for all rows. A dict from row
+            to columns, or pairs in a frame or a file, hold row by row.
+        clicks : ids, dict, frame or path, optional
+            In place of `rows`: the columns that a visitor took, or that each of several took.
+        explain : int
+            Add this many of the row's own columns, those that did most for each line.
+        out : path or URL, optional
+            A CSV or Parquet file to stream the lines to.
+        client : distributed.Client, optional
+            The cluster to run on. By default, threads.
+
+        Returns
+        -------
+        pandas.DataFrame or int
+            Lines of row, rank, column and prediction; by relevance also score, and with `explain`
+            because_1 and so on. With `out`, their number.
+
+        Examples
+        --------
+        >>> model.recommend([0, 17], top=2, by="relevance", deny=[3, 4])["rank"].tolist()
+        [1, 2, 1, 2]
+        """
+        from distcomplete.lists.recommend import Request, list_tables
+
+        parts, engine = self._parts, Engine(client)
+        selections = {"allow": allow, "deny": deny, "clicks": clicks}
+        relevance = parts.order(by) == RELEVANCE
+        request = Request.checked(parts.training, top, relevance, explain, **selections)
+        lister = self._lister(by, engine)
+        return delivered(list_tables(lister, parts.values, rows, request, engine), out)
+
+    def score(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
+        """The relevance of these pairs of ids, by which `recommend` orders a row's columns.
+
+        Parameters
+        ----------
+        rows, columns : id or sequence of ids
+            As for `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A score for each pair, which compares only within a row. An unknown column has 0.
+
+        Examples
+        --------
+        >>> model.score(17, [3, 4, 5]).shape
+        (3,)
+        """
+        pairs, engine = self._parts.training.locate(rows, columns), Engine()
+        return self._lister(RELEVANCE, engine).scores(*pairs, engine)
+
+    def similar(
+        self,
+        ids: ArrayLike | None = None,
+        side: Literal["rows", "columns"] = "columns",
+        top: int = 10,
+        *,
+        by: By = None,
+        out: Location | None = None,
+        client: Client | None = None,
+    ) -> Any:
+        """The columns most like each of these, or the rows.
+
+        Parameters
+        ----------
+        ids : id or sequence of ids, optional
+            By default, every one of that side.
+        side : {"columns", "rows"}
+            Whose ids they are.
+        top : int
+            The length of each list.
+        by : {"relevance", "prediction"}, optional
+            Alike in where their entries are, which is the default on implicit feedback; or in
+            their factors, the default for ratings.
+        out : path or URL, optional
+            A CSV or Parquet file to stream the lines to.
+        client : distributed.Client, optional
+            The cluster to run on. By default, threads.
+
+        Returns
+        -------
+        pandas.DataFrame or int
+            Lines of id, rank, similar and score, which is a cosine; with `out`, their number.
+
+        Examples
+        --------
+        >>> model.similar(3, top=2).columns.tolist()
+        ['id', 'rank', 'similar', 'score']
+        """
+        from distcomplete.lists.similar import similar_tables
+
+        engine, axis, top = Engine(client), axis_of(side), whole(1).checked("top", top)
+        return delivered(similar_tables(self._lister(by, engine), axis, ids, top, engine), out)
+
+    def vectors(self, by: By = None) -> Vectors:
+        """Vectors whose inner products order a row's columns, for a nearest-neighbour index.
+
+        Parameters
+        ----------
+        by : {"relevance", "prediction"}, optional
+            As for `recommend`. They keep the order by prediction exactly, and relevance roughly.
+
+        Returns
+        -------
+        Vectors
+            The frames `rows` and `columns`. `agreement` and `agreement_in_100` are the shares of
+            the model's top 10 that the inner products put in their top 10 and their top 100.
+
+        Examples
+        --------
+        >>> model.vectors().agreement
+        1.0
+        """
+        from distcomplete.lists.vectors import Vectors, agreement, vector_tables
+
+        lister = self._lister(by, Engine())
+        rows, columns = (delivered(vector_tables(lister, axis), None) for axis in (ROWS, COLUMNS))
+        return Vectors(rows, columns, *agreement(lister))
 
     def evaluate(
         self,
@@ -209,7 +365,7 @@ class Model(Recommending):
         level: float | None = 0.9,
         top: int | None = None,
         relevant: float | None = None,
-        by: Literal["relevance", "prediction"] | None = None,
+        by: By = None,
         client: Client | None = None,
         **read_options: Unpack[ReadKeywords],
     ) -> dict[str, Any]:
@@ -285,16 +441,9 @@ class Model(Recommending):
         >>> model.outliers(entries, top=1).value.tolist()
         [40.0]
         """
-        from distcomplete.model.outliers import outliers
-        from distcomplete.model.recommendation import delivered
-
-        top, observations = (
-            whole(1).checked("top", top),
-            read(source, client=client, **read_options),
-        )
-        return delivered(
-            iter([outliers(self._factorization, observations, top, Engine(client))]), out
-        )
+        top, predictor = whole(1).checked("top", top), self._parts.predictor_for("outliers")
+        observations = read(source, client=client, **read_options)
+        return delivered([outliers(predictor, observations, top, Engine(client))], out)
 
     def fold_in(
         self,
@@ -327,19 +476,15 @@ class Model(Recommending):
         >>> model.fold_in((["ada", "ada"], [3, 4], [1.5, -0.5])).shape
         (51, 20)
         """
-        from distcomplete.model.fold_in import fold_in
-
-        model, features = self._factorization, (row_features, column_features)
         if source is None and row_features is None and column_features is None:
             raise InputError("there is nothing to fold in: give entries, or features")
-        for axis, given in enumerate(features):
+        parts = self._parts
+        for axis, given in enumerate((row_features, column_features)):
             if given is not None:
-                from distcomplete.model.described import read_for, with_described
-
-                model = with_described(model, axis, read_for(model, axis, given))
+                parts = with_described(parts, axis, read_features(parts, axis, given))
         if source is not None:
-            model = fold_in(model, read(source, **read_options))
-        return Model(model, self._facts)
+            parts = with_rows(parts, read(source, **read_options))
+        return Model(parts, self._facts)
 
     def factors(self, side: Literal["rows", "columns"]) -> pd.DataFrame:
         """The numbers of one side, in the values' units.
@@ -362,14 +507,14 @@ class Model(Recommending):
         >>> model.factors("columns").columns[:3].tolist()
         ['id', 'bias', 'factor_1']
         """
-        from distcomplete.model.export import factor_table
+        if self._parts.fitted is self._parts.predictor:
+            return delivered(export.factor_tables(self._parts.values, axis_of(side)), None)
+        from distcomplete.lists.vectors import vector_tables
 
-        if self._factorization.implicit:
-            from distcomplete.model.recommendation import delivered
-
-            frame: Any = delivered(self._embedded(None).tables(axis_of(side), "factor"), None)
-            return frame.assign(bias=0.0)[["id", "bias", *frame.columns[1:]]]
-        return factor_table(self._factorization, side).to_pandas()
+        frame = delivered(
+            vector_tables(self._lister(None, Engine()), axis_of(side), "factor"), None
+        )
+        return frame.assign(bias=0.0)[["id", "bias", *frame.columns[1:]]]
 
     def to_dask(self, chunks: int | str | tuple[Any, ...] = "auto") -> da.Array:
         """The prediction of every entry, lazily.
@@ -389,9 +534,7 @@ class Model(Recommending):
         >>> model.to_dask(chunks=(25, 20)).numblocks
         (2, 1)
         """
-        from distcomplete.model.export import lazy_matrix
-
-        return lazy_matrix(self._factorization, chunks)
+        return export.lazy_matrix(self._parts.values, chunks)
 
     def truncate(self, rank: int) -> Model:
         """The model with only its largest singular values.
@@ -413,9 +556,11 @@ class Model(Recommending):
         """
         if not isinstance(rank, int | np.integer) or rank < 0:
             raise InputError(f"a rank is a whole number, at least 0, not {rank!r}")
-        if self._factorization.implicit and rank < self.rank:
+        if rank >= self.rank:
+            return Model(self._parts, self._facts)
+        if self._parts.predictor is None:
             raise InputError("a model of implicit feedback cannot be cut; fit it with --max-rank")
-        return Model(self._factorization.truncated(rank), self._facts)
+        return Model(Parts(self._parts.predictor.truncated(rank), None), self._facts)
 
     def save(self, path: Location, *, client: Client | None = None) -> None:
         """Write the model, all or nothing.
@@ -433,6 +578,36 @@ class Model(Recommending):
         >>> dc.load("model.zarr").shape
         (50, 20)
         """
-        archive = storage.write(self._factorization, self._facts, path, Engine(client))
+        archive = storage.write(self._parts, self._facts, path, Engine(client))
         # What it was reading from may be a scratch store, or the model that it has replaced.
-        self._factorization = storage.moved_to(archive, self._factorization)
+        self._parts = storage.moved_to(archive, self._parts)
+        if not self._parts.training.small:
+            self._listers.pop(PREDICTION, None)
+
+    def _lister(self, by: str | None, engine: Engine) -> Lister:
+        """Made once for each order; threads that race here make the same one.
+
+        What makes lists is imported late, since it brings SciPy.
+        """
+        from distcomplete.lists.lister import Lister
+
+        parts, order = self._parts, self._parts.order(by)
+        if order == PREDICTION and order not in self._listers:
+            self._listers[order] = Lister.by_prediction(parts.values)
+        elif order not in self._listers:
+            from distcomplete.solvers.ranking.fit import scorer_of_pattern
+
+            seed = self._facts["options"]["seed"]
+            scorer = parts.scorer or scorer_of_pattern(parts.training, seed, engine)
+            liking = parts.predictor if parts.training.feedback == "explicit" else None
+            self._listers[order] = Lister.by_relevance(scorer, liking)
+        return self._listers[order]
+
+
+def parts_of(model: Model) -> Parts:
+    """For this library's other packages. A method would be public."""
+    return model._parts
+
+
+def facts_of(model: Model) -> storage.Facts:
+    return model._facts

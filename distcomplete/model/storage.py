@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,42 +14,49 @@ from distcomplete.blocked.vocabulary import Page
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import Location, redact
 from distcomplete.linalg.inference import Prior
-from distcomplete.model import pages
-from distcomplete.model.factorization import Factorization, Units
-from distcomplete.model.features import SideFeatures
-from distcomplete.model.pattern import Seen, SeenBlock, Tile
-from distcomplete.model.ranker import Ranker
-from distcomplete.model.side import Side
+from distcomplete.lists.ranker import Ranker
+from distcomplete.lists.scorer import Scorer
+from distcomplete.model.parts import Parts
+from distcomplete.ratings.predictor import FeaturePrior, Predictor, SideFactors
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer
 from distcomplete.store.arrays import flatten, unflatten
+from distcomplete.training import pages
+from distcomplete.training.cold_start import ColdStart, ColdStarts
+from distcomplete.training.ids import KnownIds
+from distcomplete.training.seen import Seen, SeenBlock, Tile
+from distcomplete.training.tables import SideTables
+from distcomplete.training.training_set import TrainingSet, Units
 
 KIND = "model"
-VERSION = 2
+VERSION = 3
 SIDES = "rows", "columns"
 Facts = dict[str, Any]  # JSON about the fit
-Group = Callable[[], dict[str, Any]]
+Arrays = dict[str, np.ndarray]
+Group = Callable[[], Arrays]
 
 
-def write(model: Factorization, facts: Facts, location: Location, engine: Engine) -> Archive:
+def write(parts: Parts, facts: Facts, location: Location, engine: Engine) -> Archive:
     """Tasks copy the tiles of the pattern, and the pages of a side that is on storage."""
-    attributes = _attributes(model, facts)
+    attributes = _attributes(parts, facts)
     with Writer.begin(location, KIND, VERSION) as writer:
-        tiles = engine.spread(enumerate(model.seen.tiles))
+        tiles = engine.spread(enumerate(parts.training.seen.tiles))
         receipts = engine.collect(_put_tile, tiles, writer=writer)
-        for name, side in zip(SIDES, model.sides, strict=True):
+        for name, side in zip(SIDES, parts.sides(), strict=True):
             written = pages.put_side(writer, name, side, engine)
             attributes[name] = pages.contents((each.page for each in written), side.tables)
             receipts += [each.receipt for each in written]
-        return writer.commit([*receipts, writer.put("fit", _fit_arrays(model, facts))], attributes)
+        return writer.commit([*receipts, writer.put("fit", _fit_arrays(parts, facts))], attributes)
 
 
-def pickled(model: Factorization, facts: Facts) -> dict[str, Any]:
+def pickled(parts: Parts, facts: Facts) -> dict[str, Any]:
     """Plain values and NumPy arrays, which depend on no store and on no class of this package."""
-    attributes, groups = _attributes(model, facts), {"fit": _fit_arrays(model, facts)}
-    groups |= {page_name("seen", n): _seen_arrays(tile) for n, tile in enumerate(model.seen.tiles)}
-    for name, side in zip(SIDES, model.sides, strict=True):
-        span, tables = pages.between(side, 0, side.size)
+    attributes, groups = _attributes(parts, facts), {"fit": _fit_arrays(parts, facts)}
+    groups |= {
+        page_name("seen", n): _seen_arrays(tile) for n, tile in enumerate(parts.training.seen.tiles)
+    }
+    for name, side in zip(SIDES, parts.sides(), strict=True):
+        span, tables = pages.between(side, 0, len(side.vocabulary))
         attributes[name] = pages.contents([Page.of(span.ids)], tables)
         groups[page_name(name, 0)] = span._asdict() | tables
     flat = {name: flatten(arrays) for name, arrays in groups.items()}
@@ -78,69 +84,96 @@ class Pickle(NamedTuple):
         return partial(unflatten, self.groups[name])
 
 
-def read(archive: Archive | Pickle) -> tuple[Factorization, Facts]:
+def read(archive: Archive | Pickle) -> tuple[Parts, Facts]:
     attributes, fit = archive.attributes, archive.loader("fit")()
-    rows, columns = (
-        pages.read_side(archive, name, attributes[name], prior_in(fit, f"{name}_"))
-        for name in SIDES
-    )
-    model = Factorization(
-        rows,
-        columns,
-        attributes["rank"],
-        attributes["entries"],
-        Units(**attributes["units"]),
-        _stored_seen(archive),
-        attributes["noise"],
-        fit.get("calibration"),
-        Ranker.from_json(attributes["ranker"]) if attributes.get("ranker") else None,
-        (SideFeatures.among(fit, "rows_features_"), SideFeatures.among(fit, "columns_features_")),
-    )
-    return model.settled(), {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
+    sides = [pages.read_side(archive, name, attributes[name]) for name in SIDES]
+    return assembled(attributes, fit, sides, stored_seen(archive)), facts_in(attributes, fit)
 
 
-def moved_to(archive: Archive, model: Factorization) -> Factorization:
+def assembled(
+    attributes: dict[str, Any], fit: Arrays, sides: Sequence[SideTables], seen: Seen
+) -> Parts:
+    (rows, columns), tables = map(KnownIds.of, sides), [side.tables for side in sides]
+    entries, units = attributes["entries"], Units(**attributes["units"])
+    training = TrainingSet(rows, columns, entries, units, seen, attributes["feedback"]).held()
+    predictor = scorer = None
+    if stored := attributes["predictor"]:
+        left, right = (
+            SideFactors.of(own, prior_in(fit, f"{name}_"), _feature_prior(fit, name))
+            for name, own in zip(SIDES, tables, strict=True)
+        )
+        fields = stored["rank"], stored["noise"], fit.get("calibration")
+        predictor = Predictor(training, left, right, *fields, _cold_starts(fit, "features"))
+    if stored := attributes["scorer"]:
+        scorer = Scorer.of(training, Ranker.from_json(stored), tables, _cold_starts(fit, "scorer"))
+    return Parts(predictor, scorer)
+
+
+def facts_in(attributes: dict[str, Any], fit: Arrays) -> Facts:
+    return {**attributes["facts"], "history": json.loads(fit["history"].tobytes())}
+
+
+def moved_to(archive: Archive, parts: Parts) -> Parts:
     """The model, reading whatever it does not hold from the archive that it was written to."""
-
-    def moved(name: str, side: Side) -> Side:
-        listed = archive.attributes[name]
-        return side if side.in_memory else pages.read_side(archive, name, listed, side.prior)
-
-    rows, columns = map(moved, SIDES, model.sides)
-    return replace(model, rows=rows, columns=columns, seen=_stored_seen(archive)).settled()
+    sides = [
+        side if known.in_memory else pages.read_side(archive, name, archive.attributes[name])
+        for name, known, side in zip(SIDES, parts.training.sides, parts.sides(), strict=True)
+    ]
+    return parts.with_sides(sides, stored_seen(archive))
 
 
-def _attributes(model: Factorization, facts: Facts) -> dict[str, Any]:
+def _attributes(parts: Parts, facts: Facts) -> dict[str, Any]:
+    training, predictor = parts.training, parts.predictor
     return {
         "facts": {key: value for key, value in facts.items() if key != "history"},
-        "rank": int(model.rank),
-        "entries": model.entries,
-        "units": model.units._asdict(),
-        "noise": model.noise,
-        "ranker": model.ranker and model.ranker.to_json(),
+        "entries": training.entries,
+        "feedback": training.feedback,
+        "units": training.units._asdict(),
+        "predictor": predictor and {"rank": int(predictor.rank), "noise": predictor.noise},
+        "scorer": parts.scorer and parts.scorer.ranker.to_json(),
         "tiles": [
             {"spans": [[span.start, span.stop] for span in tile.spans], "major": tile.major}
-            for tile in model.seen.tiles
+            for tile in parts.training.seen.tiles
         ],
     }
 
 
-def _fit_arrays(model: Factorization, facts: Facts) -> dict[str, Any]:
-    history = np.frombuffer(json.dumps(facts["history"]).encode(), np.uint8)
-    arrays = _present({"calibration": model.calibration, "history": history})
-    for name, side, features in zip(SIDES, model.sides, model.features, strict=True):
-        arrays |= features.named(f"{name}_features_")
-        if side.prior is not None:
-            arrays[f"{name}_prior_mean"], arrays[f"{name}_prior_precision"] = side.prior
-    return arrays
+def _fit_arrays(parts: Parts, facts: Facts) -> Arrays:
+    predictor, scorer = parts.predictor, parts.scorer
+    arrays = {
+        "history": np.frombuffer(json.dumps(facts["history"]).encode(), np.uint8),
+        "calibration": predictor and predictor.calibration,
+    }
+    for axis, name in enumerate(SIDES):
+        named = [
+            ("prior", predictor and predictor.sides[axis].prior),
+            ("features", predictor and predictor.sides[axis].features),
+            ("features", predictor and predictor.cold_starts[axis]),
+            ("scorer", scorer and scorer.cold_starts[axis]),
+        ]
+        for part, own in named:
+            arrays |= {
+                f"{name}_{part}_{k}": each for k, each in (own._asdict() if own else {}).items()
+            }
+    return _present(arrays)
 
 
-def prior_in(arrays: dict[str, Any], prefix: str) -> Prior | None:
+def _feature_prior(fit: Arrays, side: str) -> FeaturePrior:
+    return FeaturePrior(*(fit.get(f"{side}_features_{name}") for name in FeaturePrior._fields))
+
+
+def _cold_starts(fit: Arrays, part: str) -> ColdStarts:
+    names = ([f"{side}_{part}_{name}" for name in ColdStart._fields] for side in SIDES)
+    rows, columns = (ColdStart(*(fit[k] for k in own)) if own[0] in fit else None for own in names)
+    return rows, columns
+
+
+def prior_in(arrays: Arrays, prefix: str) -> Prior | None:
     mean = arrays.get(f"{prefix}prior_mean")
     return None if mean is None else Prior(mean, arrays[f"{prefix}prior_precision"])
 
 
-def _stored_seen(archive: Archive | Pickle) -> Seen:
+def stored_seen(archive: Archive | Pickle) -> Seen:
     tiles = []
     for number, tile in enumerate(archive.attributes["tiles"]):
         spans, major = (range(*tile["spans"][0]), range(*tile["spans"][1])), tile["major"]

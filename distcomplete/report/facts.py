@@ -11,8 +11,7 @@ from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.splits import split_loaders
 from distcomplete.model.evaluation import diagnose
-from distcomplete.model.list_scores import NAMES as LIST_SCORES
-from distcomplete.model.model import Model
+from distcomplete.model.model import Model, parts_of
 from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def describe(model: Model, observations: Observations) -> dict[str, Any]:
         "fit": model.summary,
         "history": model.history,
         "singular_values": model.singular_values.tolist(),
-        **({"samples": _samples(model)} if model._factorization.implicit else {}),
+        **({"samples": _samples(model)} if model.summary["feedback"] == "implicit" else {}),
     }
 
 
@@ -52,11 +51,13 @@ def assess(
     entries, squares = engine.sum(_spread_about, held, centre=mean, unit=unit)
     if not entries:
         return {"holdout": holdout, "scores": None, "baselines": None}
-    if model._factorization.implicit:
+    if model.summary["feedback"] == "implicit":
         scores = model.evaluate(observations, holdout=holdout, client=client)
         if not scores["ranked_rows"]:
             return {"holdout": holdout, "scores": None, "baselines": None}
-        popular = {name: scores[f"popular_{name}"] for name in LIST_SCORES}
+        popular = {
+            name: scores[f"popular_{name}"] for name in scores if f"popular_{name}" in scores
+        }
         return {"holdout": holdout, "scores": scores, "baselines": popular}
     biases = fit(
         observations, feedback="explicit", holdout=holdout, max_rank=0, refine=False, client=client
@@ -75,7 +76,7 @@ def assess(
 
 def _samples(model: Model) -> list[dict[str, Any]]:
     """The lists of a few rows, from one with few entries to one with many."""
-    known = model._factorization.rows.vocabulary
+    known = parts_of(model).training.rows.vocabulary
     counts = known.counts
     order = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
     places = np.unique((len(order) * np.linspace(0.1, 0.9, SAMPLES)).astype(int))

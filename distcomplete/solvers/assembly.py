@@ -1,4 +1,4 @@
-"""From a solver's solution to a model's factorization, and from that back to a warm start.
+"""From a solver's solution to a predictor, and from that back to a warm start.
 
 Solvers call the longer side "rows". A model is in the user's orientation, and here the two meet.
 """
@@ -13,23 +13,31 @@ import numpy as np
 
 from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.paged import Paged
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.side import LongSide, ShortSide
 from distcomplete.blocked.vocabulary import Span, Vocabulary
 from distcomplete.core.errors import StoreError, warn
 from distcomplete.features.designs import Designs
-from distcomplete.linalg.inference import Posterior, Prior
+from distcomplete.linalg.inference import Posterior
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.model import pages, scratch
-from distcomplete.model import side as sides
-from distcomplete.model.factorization import NOISY, Factorization, Units
-from distcomplete.model.features import SideFeatures
-from distcomplete.model.pattern import Seen, SeenBlock
-from distcomplete.model.side import Side, tables_of
+from distcomplete.ratings.predictor import (
+    NOISY,
+    TABLES,
+    FeaturePrior,
+    Predictor,
+    SideFactors,
+    tables_of,
+)
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.variational.fit import Regressed
 from distcomplete.store.archive import Writer
+from distcomplete.training import pages, scratch
+from distcomplete.training.ids import KnownIds
+from distcomplete.training.seen import Seen, SeenBlock
+from distcomplete.training.tables import SideTables, lines_at
+from distcomplete.training.training_set import TrainingSet, Units
 
 
 class Fitted(NamedTuple):
@@ -39,7 +47,6 @@ class Fitted(NamedTuple):
     bounds: np.ndarray
     counts: np.ndarray | Blocked
     numbers: np.ndarray | Posterior | Blocked  # means alone, if the model need not store more
-    prior: Prior | None
     implied: np.ndarray | Blocked | None = None
 
     @property
@@ -52,8 +59,8 @@ def assemble(
     problem: Problem,
     solution: Solution,
     clip: bool | None,
-    designs: Designs | None = None,
-) -> Factorization:
+    designs: Designs,
+) -> Predictor:
     if clip is None:
         # Ratings are bounded. A nearly exact table may well go beyond the part that was observed.
         clip = solution.error is not None and solution.error > NOISY
@@ -63,37 +70,33 @@ def assemble(
     engine, fitted = problem.engine, _fitted(observations, problem, solution)
     k = int(observations.transposed)  # the problem's side that is the model's rows
     regressed = (solution.posterior and solution.posterior.regressed) or (None, None)
-    row_features, implied = _of_rows(designs or Designs(problem), k, regressed[k])
+    row_features, implied = _of_rows(designs, k, regressed[k])
     fitted[1 - k] = fitted[1 - k]._replace(implied=implied)
     features = row_features, _prior_given_features(regressed[1 - k])
-    long, short = (side_of(each, engine, observations.location) for each in fitted)
-    rows, columns = (short, long) if observations.transposed else (long, short)
+    rows, columns = (side_of(fitted[j], engine, observations.location) for j in (k, 1 - k))
     loaders = [partial(_without_values, each, problem.mean_weight) for each in problem.loaders]
-    seen = Seen.in_strips(int(observations.transposed), observations.bounds, short.size, loaders)
-    noise = solution.posterior.noise if solution.posterior else solution.error
-    rank, seen = solution.factors.rank, seen._replace(owner=observations)
-    model = Factorization(
-        rows,
-        columns,
-        rank,
-        problem.entries,
-        units,
-        seen,
-        noise,
+    seen = Seen.of(observations, loaders)
+    training = TrainingSet(KnownIds.of(rows), KnownIds.of(columns), problem.entries, units, seen)
+    refined = solution.posterior
+    priors = (refined.row_prior, refined.column_prior) if refined else (None, None)
+    return Predictor(
+        training if engine.client else training.held(),
+        SideFactors.of(rows.tables, priors[k], features[0]),
+        SideFactors.of(columns.tables, priors[1 - k], features[1]),
+        solution.factors.rank,
+        refined.noise if refined else solution.error,
         solution.calibration,
-        features=features,
     )
-    return model if engine.client else model.settled()
 
 
-def _prior_given_features(regressed: Regressed | None) -> SideFeatures:
+def _prior_given_features(regressed: Regressed | None) -> FeaturePrior:
     if regressed is None:
-        return SideFeatures()
+        return FeaturePrior()
     mean = regressed.linear.intercept.astype(np.float64)
-    return SideFeatures(prior_mean=mean, prior_precision=regressed.prior.precision)
+    return FeaturePrior(prior_mean=mean, prior_precision=regressed.prior.precision)
 
 
-def _of_rows(designs: Designs, k: int, regressed: Regressed | None) -> tuple[SideFeatures, Any]:
+def _of_rows(designs: Designs, k: int, regressed: Regressed | None) -> tuple[FeaturePrior, Any]:
     """What fold-in needs, and what each column implies of the rows that have it."""
     features, implied = _prior_given_features(regressed), None
     if regressed is None:
@@ -115,22 +118,19 @@ def _times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def _fitted(observations: Observations, problem: Problem, solution: Solution) -> list[Fitted]:
     factors, refined = solution.factors, solution.posterior
-    priors = (refined.row_prior, refined.column_prior) if refined else (None, None)
     numbers: list[Any] = [factors.rows, refined.columns if refined else factors.columns]
     if refined and problem.two_sided:  # Neither side could be recomputed from a few pages.
         numbers[0] = refined.rows
     vocabularies = observations.long, observations.short
     return [
-        Fitted(vocabulary, side.bounds, side.counts, own, prior)
-        for vocabulary, side, own, prior in zip(
-            vocabularies, problem.sides, numbers, priors, strict=True
-        )
+        Fitted(vocabulary, side.bounds, side.counts, own)
+        for vocabulary, side, own in zip(vocabularies, problem.sides, numbers, strict=True)
     ]
 
 
-def side_of(fitted: Fitted, engine: Engine, store: str | None) -> Side:
+def side_of(fitted: Fitted, engine: Engine, store: str | None) -> SideTables:
     """In memory, unless it is long and the workers share storage with the driver."""
-    vocabulary, _, counts, numbers, prior, _ = fitted
+    vocabulary, _, counts, numbers, _ = fitted
     if isinstance(numbers, Blocked):
         assert isinstance(counts, Blocked)
         if store and _stays_on_workers(vocabulary, engine, store):
@@ -142,22 +142,22 @@ def side_of(fitted: Fitted, engine: Engine, store: str | None) -> Side:
         tables = {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
     else:
         tables = _tables(*fitted.panels)
-    return Side.of(Vocabulary(vocabulary.paged_ids.whole(), tables["counts"]), prior, tables)
+    return SideTables.held(vocabulary.paged_ids.whole(), tables)
 
 
 def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None) -> bool:
-    return bool(engine.client and store and len(vocabulary) > sides.SHORT)
+    return bool(engine.client and store and len(vocabulary) > pages.SHORT)
 
 
-def _written(fitted: Fitted, engine: Engine, store: str) -> Side:
-    vocabulary, bounds, _, _, prior, _ = fitted
+def _written(fitted: Fitted, engine: Engine, store: str) -> SideTables:
+    vocabulary, bounds, *_ = fitted
     with scratch.writing_beside(store) as (writer, lease):
         plans = engine.spread(pages.planned(bounds))
         written = engine.collect(_put, plans, *fitted.panels, known=vocabulary, writer=writer)
         receipts, listed = zip(*chain.from_iterable(written), strict=True)
-        contents = pages.contents(listed, receipts[0].digests)
+        contents = pages.contents(listed, (name for name in TABLES if name in receipts[0].digests))
         archive = scratch.ScratchArchive(writer.commit(receipts, contents), lease)
-    return pages.read_side(archive, "side", contents, prior)
+    return pages.read_side(archive, "side", contents)
 
 
 def _put(
@@ -191,7 +191,7 @@ def _without_values(loader: BlockLoader, mean_weight: float) -> SeenBlock:
 
 
 def warm_start(
-    earlier: Factorization,
+    earlier: Predictor,
     details: dict[str, Any],
     observations: Observations,
     problem: Problem,
@@ -201,11 +201,12 @@ def warm_start(
     earlier = earlier.truncated(min(*problem.shape, earlier.rank if max_rank is None else max_rank))
     ratio = earlier.units.scale / problem.scale
     scales = np.r_[np.full(earlier.rank, np.sqrt(ratio)), ratio]
-    long, short = earlier.sides[:: -1 if observations.transposed else 1]
+    sides = list(zip(earlier.training.sides, (side.means for side in earlier.sides), strict=True))
+    long, short = sides[:: -1 if observations.transposed else 1]
     shift = (earlier.units.offset - problem.offset) / problem.scale
     engine, store = problem.engine, observations.location
-    rows = Earlier(long.without_posterior(), observations.long, scales, None)
-    columns = Earlier(short.without_posterior(), observations.short, scales, shift)
+    rows = Earlier(*long, observations.long, scales, None)
+    columns = Earlier(*short, observations.short, scales, shift)
     starts = rows.start(problem.rows, engine, store), columns.start(problem.columns, engine, store)
     if any(each is None for each in starts):
         return None
@@ -215,7 +216,8 @@ def warm_start(
 class Earlier(NamedTuple):
     """A side of an earlier model, matched by id to a side of the problem."""
 
-    side: Side
+    known: KnownIds
+    means: Paged
     vocabulary: Vocabulary  # the problem's
     scales: np.ndarray
     shift: float | None  # of the biases
@@ -231,8 +233,8 @@ class Earlier(NamedTuple):
 
 
 def _matched(span: tuple[int, int], earlier: Earlier) -> tuple[np.ndarray, int]:
-    side, vocabulary, scales, shift = earlier
-    means = side.take(side.locate(vocabulary.paged_ids.span(*span))) * scales
+    known, table, vocabulary, scales, shift = earlier
+    means = lines_at(table, known.locate(vocabulary.paged_ids.span(*span))) * scales
     matched = int(means.any())
     if shift is not None:
         means[:, -1] += shift

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from distcomplete.blocked.observations import Observations
-from distcomplete.core.errors import warn
-from distcomplete.model.ranker import refuse_negative_counts
+from distcomplete.core.errors import InputError, warn
+from distcomplete.lists.ranker import refuse_negative_counts
 from distcomplete.solvers.options import FitOptions
 
 LEAST_COUNTS = 100  # from fewer, nobody can tell a long tail
@@ -27,8 +27,15 @@ def is_implicit(observations: Observations, options: FitOptions) -> bool:
     )
 
 
-def settled(observations: Observations, options: FitOptions) -> FitOptions:
-    """The options, saying "implicit" if that is what the data are."""
+def with_feedback(observations: Observations, options: FitOptions, compared: bool) -> FitOptions:
+    """The options, saying "implicit" if that is what the data are.
+
+    `compared`: there is a reference, which only values can be compared with.
+    """
+    if compared and options.feedback == "implicit":
+        raise InputError("a reference is for fitting values, not for implicit feedback")
+    if compared:
+        return options
     if not is_implicit(observations, options):
         if options.feedback == "auto" and options.solver == "svt":
             _hint_at_counts(observations)
@@ -36,6 +43,12 @@ def settled(observations: Observations, options: FitOptions) -> FitOptions:
     if options.feedback == "implicit" or observations.minimum < observations.maximum:
         refuse_negative_counts(observations)
     return replace(options, feedback="implicit")
+
+
+def has_one_value(observations: Observations) -> bool:
+    """As opposed to pairs of ids, which have none."""
+    pairs = observations.summary["detected"].get("pairs")
+    return not pairs and observations.minimum == observations.maximum
 
 
 def _hint_at_counts(observations: Observations) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from types import ModuleType
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem
@@ -33,8 +32,6 @@ def pose(
     observations: Observations, engine: Engine, options: FitOptions, route: Route = ANY_ROUTE
 ) -> Problem:
     """The problem, in the form that the solver takes."""
-    if options.feedback == "implicit":
-        return _ranking().pose(observations, engine, options)
     if options.solver in EXACT_METHODS:
         return exact.pose(observations, engine, options, one_pass=not route.two_sided)
     return posing.pose(observations, engine, options, route)
@@ -43,16 +40,7 @@ def pose(
 def create_solver(
     problem: Problem, options: FitOptions, warm: WarmStart | None, designs: Designs | None = None
 ) -> Solver:
-    if options.feedback == "implicit":
-        return Chain(problem, partial(_ranking().stages, problem, options, warm))
     if method := EXACT_METHODS.get(options.solver):
         return Chain(problem, partial(exact.stages, method, problem, options, warm))
     designs = designs or Designs(problem, seed=options.seed)
     return Chain(problem, partial(auto.stages, designs, options, warm))
-
-
-def _ranking() -> ModuleType:
-    """Imported late, since a fit of values should not wait for SciPy."""
-    from distcomplete.solvers.ranking import stages
-
-    return stages

@@ -38,7 +38,7 @@ def test_no_command_harms_what_it_reads(command):
         "predict model parts --out parts/a.csv",
         f"predict model parts/*.csv --out file://{Path.cwd()}/parts/a.csv",
         "recommend model --rows parts/a.csv --out parts/a.csv",
-        "export model --side rows --out model/rows.csv",
+        "export model --side rows --out model/zarr.json",
         "fit ratings.csv model --report model/zarr.json",
         "fit ratings.csv new --report new/report.html",
         "fit ratings.csv new --report ratings.csv/report.html",

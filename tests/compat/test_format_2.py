@@ -83,3 +83,14 @@ def test_every_kind_of_job_goes_on(name, tmp_path, capsys):
     lines.assign(time=lines.time + 10**7).to_csv(job / "data/3.csv", index=False)
     assert night()["version"] == "000002"
     assert "new" in set(pd.read_csv(job / "top.csv").row)
+
+
+def test_the_job_that_published_without_its_intervals_now_writes_them(tmp_path):
+    job = shutil.copytree(KINDS / "job-equal", tmp_path / "job")
+    for _ in range(2):
+        assert main(["run", str(job / "job.toml")]) == 0
+        lines = pd.read_csv(job / "predictions.csv")
+        assert len(lines) == 5 and ((lines.lower < 1) & (lines.upper > 1)).all()
+        (job / "predictions.csv").unlink()
+        (job / "data/2.csv").write_text("user,item,rating,time\nnew,1,1,1710000000\n")
+    assert dc.load(job / "published").shape[0] == 61

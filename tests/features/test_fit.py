@@ -14,7 +14,7 @@ from distcomplete.blocked import problem
 from distcomplete.cli import main
 from distcomplete.features.pattern import clustering
 from distcomplete.linalg.inference import Posterior
-from distcomplete.model import side
+from distcomplete.training import pages
 from tests.helpers import problem_of
 
 SHAPE, KINDS, NEW = (900, 260), 6, 30  # The last ids of each side have no entries.
@@ -123,8 +123,8 @@ def test_every_use_of_a_model_knows_the_described_ids(tmp_path, monkeypatch):
     lower, upper = model.interval(*cold)
     assert ((lower <= VALUES[cold]) & (VALUES[cold] <= upper)).mean() > 0.87
 
-    monkeypatch.setattr(side, "SHORT", 100)  # so that the saved sides are read in pages
-    monkeypatch.setattr("distcomplete.model.pages.PAGE_IDS", 128)
+    monkeypatch.setattr(pages, "SHORT", 100)  # so that the saved sides are read in pages
+    monkeypatch.setattr(pages, "PAGE_IDS", 128)
     copy = pickle.loads(pickle.dumps(model))
     copy.save(tmp_path / "model")
     twins = COLUMNS[FRESH].assign(id=lambda frame: frame["id"] + 1000)

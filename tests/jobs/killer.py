@@ -11,7 +11,7 @@ import sys
 import distcomplete as dc
 from distcomplete.cli import main
 from distcomplete.jobs import stages  # noqa: F401
-from distcomplete.model import prediction, recommendation  # noqa: F401
+from distcomplete.lists import recommend  # noqa: F401
 from distcomplete.runtime import checkpointer
 from tests.helpers import low_rank, observe
 

@@ -5,10 +5,9 @@ import pytest
 from scipy.sparse import csr_array
 
 from distcomplete.kernels import implicit, lists
-from distcomplete.model import scores
-from distcomplete.model.ranker import solve_weighted
-from distcomplete.model.ranking import NONE
-from distcomplete.model.scores import Catalogue, Queries
+from distcomplete.lists import top as tiles
+from distcomplete.lists.ranker import solve_weighted
+from distcomplete.lists.top import NONE, Catalogue, Probes
 
 
 def sparse(random, *shape):
@@ -43,10 +42,13 @@ def test_the_smooth_gain_and_its_gradient():
 
 
 @pytest.mark.parametrize("top", [1, 12, 200])
-def test_the_best_scores_and_those_of_pairs(top, monkeypatch):
-    monkeypatch.setattr(scores, "TILE_SCORES", 1)
+@pytest.mark.parametrize("rank", [9, 70])
+@pytest.mark.parametrize("near", [False, True])
+def test_the_best_scores_and_those_of_pairs(top, rank, near, monkeypatch):
+    for name, size in {"TILE_SCORES": 1, "WIDE_TILE_SCORES": 1, "TILE_COLUMNS": 90}.items():
+        monkeypatch.setattr(tiles, name, size)
     random = np.random.default_rng(top)
-    left, right = (random.normal(size=(height, 9)).astype(np.float32) for height in (70, 200))
+    left, right = (random.normal(size=(height, rank)).astype(np.float32) for height in (70, 200))
     neighbours, takers, barred = (
         sparse(random, 70, 15),
         sparse(random, 15, 200),
@@ -54,14 +56,14 @@ def test_the_best_scores_and_those_of_pairs(top, monkeypatch):
     )
     scales = np.where(random.random(200) < 0.1, np.nan, random.uniform(0.1, 3, 200))
     catalogue = Catalogue.of(right, scales, csr_array(takers))
-    queries = Queries(left, csr_array(neighbours))
-    expected = lists.scores_reference(left, right, scales, neighbours, takers)
-    pairs = catalogue.at(queries, csr_array(barred))
+    probes = Probes(left, csr_array(neighbours) if near else None)
+    expected = lists.scores_reference(left, right, scales, near * neighbours, takers)
+    pairs = catalogue.at(probes, csr_array(barred))
     np.testing.assert_allclose(pairs, expected[barred > 0], atol=1e-5)
 
     expected[(barred > 0) | np.isnan(expected)] = -np.inf
     order = np.argsort(-expected, axis=1, kind="stable")[:, :top]
     best = np.take_along_axis(expected, order, 1)
-    found = catalogue.best(queries, csr_array(barred), top)
+    found = catalogue.best(probes, csr_array(barred), top)
     np.testing.assert_array_equal(found.columns, np.where(np.isinf(best), NONE, order))
     np.testing.assert_allclose(found.scores, best, atol=1e-5)

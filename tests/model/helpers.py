@@ -1,5 +1,6 @@
 """Small fitted models, with their data kept as dense arrays for plain formulas to check."""
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 from unittest import mock
@@ -10,6 +11,7 @@ import pytest
 import distcomplete as dc
 from distcomplete.ingest import partition
 from distcomplete.linalg import inference
+from distcomplete.model.parts import Parts
 
 TRAITS = ["tall", "broad", "tall weighted", "broad weighted", "tall tiled", "broad tiled weighted"]
 every_case = pytest.mark.parametrize("traits", TRAITS)
@@ -81,12 +83,17 @@ def _read(values, weights, weighted):
     return ingest(source._replace(row_ids=as_ids(height), column_ids=as_ids(width)))
 
 
+def altered(model, **changes):
+    """With other fields in its predictor."""
+    return dc.Model(Parts(replace(model._parts.predictor, **changes), None), model._facts)
+
+
 def covariances(model, weights):
     """Of each row's and each column's [factors, bias], by inverting each precision matrix."""
-    parameters = model._factorization
+    parameters = model._parts.predictor
     flipped, size = parameters.rows.variances is not None, model.rank + 1
     long, short = parameters.sides[:: -1 if flipped else 1]
-    posterior = short.posterior(np.arange(short.size))
+    posterior = short.posterior(np.arange(len(short.means)))
     if posterior.moments is None:
         spread = posterior.variances[:, :, None] * np.eye(size)
     else:
@@ -107,7 +114,7 @@ def inverse(precision, model):
 
 
 def independent(model):
-    return all(side.moments is None for side in model._factorization.sides)
+    return all(side.moments is None for side in model._parts.predictor.sides)
 
 
 def slopes(means):

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import distcomplete as dc
 from distcomplete.blocked import paged
 from distcomplete.linalg.inference import Posterior
-from distcomplete.model import batches, export, pages, ranking, scratch, side, uncertainty
-from distcomplete.model.prediction import write_predictions
+from distcomplete.lists import pipeline
+from distcomplete.model.writing import write_factors, write_predictions
+from distcomplete.ratings import export, intervals
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.assembly import Fitted, side_of
 from distcomplete.store.archive import Writer
+from distcomplete.training import batches, pages, scratch
+from distcomplete.training.ids import KnownIds
 from tests.model import helpers
 from tests.model.helpers import all_pairs, both_orientations, case, dense, entries
 
@@ -29,28 +31,30 @@ pytestmark = pytest.mark.filterwarnings("ignore:the fit did not converge")
 
 @pytest.fixture(autouse=True)
 def small_pages(monkeypatch):
-    monkeypatch.setattr(side, "SHORT", 20)
+    monkeypatch.setattr(pages, "SHORT", 20)
     monkeypatch.setattr(pages, "PAGE_IDS", 32)
-    monkeypatch.setattr(uncertainty, "STORED_RUN", 11)
-    monkeypatch.setattr(ranking, "WAVE_LINES", 150)
+    monkeypatch.setattr(intervals, "STORED_RUN", 11)
+    monkeypatch.setattr(pipeline, "WAVE_LINES", 150)
     monkeypatch.setattr(export, "CELLS_AT_ONCE", 100)
 
 
 def with_both_variances(model):
     """As a fit of two long sides leaves it. The numbers need not be the true ones."""
-    random, old = np.random.default_rng(0), model._factorization
-    variances = (random.uniform(0, 0.1, (s.size, model.rank + 1)).astype("f4") for s in old.sides)
+    random, old = np.random.default_rng(0), model._parts.predictor
+    variances = (
+        random.uniform(0, 0.1, (len(s.means), model.rank + 1)).astype("f4") for s in old.sides
+    )
     rows, columns = (
         each._replace(variances=paged.Paged.of(own), moments=None)
         for each, own in zip(old.sides, variances, strict=True)
     )
-    return dc.Model(replace(old, rows=rows, columns=columns), model._facts)
+    return helpers.altered(model, rows=rows, columns=columns)
 
 
 def lazy_copy(model, path):
     model.save(path)
     loaded = dc.load(path)
-    assert not any(each.in_memory for each in loaded._factorization.sides)
+    assert not any(each.means.in_memory for each in loaded._parts.predictor.sides)
     return loaded
 
 
@@ -77,7 +81,7 @@ def test_a_model_in_pages_does_what_a_whole_one_does(traits, tmp_path):
     assert_alike(lazy, whole, data)
     assert_alike(pickle.loads(pickle.dumps(lazy)), whole, data)
     pd.testing.assert_frame_equal(lazy.factors("rows"), whole.factors("rows"))
-    assert export.write_factors(lazy, "columns", tmp_path / "out.parquet") == whole.shape[1]
+    assert write_factors(lazy, "columns", tmp_path / "out.parquet") == whole.shape[1]
     assert pd.read_parquet(tmp_path / "out.parquet").equals(whole.factors("columns"))
     assert_allclose(lazy.to_dask(chunks=(23, 29))[1::2].compute(), dense(whole)[1::2], atol=1e-9)
     assert_allclose(lazy.singular_values, whole.singular_values, rtol=1e-6)
@@ -104,14 +108,14 @@ def test_a_text_id_joins_pages_of_integers(tmp_path):
 
 def test_intervals_from_two_stored_sides_match_dense_algebra(tmp_path):
     model = lazy_copy(with_both_variances(case("tall", clip=False).model), tmp_path / "model")
-    numbers, identity = model._factorization, np.eye(model.rank + 1)
+    numbers, identity = model._parts.predictor, np.eye(model.rank + 1)
     left, right = (
         (s.means.whole(), s.variances.whole()[..., None] * identity) for s in numbers.sides
     )
     expected = np.sqrt(helpers.entry_variances(*left, *right) + numbers.noise) * numbers.units.scale
     for shape in (80, 5), (5, 30):
         rows, columns = (each + 6 for each in all_pairs(shape))
-        found = uncertainty.deviations(numbers, rows, columns)
+        found = intervals.deviations(numbers, rows, columns)
         assert_allclose(found, expected[rows, columns], rtol=1e-4)
 
 
@@ -159,7 +163,7 @@ def test_workers_write_the_model_and_read_a_warm_start(traits, tmp_path, client)
         data = dc.read(table, store=tmp_path / "store")
     options, waiting = {"refine": True, "max_iter": 6}, tmp_path / f"store{scratch.SUFFIX}"
     whole, model = dc.fit(data, **options), dc.fit(data, client=client, **options)
-    assert sorted(each.in_memory for each in model._factorization.sides) == [False, True]
+    assert sorted(each.means.in_memory for each in model._parts.predictor.sides) == [False, True]
     assert_allclose(dense(model), dense(whole), atol=1e-6)
     warm = dc.fit(data, client=client, warm_start=model, **options)
     assert_allclose(dense(warm), dense(dc.fit(data, warm_start=whole, **options)), atol=1e-6)
@@ -181,26 +185,33 @@ def test_workers_write_the_model_and_read_a_warm_start(traits, tmp_path, client)
 
 def test_panels_with_variances_are_stored_or_else_collected(tmp_path, client):
     engine, bounds = Engine(client), np.array([0, 35, 35, 40])
-    vocabulary, counts = case("tall").model._factorization.columns.vocabulary, np.arange(40) % 5
+    vocabulary, counts = case("tall").model._parts.training.columns.vocabulary, np.arange(40) % 5
     means, variances = np.random.default_rng(0).random((2, 40, 3), np.float32)
     panels = map(Posterior, np.split(means, bounds[1:-1]), np.split(variances, bounds[1:-1]))
     blocked = engine.spread(np.split(counts, bounds[1:-1])), engine.spread(panels)
-    fitted = Fitted(vocabulary, bounds, *blocked, None)
+    fitted = Fitted(vocabulary, bounds, *blocked)
     stored = side_of(fitted, engine, str(tmp_path / "store"))
     (tmp_path / "file").touch()
     with pytest.warns(dc.DistcompleteWarning, match="held in memory"):
         held = side_of(fitted, engine, str(tmp_path / "file" / "store"))
-    assert held.in_memory and stored.means.bounds.tolist() == [0, 32, 35, 40]
+    assert held.tables["means"].in_memory and stored.tables["means"].bounds.tolist() == [
+        0,
+        32,
+        35,
+        40,
+    ]
     for each in stored, held:
-        assert_array_equal(each.means.whole(), means * (counts > 0)[:, None])
-        assert_array_equal(each.variances.whole(), variances)
-        assert_array_equal(each.locate(vocabulary.ids), np.where(counts, np.arange(40), -1))
+        assert_array_equal(each.tables["means"].whole(), means * (counts > 0)[:, None])
+        assert_array_equal(each.tables["variances"].whole(), variances)
+        assert_array_equal(
+            KnownIds.of(each).locate(vocabulary.ids), np.where(counts, np.arange(40), -1)
+        )
 
 
 def test_what_a_killed_process_left_beside_the_store_is_deleted(tmp_path):
     store = str(tmp_path / "store")
     code = (
-        "import os; from distcomplete.model.scratch import writing_beside\n"
+        "import os; from distcomplete.training.scratch import writing_beside\n"
         f"with writing_beside({store!r}) as held: os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

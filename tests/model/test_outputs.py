@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import distcomplete as dc
-from distcomplete.model import export
-from distcomplete.model.prediction import write_predictions
+from distcomplete.model.writing import write_factors, write_predictions
+from distcomplete.ratings import export
 from tests.model.helpers import both_orientations, case, dense, entries
 
 
@@ -39,7 +39,7 @@ def test_the_lazy_array_goes_to_zarr(tmp_path):
 def test_factors_are_written_in_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(export, "CELLS_AT_ONCE", 50)
     model = case("tall").model
-    assert export.write_factors(model, "columns", tmp_path / "factors.csv") == 40
+    assert write_factors(model, "columns", tmp_path / "factors.csv") == 40
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "factors.csv"), model.factors("columns"))
     with pytest.raises(dc.InputError, match="'rows' or 'columns'"):
         model.factors("users")

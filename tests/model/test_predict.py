@@ -17,8 +17,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import distcomplete as dc
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import half_width
-from distcomplete.model import factorization, storage
+from distcomplete.model import storage
 from distcomplete.runtime.blas import single_threaded_blas
+from distcomplete.training import training_set
 from tests.model import helpers
 from tests.model.helpers import EMPTY_COLUMN, EMPTY_ROW, all_pairs, case, dense, every_case
 
@@ -91,7 +92,7 @@ def test_shapes_of_ids():
 @every_case
 def test_intervals_match_dense_algebra(traits, monkeypatch):
     model, _, weights = case(traits, clip=False)
-    parameters = model._factorization
+    parameters = model._parts.predictor
     assert helpers.independent(model) == ("tiled" in traits)
     monkeypatch.setattr(inference, "RUN_BYTES", 1024)
     monkeypatch.setattr(inference, "TILE_BYTES", 2048)
@@ -194,7 +195,7 @@ def test_every_method_documents_its_parameters_and_its_example_runs(tmp_path, mo
 
 
 def test_a_large_model_outlives_the_store_that_it_came_from(tmp_path, monkeypatch):
-    monkeypatch.setattr(factorization, "SMALL", 0)
+    monkeypatch.setattr(training_set, "SMALL", 0)
     original, path = pickle.loads(pickle.dumps(case("tall").model)), tmp_path / "model"
     original.save(path)
     model = dc.load(path)

@@ -95,7 +95,7 @@ def test_refinement_that_does_harm_is_dropped(ratings, monkeypatch):
 def test_covariances_too_large_to_pass_round_are_left_out(ratings, model, monkeypatch):
     monkeypatch.setattr(inference, "TILE_BYTES", 50_000)
     tiled = dc.fit(ratings[0])
-    assert tiled.summary["refined"] and tiled._factorization.columns.moments is None
+    assert tiled.summary["refined"] and tiled._parts.predictor.columns.moments is None
     scores = tiled.evaluate(ratings[1])
     assert scores["rmse"] < 1.01 * model.evaluate(ratings[1])["rmse"]
     assert scores["coverage"] == pytest.approx(0.9, abs=0.02)

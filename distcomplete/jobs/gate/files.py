@@ -22,7 +22,7 @@ from distcomplete.jobs.gate.swapped import swapped
 from distcomplete.jobs.gate.units import other_scale, out_of_range
 from distcomplete.jobs.parsing import Parser
 from distcomplete.jobs.plan import Plan, Rejection
-from distcomplete.model.model import Model
+from distcomplete.model.model import Model, parts_of
 from distcomplete.runtime.engine import Engine
 
 # In order, by the cause that each gives: its answer is a sentence, or None for a sound file.
@@ -80,7 +80,7 @@ def _precedent(model: Model, last: Record, summed: bool) -> Precedent:
     summary, score = model.summary, score_among(last["metrics"])
     spread, skilled = last["metrics"].get("mean_rmse"), bool(score and score.has_skill)
     if score is None and summary.get("feedback") != "implicit":  # Nothing was held out.
-        units = model._factorization.units
+        units = parts_of(model).training.units
         variance = units.scale**2 - (units.mean - units.offset) ** 2
         spread = math.sqrt(max(variance, 0)) if units.maximum > units.minimum else None
         skilled = summary["solver"] == "svt"  # which is tuned not to predict more than it knows

@@ -12,8 +12,7 @@ import pyarrow as pa
 
 from distcomplete.core.ids import UNKNOWN, to_numpy
 from distcomplete.ingest.readers.batch import Batch
-from distcomplete.model.lookup import locate_pairs
-from distcomplete.model.model import Model
+from distcomplete.model.model import Model, parts_of
 
 SIGNIFICANT = 4.0  # standard errors
 LEAST_NEW_IDS = 20
@@ -155,7 +154,7 @@ def _span(summary: dict[str, Any]) -> float:
 
 
 def _known(model: Model, rows: pa.Array, columns: pa.Array) -> np.ndarray:
-    return np.array(locate_pairs(model._factorization, rows, columns, quiet=True)) != UNKNOWN
+    return np.array(parts_of(model).training.locate(rows, columns, quiet=True)) != UNKNOWN
 
 
 def _distinct(codes: list[np.ndarray], masks: np.ndarray) -> list[int]:
@@ -224,8 +223,8 @@ def _contests(entries: Batch, model: Model, rows: np.ndarray, known: np.ndarray)
 
 def _all_new(model: Model, entries: Batch, others: list[np.ndarray]) -> list[np.ndarray]:
     """For each order of rivals, the contests in which the model has seen none of the four pairs."""
-    fitted = model._factorization
-    rows, columns = locate_pairs(fitted, entries.rows, entries.columns, quiet=True)
+    fitted = parts_of(model).training
+    rows, columns = fitted.locate(entries.rows, entries.columns, quiet=True)
     own, *decoys = fitted.seen.holds(
         np.array([rows, *(side for other in others for side in (rows, rows[other]))]),
         np.array([columns, *(side for other in others for side in (columns[other], columns))]),

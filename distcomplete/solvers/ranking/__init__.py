@@ -1,1 +1,1 @@
-"""The fit to implicit feedback. `model/ranker.py` states what it fits."""
+"""The fit to implicit feedback. `lists/ranker.py` states what it fits."""

@@ -11,10 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from distcomplete.blocked.sampling import Entries, Pattern
-from distcomplete.model.projection import Projection
-from distcomplete.model.ranker import TOTAL, Ranker
-from distcomplete.model.ranking import NONE
-from distcomplete.model.scores import Catalogue, Queries, owners_of
+from distcomplete.lists.projection import Projection
+from distcomplete.lists.ranker import TOTAL, Ranker
+from distcomplete.lists.top import NONE, Catalogue, Probes, owners_of
 from distcomplete.runtime.engine import Blocked
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 
@@ -98,8 +97,8 @@ def _candidates(
     near = csr_array((near.data, touched[near.indices], near.indptr), given.shape)
     own = starts, columns.blocks, values
     neighbours = columns.sum(_neighbours, *own, near=near, height=len(rows))
-    queries = Queries(projection.vectors(), ranker.blend.remainder * neighbours)
-    shared = {"queries": queries, "terms": projection.terms(), "given": given, "ranker": ranker}
+    probes = Probes(projection.vectors(), ranker.blend.remainder * neighbours)
+    shared = {"probes": probes, "terms": projection.terms(), "given": given, "ranker": ranker}
     return columns.sum(_score, *own, vectors, statistics, **shared)
 
 
@@ -159,16 +158,16 @@ def _score(
     values: np.ndarray,
     vectors: np.ndarray,
     statistics: np.ndarray,
-    queries: Queries,
+    probes: Probes,
     terms: list[tuple[slice, np.ndarray]],
     given: csr_array,
     ranker: Ranker,
 ) -> Candidates:
-    assert queries.neighbours is not None
-    takers = _matrix(entries.pattern, values, queries.neighbours.shape[1]).T.tocsr()
+    assert probes.neighbours is not None
+    takers = _matrix(entries.pattern, values, probes.neighbours.shape[1]).T.tocsr()
     catalogue = Catalogue.of(vectors, ranker.scales(vectors, statistics), takers)
     excluded, top = given[:, start : start + len(vectors)], min(CANDIDATES, len(vectors))
-    columns, scores = catalogue.among(vectors.any(axis=1)).best(queries, excluded, top)
+    columns, scores = catalogue.among(np.asarray(vectors.any(axis=1))).best(probes, excluded, top)
     listed, places = columns != NONE, np.maximum(columns, 0)
     pattern = Pattern.over(top * np.arange(len(places) + 1), places.ravel(), len(vectors))
     dots = np.stack([_dots(pattern, part, vectors[:, place]) for place, part in terms[:-1]])

@@ -14,8 +14,8 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.panels import Sparse
-from distcomplete.model import ranker as formula
-from distcomplete.model.ranker import POWER, TOTAL, Ranker, strengths
+from distcomplete.lists import ranker as formula
+from distcomplete.lists.ranker import POWER, TOTAL, Ranker, strengths
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 

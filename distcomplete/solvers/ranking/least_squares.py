@@ -16,8 +16,8 @@ import numpy as np
 from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg import panels
-from distcomplete.model import ranker as formula
-from distcomplete.model.ranker import POWER, TOTAL
+from distcomplete.lists import ranker as formula
+from distcomplete.lists.ranker import POWER, TOTAL
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions, column_vectors

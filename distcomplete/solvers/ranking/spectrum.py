@@ -8,7 +8,7 @@ import numpy as np
 
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg import panels
-from distcomplete.model.ranker import DIAGONAL, Blend
+from distcomplete.lists.ranker import DIAGONAL, Blend
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions, column_vectors

@@ -10,7 +10,7 @@ import numpy as np
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import Problem, load_problem
-from distcomplete.model.ranker import Ranker
+from distcomplete.lists.ranker import Ranker
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions

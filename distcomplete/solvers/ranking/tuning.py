@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.kernels.implicit import smooth_dcg
-from distcomplete.model.ranker import Blend
-from distcomplete.model.ranking import NONE
+from distcomplete.lists.ranker import Blend
+from distcomplete.lists.top import NONE
 from distcomplete.solvers.ranking.candidates import TOP, Sample, sample
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 

@@ -15,9 +15,9 @@ from distcomplete.api import fit
 from distcomplete.blocked.paged import Paged
 from distcomplete.core.options import chosen
 from distcomplete.iteration.driver import Callback
-from distcomplete.model.factorization import NOISY, Factorization
-from distcomplete.model.model import Model
-from distcomplete.model.new_rows import NOISE_ROWS, NewRows, noise_of, solve_rows
+from distcomplete.model.model import Model, parts_of
+from distcomplete.ratings.fold_in import NOISE_ROWS, NewRows, noise_of, solve_rows
+from distcomplete.ratings.predictor import NOISY, Predictor
 from distcomplete.solvers.options import FitOptions
 from distcomplete.tables.encoding import Ranges
 from distcomplete.tables.learners.rows import Rows
@@ -56,7 +56,8 @@ class LowRank:
             options["loss"] = "squared"
         model = fit(columns.standardised(table), feedback="explicit", **options)
         sample = columns.standardised(table[:: len(table) // NOISE_ROWS + 1])
-        noise = noise_of(model._factorization, _entries(model._factorization, sample))
+        predictor = parts_of(model).values
+        noise = noise_of(predictor, _entries(predictor, sample))
         return cls(columns, model, fitting.options.clip, noise)
 
     def state(self) -> dict[str, Any]:
@@ -103,23 +104,23 @@ class LowRank:
         scores = np.zeros(part.shape)
         if self.model is None:
             return scores
-        model = replace(self.model._factorization, noise=self.noise)
+        model = replace(parts_of(self.model).values, noise=self.noise)
         if rows is None:
             entries = _entries(model, self.columns.standardised(part))
             means, counts = solve_rows(model, entries).means, entries.counts
         else:
-            means, counts = model.rows.means.take(rows), model.rows.counts_at(rows)
-        known = (counts > 0)[:, None] & (model.columns.vocabulary.counts > 0)
+            means, counts = model.rows.means.take(rows), model.training.rows.counts_at(rows)
+        known = (counts > 0)[:, None] & (model.training.columns.vocabulary.counts > 0)
         places = np.nonzero(np.isnan(part) & known)
         model = replace(model, rows=model.rows._replace(means=Paged.of(means)))
         scores[places] = model.predict(*places)
         return scores
 
 
-def _entries(model: Factorization, standardised: np.ndarray) -> NewRows:
-    usable = ~np.isnan(standardised) & (model.columns.vocabulary.counts > 0)
+def _entries(model: Predictor, standardised: np.ndarray) -> NewRows:
+    usable = ~np.isnan(standardised) & (model.training.columns.vocabulary.counts > 0)
     rows, columns = np.nonzero(usable)
-    return NewRows.of(model, len(standardised), (rows, columns), standardised[usable])
+    return NewRows.of(model.units, len(standardised), (rows, columns), standardised[usable])
 
 
 def learn(rows: Rows, random: np.random.Generator, fitting: Fitting) -> dict[str, Any]:

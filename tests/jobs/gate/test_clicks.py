@@ -9,7 +9,6 @@ from distcomplete.core.ids import as_ids
 from distcomplete.ingest.readers.batch import Batch
 from distcomplete.jobs.gate import files
 from distcomplete.jobs.gate.profile import Precedent, profile_of
-from distcomplete.model.lookup import locate_pairs
 from tests.jobs.helpers import Site
 
 
@@ -57,8 +56,8 @@ def test_new_pairs_of_known_users_are_no_noise_where_most_decoys_were_seen(wide)
     taken = random.random(users.shape) < np.where(users % 2 == items % 2, 0.8, 0.1)
     late = taken & (random.random(users.shape) < 0.1)
     model = dc.fit(pd.DataFrame({"user": users[taken & ~late], "item": items[taken & ~late]}))
-    fitted = model._factorization
-    places = (at.reshape(users.shape) for at in locate_pairs(fitted, users.ravel(), items.ravel()))
+    fitted = model._parts.training
+    places = (at.reshape(users.shape) for at in fitted.locate(users.ravel(), items.ravel()))
     assert (fitted.seen.holds(*places) == taken & ~late).all()
 
     def objection(columns):

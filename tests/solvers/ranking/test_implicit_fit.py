@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
-from distcomplete.model import ranker as formula
+from distcomplete.lists import ranker as formula
+from distcomplete.model.parts import Parts
 from distcomplete.solvers.ranking import tuning
 from distcomplete.solvers.ranking.candidates import Candidates
 from tests.clicks import all_scores, as_lists, best_by, clicked, fitted, ndcg, pairs, split
@@ -32,8 +33,8 @@ def test_lists_are_at_least_as_good_as_those_of_tuned_ease(shape):
 def test_the_scores_are_the_formula_with_dense_matrices():
     train = split()[0]
     model = dc.fit(with_counts(train), feedback="implicit", refine=True, tol=0)
-    columns, ranker = model._factorization.columns, model._factorization.ranker
-    vectors, blend, counts = columns.vectors.whole(), ranker.blend, with_counts(train)[2]
+    scorer, ranker = model._parts.scorer, model._parts.scorer.ranker
+    vectors, blend, counts = scorer.vectors.whole(), ranker.blend, with_counts(train)[2]
     x = np.zeros(train.shape)
     x[train] = np.log2(1 + counts / np.exp(np.log(counts).mean()))
     by_row, by_column = np.maximum(x.sum(1, keepdims=True), 1), np.maximum(x.sum(0), 1)
@@ -122,9 +123,11 @@ def test_a_warm_start_keeps_the_blend_and_takes_fewer_steps(tmp_path):
     warm = dc.fit(pairs(train), warm_start=tmp_path / "earlier", checkpoint=tmp_path / "c")
     assert warm.summary["warm_started"] and warm.summary["blend"] == earlier.summary["blend"]
     assert len(warm.history) < len(fitted().history) / 2
-    cold = fitted()._factorization
-    alike = replace(cold, ranker=cold.ranker._replace(blend=warm._factorization.ranker.blend))
-    lists = (as_lists(each.recommend()) for each in (warm, dc.Model(alike, fitted()._facts)))
+    cold = fitted()._parts.scorer
+    alike = replace(cold, ranker=cold.ranker._replace(blend=warm._parts.scorer.ranker.blend))
+    lists = (
+        as_lists(each.recommend()) for each in (warm, dc.Model(Parts(None, alike), fitted()._facts))
+    )
     found, expected = (ndcg(each, test, 10) for each in lists)
     assert found > 0.97 * expected
 
@@ -158,6 +161,21 @@ def test_equal_values_are_implicit_and_still_predicted(value):
     assert model.predict([0, 1], [0, 1]).tolist() == [value, value]
     for options in {"feedback": "explicit"}, {"loss": "squared"}, {"solver": "admm"}:
         assert dc.fit(entries, **options).summary["feedback"] == "explicit"
+
+
+@pytest.mark.parametrize("value", [1, 4.5, 0])
+def test_a_model_of_equal_values_does_all_that_one_of_ratings_does(value, tmp_path):
+    entries = (*np.nonzero(clicked(30, 24)), np.full(clicked(30, 24).sum(), value))
+    dc.fit(entries).save(tmp_path / "model")
+    for model in dc.fit(entries), dc.load(tmp_path / "model"):
+        lower, upper = model.interval([0, 99], 1)
+        assert (lower <= value).all() and (upper >= value).all() and (upper - lower < 0.02).all()
+        assert model.summary["penalty"] == 0 and model.evaluate(entries)["coverage"] == 1
+        assert model.outliers(([0, 1], [0, 1], [value, 9]), top=1).value.tolist() == [9]
+        cut, grown = model.truncate(0), model.fold_in(([99, 99], [1, 7], [-3, -2]))
+        assert cut.rank == 0 and cut.predict(0, 1) == value == grown.predict(99, 13)
+        assert cut.recommend().equals(model.recommend())
+        assert grown.recommend(99)["column"].equals(model.recommend(clicks=[1, 7])["column"])
 
 
 def test_summed_pairs_are_counts():
@@ -211,10 +229,8 @@ def test_a_list_visits_no_more_neighbours_than_its_budget(monkeypatch):
     train, test = (each.copy() for each in split())
     train[:, 0], test[:, 0] = True, False
     model = dc.fit(pairs(train))
-    recommender = model._relevance(None).recommender
-    visited = (
-        recommender.queries(recommender.project(recommender.entries)).neighbours.toarray() != 0
-    )
+    order = model._lister(None, None).order
+    visited = order.probes(order.project(order.entries)).neighbours.toarray() != 0
     assert 0 < (visited @ (train.sum(axis=1) + formula.REACH_OF_ROW)).max() <= 9000
     found, unbounded = (ndcg(as_lists(each.recommend()), test, 10) for each in (model, fitted()))
     assert found > 0.9 * unbounded

@@ -1,0 +1,1 @@
+"""Lists: query → candidates → scores → rules → top N. `pipeline.py` is that way."""

@@ -1,0 +1,77 @@
+"""What a model holds: a predictor of values, a scorer of relevance, or both."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from distcomplete.core.errors import InputError
+from distcomplete.lists.scorer import Scorer
+from distcomplete.ratings.predictor import Predictor
+from distcomplete.training.ids import COLUMNS, ROWS, KnownIds
+from distcomplete.training.seen import Seen
+from distcomplete.training.tables import SideTables
+from distcomplete.training.training_set import TrainingSet
+
+RELEVANCE, PREDICTION = "relevance", "prediction"  # the orders of a list
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Ratings give a predictor, and clicks a scorer. Values that are all equal give both."""
+
+    predictor: Predictor | None
+    scorer: Scorer | None
+
+    @property
+    def fitted(self) -> Predictor | Scorer:
+        """The part that the fit was about. Both have one training set."""
+        part = self.scorer or self.predictor
+        assert part is not None
+        return part
+
+    @property
+    def training(self) -> TrainingSet:
+        return self.fitted.training
+
+    @cached_property
+    def values(self) -> Predictor:
+        """Without a predictor, the mean is all that can be said of a value."""
+        return self.predictor or Predictor.constant(self.training)
+
+    def predictor_for(self, purpose: str) -> Predictor:
+        if self.predictor is None:
+            raise InputError(
+                f"a model of implicit feedback ranks columns, and has no {purpose}; "
+                "to predict the values, fit it with --feedback explicit"
+            )
+        return self.predictor
+
+    def order(self, by: str | None) -> str:
+        if by not in (None, RELEVANCE, PREDICTION):
+            raise InputError(f"by is '{RELEVANCE}' or '{PREDICTION}', not {by!r}")
+        if by == PREDICTION:
+            self.predictor_for("ratings to predict")
+        return by or (RELEVANCE if self.training.feedback == "implicit" else PREDICTION)
+
+    def sides(self) -> list[SideTables]:
+        """All that is held for each row, and for each column."""
+        sides = []
+        for axis in ROWS, COLUMNS:
+            vocabulary, placed = self.training.sides[axis]
+            tables = {} if placed is None else {"placed": placed}
+            for part in self.predictor, self.scorer:
+                tables |= part.tables(axis) if part else {}
+            sides.append(SideTables(vocabulary, tables))
+        return sides
+
+    def with_sides(self, sides: Sequence[SideTables], seen: Seen, more_entries: int = 0) -> Parts:
+        (rows, columns), tables = map(KnownIds.of, sides), [side.tables for side in sides]
+        entries = self.training.entries + more_entries
+        training = self.training._replace(rows=rows, columns=columns, entries=entries, seen=seen)
+        training = training.held()
+        return Parts(
+            self.predictor and self.predictor.with_tables(training, tables),
+            self.scorer and self.scorer.with_tables(training, tables),
+        )

@@ -1,0 +1,1 @@
+"""The predictor of values: factors, intervals, fold-in, errors and the completed matrix."""
