@@ -13,14 +13,14 @@ from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
 
 
-class Triplets(NamedTuple):
+class EntryList(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
     weights: np.ndarray | None
 
     @classmethod
-    def join(cls, parts: Sequence[Triplets]) -> Triplets:
+    def join(cls, parts: Sequence[EntryList]) -> EntryList:
         if len(parts) == 1:
             return parts[0]
         rows, columns, values, weights = zip(*parts, strict=True)
@@ -28,9 +28,12 @@ class Triplets(NamedTuple):
         return cls(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), joined)
 
 
+Triplets = EntryList
+
+
 class EntryTile(NamedTuple):
     spans: tuple[range, range]  # the rows and the columns that its entries lie in
-    load: Callable[[], Triplets]
+    load: Callable[[], EntryList]
 
 
 def entry_tiles(
@@ -40,18 +43,18 @@ def entry_tiles(
     flipped, whole = observations.transposed, range(len(observations.short))
     runs = (range(*edges) for edges in pairwise(observations.bounds.tolist()))
     return [
-        EntryTile((whole, run) if flipped else (run, whole), partial(_triplets, load, flipped))
+        EntryTile((whole, run) if flipped else (run, whole), partial(_listed, load, flipped))
         for run, load in zip(runs, loaders or observations.loaders, strict=True)
     ]
 
 
-def all_entries(observations: Observations) -> Triplets:
+def all_entries(observations: Observations) -> EntryList:
     """In memory."""
-    return Triplets.join([tile.load() for tile in entry_tiles(observations)])
+    return EntryList.join([tile.load() for tile in entry_tiles(observations)])
 
 
-def _triplets(load: BlockLoader, flipped: bool) -> Triplets:
+def _listed(load: BlockLoader, flipped: bool) -> EntryList:
     block = load()
     long = np.repeat(block.start + np.arange(block.height), np.diff(block.indptr))
     rows, columns = (block.indices, long) if flipped else (long, block.indices)
-    return Triplets(rows, columns, block.values, block.weights)
+    return EntryList(rows, columns, block.values, block.weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -115,8 +116,10 @@ class Observations:
         return state | {"blocks": [tuple(load()) for load in self.loaders]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "version" not in state:  # Version 1 holds the attributes themselves.
-            vars(self).update(state)
+        if state.get("version", 1) < PICKLE_VERSION:
+            from distcomplete.compat.stores import restore
+
+            restore(self, state)
             return
         if state["version"] > PICKLE_VERSION:
             raise StoreError(
@@ -124,12 +127,9 @@ class Observations:
                 f"than this release knows ({PICKLE_VERSION}); upgrade distcomplete"
             )
         if location := state.get("location"):
-            try:
-                vars(self).update(vars(_reopened(location, state["digest"])))
+            with suppress(StoreError, ServiceError):  # The ids and the summary need no store.
+                vars(self).update(vars(reopened(location, state["digest"])))
                 return
-            except (StoreError, ServiceError):  # The ids and the summary need no store.
-                if "sides" not in state:
-                    raise
             self.digest, numbers = state["digest"], range(len(state["bounds"]) - 1)
             loaders: list[BlockLoader] = [
                 partial(_load_later, location, self.digest, n) for n in numbers
@@ -142,7 +142,7 @@ class Observations:
         )
 
 
-def _reopened(location: str, digest: str) -> Observations:
+def reopened(location: str, digest: str) -> Observations:
     stored = Observations.open(location)
     if stored.digest != digest:
         raise StoreError(f"{redact(location)}: was replaced after these observations were pickled")
@@ -150,4 +150,4 @@ def _reopened(location: str, digest: str) -> Observations:
 
 
 def _load_later(location: str, digest: str, number: int) -> Block:
-    return _reopened(location, digest).loaders[number]()
+    return reopened(location, digest).loaders[number]()

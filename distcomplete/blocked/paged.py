@@ -8,18 +8,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from distcomplete.core.errors import StoreError
+from distcomplete.core.forks import fork_safe
 from distcomplete.core.ids import to_arrow
 from distcomplete.core.locations import redact
 from distcomplete.store.archive import Archive
 
 CACHE_BYTES = 128 * 2**20  # of stored pages, in each process
-Array = Any  # NumPy, cut along its first axis, or Arrow
+Array: TypeAlias = Any  # NumPy, cut along its first axis, or Arrow, which has no annotations
 
 
 class Paged:
@@ -154,7 +155,7 @@ class _Cache:
     def __init__(self) -> None:
         self._pages: OrderedDict[Any, Array] = OrderedDict()
         self._bytes = 0
-        self._lock = threading.Lock()
+        self._lock = fork_safe(threading.Lock())
 
     def get(self, key: Any, read: Callable[[], Array]) -> Array:
         with self._lock:

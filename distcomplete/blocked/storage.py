@@ -12,7 +12,7 @@ import xxhash
 
 from distcomplete.blocked import vocabulary
 from distcomplete.blocked.block import Block, BlockLoader
-from distcomplete.blocked.paged import Paged, page_name
+from distcomplete.blocked.paged import Array, Paged, page_name
 from distcomplete.blocked.vocabulary import Page, Span, Vocabulary
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import redact
@@ -69,17 +69,17 @@ def commit(
 
 
 def _put_page(
-    writer: Writer, name: str, number: int, ids: Callable[[], Any], counts: Callable[[], Any]
+    writer: Writer, name: str, number: int, ids: Callable[[], Array], counts: Callable[[], Array]
 ) -> tuple[Receipt, Page]:
     return vocabulary.put_page(writer, name, number, Span(ids(), counts()))
 
 
 def contents(archive: Archive) -> tuple[Vocabulary, Vocabulary, np.ndarray, list[BlockLoader]]:
     """The rows, the columns, the bounds and the loaders."""
-    if archive.version == 1:
-        index = archive.get("index")
-        sides = [Vocabulary(index[f"{s}_ids"], index[f"{s}_counts"]) for s in ("row", "column")]
-        bounds = index["bounds"]
+    if "bounds" not in archive.attributes:
+        from distcomplete.compat.stores import unpaged_index
+
+        sides, bounds = unpaged_index(archive)
     else:
         sides = [Vocabulary.stored(archive, s, archive.attributes[s]) for s in ("rows", "columns")]
         sides = [side.in_memory() if len(side) <= HELD_IDS else side for side in sides]
@@ -102,7 +102,7 @@ def content_digest(rows: Paged, columns: Paged, block_digests: Iterable[str]) ->
     return xxhash.xxh3_128_hexdigest(" ".join([state.hexdigest(), *block_digests]).encode())
 
 
-def _digest_ids(state: Any, name: str, ids: Paged) -> None:
+def _digest_ids(state: xxhash.xxh3_128, name: str, ids: Paged) -> None:
     """As `block_digest` would take the whole flattened ids, but a page at a time."""
 
     def pages(key: str) -> Iterable[np.ndarray]:

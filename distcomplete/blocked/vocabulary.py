@@ -55,9 +55,6 @@ class Vocabulary:
         ids, counts = (Paged.stored(archive, name, array, bounds) for array in Span._fields)
         return cls(ids, counts, [Page(*page) for page in pages])
 
-    def with_counts(self, counts: np.ndarray | Paged) -> Vocabulary:
-        return Vocabulary(self.paged_ids, counts, self.pages)
-
     def in_memory(self) -> Vocabulary:
         """The same, independent of any archive."""
         return Vocabulary(self.ids, self.counts)

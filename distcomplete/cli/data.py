@@ -26,7 +26,7 @@ def fetch(arguments: Namespace) -> Result:
 
 
 def ingest(arguments: Namespace) -> Result:
-    from distcomplete.ingest.sources import read
+    from distcomplete.ingest.reading import read
     from distcomplete.runtime.cluster import connect
 
     options = read_options(arguments)

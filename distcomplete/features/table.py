@@ -17,7 +17,7 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, hash_ids
 from distcomplete.core.locations import redact
 from distcomplete.features.encoding import Encoding
-from distcomplete.ingest.readers.side_table import read_side_table
+from distcomplete.ingest.layouts.side_table import read_side_table
 
 
 class FeatureTable(NamedTuple):

@@ -1,1 +1,5 @@
-"""From batches of entries to sorted row blocks, in memory or in a store."""
+"""From any source to sorted row blocks, in memory or in a store.
+
+files/ finds the bytes, formats/ makes them named columns, and layouts/ makes those batches of
+entries. pipeline.py then runs the phases: parse, numbering, sort and partition.
+"""

@@ -15,30 +15,30 @@ import pyarrow as pa
 
 from distcomplete.blocked.paged import Paged
 from distcomplete.core.ids import to_arrow, to_numpy
-from distcomplete.ingest.encode import PieceIds
+from distcomplete.ingest.parse import StagedIds
 from distcomplete.ingest.staging import Staged, Staging, Tasks, only
 
-WIDEST = 2**27  # Each piece reads the bitmap, which must not outweigh it.
+WIDEST = 2**27  # Each batch reads the bitmap, which must not outweigh it.
 TABLE_SPAN = 2**21  # up to which the index of every integer is worked out beforehand
 _FAN_IN = 16
 _PAGE_WORDS = 2**12
 
 
-def span_of(pieces: list[PieceIds]) -> range | None:
+def span_of(batches: list[StagedIds]) -> range | None:
     """The integers that the bitmap would stand for, or None if they are too many."""
-    lows, highs = zip(*(piece.extremes or () for piece in pieces), strict=True)
+    lows, highs = zip(*(batch.extremes or () for batch in batches), strict=True)
     low, stop = min(lows), max(highs) + 1
     if 0 < low < stop // 2:
         low = 0  # which spares a subtraction
-    widest = min(WIDEST, 32 * sum(piece.size for piece in pieces) + 2**16)
+    widest = min(WIDEST, 32 * sum(batch.size for batch in batches) + 2**16)
     return range(low, stop) if stop - low <= widest else None
 
 
 def number(
-    tasks: Tasks, side: str, pieces: list[PieceIds], splitters: pa.Array, span: range
+    tasks: Tasks, side: str, batches: list[StagedIds], splitters: pa.Array, span: range
 ) -> tuple[Paged, list[Callable[[], np.ndarray]], np.ndarray]:
     staging, path = tasks.staging, f"ids-{side}"
-    staged, step = [piece.ids for piece in pieces], min(_FAN_IN, math.ceil(len(pieces) / 2))
+    staged, step = [batch.ids for batch in batches], min(_FAN_IN, math.ceil(len(batches) / 2))
     maps = tasks.run(_mark, [(staging, *run, span) for run in _runs(f"{path}/marks", staged, step)])
     while len(maps) > 1:
         runs = _runs(f"{path}/union-{len(maps)}", maps, _FAN_IN)
@@ -51,7 +51,7 @@ def number(
         for word in range(0, words, _PAGE_WORDS)
     ]
     lookups: list[Callable[[], np.ndarray]] = [
-        partial(_indices, piece.ids, span.start, table) for piece in pieces
+        partial(_indices, batch.ids, span.start, table) for batch in batches
     ]
     return Paged(bounds, pages), lookups, np.r_[0, inner, bounds[-1]]
 
@@ -65,9 +65,9 @@ def _offsets(ids: Staged, base: int) -> np.ndarray:
     return numbers - base if base else numbers
 
 
-def _mark(staging: Staging, path: str, pieces: list[Staged], span: range) -> Staged:
+def _mark(staging: Staging, path: str, batches: list[Staged], span: range) -> Staged:
     present = np.zeros(64 * math.ceil(len(span) / 64), bool)
-    for ids in pieces:
+    for ids in batches:
         present[_offsets(ids, span.start)] = True
     return staging.put(path, {"words": np.packbits(present, bitorder="little").view("<u8")})
 

@@ -4,30 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from distcomplete.core.ids import same_type
 from distcomplete.core.locations import Location
-from distcomplete.ingest.readers.batch import Batch, Part, Source
+from distcomplete.ingest.batch import Batch, Part, Source
 from distcomplete.ingest.staging import require_shared
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+
 KIND = "parsed"
 VERSION = 1
-_ARRAYS = ("rows", "columns", "values", "weights", "times")
-_DECLARED = ("row_ids", "column_ids")
 
 
-def save_parsed(source: Source, location: Location, *, client: Any = None) -> None:
+def save_parsed(source: Source, location: Location, *, client: Client | None = None) -> None:
     """Keep everything that ingest would take from the source, in input order."""
     with Writer.begin(location, KIND, VERSION) as writer:
         require_shared(client, source, writer)
         parts = Engine(client).run(_save_part, [(writer, *one) for one in enumerate(source.parts)])
         saved = [batch for part in parts for batch in part]
-        receipts = [writer.put("declared", _present(source, _DECLARED)), *(r for r, _ in saved)]
+        sides = {"row_ids": source.row_ids, "column_ids": source.column_ids}
+        declared = {name: ids for name, ids in sides.items() if ids is not None}
+        receipts = [writer.put("declared", declared), *(receipt for receipt, _ in saved)]
         batches = [{"group": receipt.name, **counts} for receipt, counts in saved]
         writer.commit(
             receipts, {"name": source.name, "summary": source.summary, "batches": batches}
@@ -37,15 +41,11 @@ def save_parsed(source: Source, location: Location, *, client: Any = None) -> No
 def _save_part(writer: Writer, number: int, part: Part) -> list[tuple[Receipt, dict[str, int]]]:
     return [
         (
-            writer.put(f"batch-{number}-{position}", _present(batch, _ARRAYS)),
+            writer.put(f"batch-{number}-{position}", batch.arrays()),
             {"entries": len(batch.values), "skipped": batch.skipped, "missing": batch.missing},
         )
         for position, batch in enumerate(part.batches())
     ]
-
-
-def _present(record: Source | Batch, names: Iterable[str]) -> dict[str, Any]:
-    return {name: array for name in names if (array := getattr(record, name)) is not None}
 
 
 def parsed_source(locations: Iterable[Location]) -> Source:

@@ -9,9 +9,8 @@ from __future__ import annotations
 import math
 import shutil
 import tempfile
-import weakref
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -21,20 +20,22 @@ from distcomplete.blocked.paged import Paged
 from distcomplete.blocked.storage import KIND, VERSION
 from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import InputError, warn
+from distcomplete.core.forks import clean_up_after
 from distcomplete.core.locations import Location
-from distcomplete.ingest import encode, room
-from distcomplete.ingest.dictionary import lookalikes
-from distcomplete.ingest.duplicates import DUPLICATE_RULES
-from distcomplete.ingest.encode import SIDES, Encoded, Piece
-from distcomplete.ingest.numbering import Numbering, number_ids
+from distcomplete.ingest.batch import Source
+from distcomplete.ingest.numbering import Numbering, lookalikes, number_ids
+from distcomplete.ingest.parse import SIDES, StagedBatch, parse, stage_declared
 from distcomplete.ingest.partition import cut_blocks
 from distcomplete.ingest.progress import Meter, metered
-from distcomplete.ingest.readers.batch import Source
 from distcomplete.ingest.shuffle import Share, shuffle
-from distcomplete.ingest.sort import Layout, Run, deal_piece, sort_bucket
-from distcomplete.ingest.staging import Spilled, Staging, Tasks, require_shared
+from distcomplete.ingest.sort import Packing, Run, deal_batch, sort_bucket
+from distcomplete.ingest.staging import Staging, Tasks, require_memory, require_shared
 from distcomplete.ingest.statistics import summarise
 from distcomplete.store.archive import Writer
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 MEMORY_ENTRIES = 20_000_000  # Larger sources spill.
 
@@ -44,13 +45,10 @@ def ingest(
     location: Location | None = None,
     *,
     duplicates: str = "last",
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> Observations:
     """The observations of a source: in a store at `location`, or else in memory if they are few."""
-    if duplicates not in DUPLICATE_RULES:
-        rules = ", ".join(DUPLICATE_RULES)
-        raise InputError(f"duplicates must be one of {rules}, not {duplicates!r}")
     entries = sum(part.entries for part in source.parts)
     large = entries > MEMORY_ENTRIES
     if location is None:
@@ -61,7 +59,7 @@ def ingest(
         return _Ingest(source, duplicates, Tasks(Staging(None), None, Meter()), None).run()
     with Writer.begin(location, KIND, VERSION) as writer, metered(progress, entries) as meter:
         require_shared(client, source, writer)
-        room.require_memory(client, entries)
+        require_memory(client, entries)
         staging = Staging(writer if large or client is not None else None)
         return _Ingest(source, duplicates, Tasks(staging, client, meter), writer).run()
 
@@ -73,14 +71,14 @@ def _ingest_to_temporary_store(source: Source, **settings: Any) -> Observations:
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
-    weakref.finalize(observations, shutil.rmtree, folder, ignore_errors=True)
+    clean_up_after(observations, shutil.rmtree, folder, True)
     return observations
 
 
 class _Dealt(NamedTuple):
     ids: dict[str, Paged]  # the long side first
     buckets: list[tuple[Share, int, int]]  # with their first row and their end
-    layout: Layout
+    packing: Packing
     facts: dict[str, Any]
 
 
@@ -91,10 +89,10 @@ class _Ingest(NamedTuple):
     writer: Writer | None
 
     def run(self) -> Observations:
-        ids, buckets, layout, read = self._deal()
+        ids, buckets, packing, read = self._deal()
         staging, (long, short) = self.tasks.staging, ids
         self.tasks.meter.begin("sorting", len(buckets))
-        runs = self.tasks.run(sort_bucket, [(staging, *b, layout, self.rule) for b in buckets])
+        runs = self.tasks.run(sort_bucket, [(staging, *b, packing, self.rule) for b in buckets])
         del buckets
         staging.clear("dealt")
         duplicates, entries = self._count_duplicates(runs, ids), sum(run.size for run in runs)
@@ -103,7 +101,7 @@ class _Ingest(NamedTuple):
         facts = {
             "entries": entries,
             **summarise(cut.statistics, entries, self.source.name, cells=math.prod(shape)),
-            "weighted": layout.weighted,
+            "weighted": packing.weighted,
             "duplicates": duplicates,
             "duplicate_rule": self.rule,
             **read,
@@ -118,61 +116,35 @@ class _Ingest(NamedTuple):
         return Observations.stored(archive)
 
     def _deal(self) -> _Dealt:
-        """All up to the sort. The pieces are freed when this returns."""
+        """All up to the sort. The batches are freed when this returns."""
         staging = self.tasks.staging
-        pieces, facts = self._encode()
-        self.tasks.meter.begin("numbering", len(SIDES) * len(pieces))
-        sides = {side: self._number(side, pieces, facts["examples"]) for side in SIDES}
+        batches, facts = parse(self.tasks, self.source)
+        self.tasks.meter.begin("numbering", len(SIDES) * len(batches))
+        sides = {side: self._number(side, batches, facts["examples"]) for side in SIDES}
         sides = dict(sorted(sides.items(), key=lambda side: -len(side[1].ids)))
         long, short = sides.values()
-        timed = all(piece.timed for piece in pieces)
-        if not timed and any(piece.timed for piece in pieces):
+        fields = frozenset.union(*(batch.fields for batch in batches))
+        timed = all("times" in batch.fields for batch in batches)
+        if "times" in fields and not timed:
             warn(f"{self.source.name}: only some entries have times; duplicates go by input order")
-        layout = Layout(len(short.ids), any(piece.weighted for piece in pieces), timed)
-        edges = staging.put("pieces/buckets", {"edges": long.buckets})
+        packing = Packing(len(short.ids), "weights" in fields, timed)
+        edges = staging.put("batches/buckets", {"edges": long.buckets})
         deals = [
-            (staging, n, (long.lookups[n], short.lookups[n]), piece.payload, layout, edges)
-            for n, piece in enumerate(pieces)
+            (staging, n, (long.lookups[n], short.lookups[n]), batch.payload, packing, edges)
+            for n, batch in enumerate(batches)
         ]
         self.tasks.meter.begin("dealing", len(deals))
-        dealt = self.tasks.run(deal_piece, deals)
-        staging.clear("pieces")
+        dealt = self.tasks.run(deal_batch, deals)
+        staging.clear("batches")
         shares = shuffle(self.tasks, "dealt", dealt, len(long.buckets) - 1)
         rows = pairwise(long.buckets.tolist())
         buckets = [(share, *span) for share, span in zip(shares, rows, strict=True)]
-        return _Dealt({side: sides[side].ids for side in sides}, buckets, layout, facts)
+        return _Dealt({side: sides[side].ids for side in sides}, buckets, packing, facts)
 
-    def _encode(self) -> tuple[list[Piece], dict[str, Any]]:
-        encoded = self._encode_if_room()
-        left_out = {
-            key: sum(getattr(one, key) for one in encoded) for key in ("skipped", "missing")
-        }
-        pieces = [piece for one in encoded for piece in one.pieces]
-        if not pieces:
-            lines = ", ".join(f"{count:,} {key}" for key, count in left_out.items() if count)
-            raise InputError(f"{self.source.name}: no entries" + (f" ({lines})" if lines else ""))
-        return pieces, {**left_out, "examples": next(e.examples for e in encoded if e.pieces)}
-
-    def _encode_if_room(self) -> list[Encoded]:
-        """Where the disk may be too small, the first parts show what the whole source will take."""
-        staging, name = self.tasks.staging, self.source.name
-        runs = encode.runs_of_parts(self.source.parts, staging.task_entries)
-        sizes = [sum(part.entries for part in run) for run in runs]
-        arguments = [(staging, *each) for each in enumerate(runs)]
-        self.tasks.meter.begin("parsing", len(runs))
-        free = room.free_bytes(staging)
-        if free > room.AMPLE_BYTES * sum(sizes):
-            return self.tasks.run(encode.encode_parts, arguments)
-        first = self.tasks.run(encode.encode_parts, arguments[:4])
-        staged = [each for one in first for piece in one.pieces for each in piece.staged()]
-        written = sum(each.nbytes for each in staged if isinstance(each, Spilled))
-        room.require_disk(staging, name, written * sum(sizes) / max(sum(sizes[:4]), 1), free)
-        return first + self.tasks.run(encode.encode_parts, arguments[4:])
-
-    def _number(self, side: str, pieces: list[Piece], examples: dict[str, Any]) -> Numbering:
+    def _number(self, side: str, batches: list[StagedBatch], examples: dict[str, Any]) -> Numbering:
         declared = self.source.row_ids if side == "rows" else self.source.column_ids
-        ids = [getattr(piece, side) for piece in pieces]
-        ids += encode.stage_declared(self.tasks.staging, side, declared)
+        ids = [getattr(batch, side) for batch in batches]
+        ids += stage_declared(self.tasks.staging, side, declared)
         numbering = number_ids(self.tasks, side, ids)
         if pa.types.is_string(numbering.type):
             examples[side] = [str(one) for one in examples[side]]

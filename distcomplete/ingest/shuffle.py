@@ -7,16 +7,16 @@ again by label, as in a multiway external sort (Aggarwal and Vitter, 1988). Orde
 
 from __future__ import annotations
 
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.paged import take
+from distcomplete.blocked.paged import Array, take
 from distcomplete.ingest.staging import Staged, Staging, Tasks, concatenated, only
 
 FAN_IN = 64
-Records = dict[str, Any]
+Records = dict[str, Array]  # of one length
 
 
 class Grouped(NamedTuple):
@@ -74,25 +74,21 @@ def shuffle(tasks: Tasks, path: str, produced: list[Grouped], labels: int) -> li
         tasks.staging.clear(f"{path}/{level}")
         level += 1
     shares = [Share(label, []) for label in range(labels)]
-    for one in _flat(layers):
+    for one in chain(*layers):
         for share in shares[one.first : one.stop]:
             share.sources.append(one)
     return shares
 
 
-def _flat(layers: list[list[Grouped]]) -> list[Grouped]:
-    return [one for layer in layers for one in layer]
-
-
 def _most_sources(layers: list[list[Grouped]], labels: int) -> int:
     sources = np.zeros(labels, np.int64)
-    for one in _flat(layers):
+    for one in chain(*layers):
         sources[one.first : one.stop] += 1
     return int(sources.max())
 
 
 def _merged_layers(tasks: Tasks, path: str, layers: list[list[Grouped]]) -> list[list[Grouped]]:
-    groups = [_flat(layers[start : start + FAN_IN]) for start in range(0, len(layers), FAN_IN)]
+    groups = [[*chain(*layers[start : start + FAN_IN])] for start in range(0, len(layers), FAN_IN)]
     plans = tasks.run(_plan, [(group, tasks.staging.task_entries) for group in groups])
     merges = [
         (tasks.staging, f"{path}/{number}-{first}", [group[k] for k in members], first, stop)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.ingest.duplicates import resolve
-from distcomplete.ingest.shuffle import Grouped, Share, put_by_label, put_grouped
+from distcomplete.ingest.shuffle import Grouped, Records, Share, put_by_label, put_grouped
 from distcomplete.ingest.staging import Staged, Staging, only
 
 
-class Layout(NamedTuple):
+class Packing(NamedTuple):
+    """What an entry is dealt with: a key made of its two indices, and these others."""
+
     width: int  # the length of the short side
     weighted: bool
     timed: bool
@@ -38,22 +39,22 @@ class Run(NamedTuple):
     example: tuple[int, int] | None = None  # the long and short index of a repeated pair
 
 
-def deal_piece(
+def deal_batch(
     staging: Staging,
     number: int,
     lookups: tuple[Callable[[], np.ndarray], ...],
     payload: Staged,
-    layout: Layout,
+    packing: Packing,
     buckets: Staged,
 ) -> Grouped:
-    """The entries of a piece by bucket, in input order within each."""
+    """The entries of a batch by bucket, in input order within each."""
     rows, edges, path = lookups[0](), only(buckets), f"dealt/0/{number}"
-    keys = np.left_shift(rows, layout.shift, dtype=np.int64)
+    keys = np.left_shift(rows, packing.shift, dtype=np.int64)
     keys |= lookups[1]()
     entries = {"keys": keys, **payload.get()}
-    if layout.weighted and "weights" not in entries:
+    if packing.weighted and "weights" not in entries:
         entries["weights"] = np.ones(len(keys))
-    if not layout.timed:
+    if not packing.timed:
         entries.pop("times", None)
     if (rows[1:] >= rows[:-1]).all():
         return put_grouped(staging, path, entries, np.searchsorted(rows, edges.astype(rows.dtype)))
@@ -64,7 +65,7 @@ def deal_piece(
 
 
 def sort_bucket(
-    staging: Staging, share: Share, start: int, stop: int, layout: Layout, rule: str
+    staging: Staging, share: Share, start: int, stop: int, packing: Packing, rule: str
 ) -> Run:
     parts = share.parts() or [{"keys": np.empty(0, np.int64)}]
     # These are copies, even of a single part, and so may be changed.
@@ -72,17 +73,17 @@ def sort_bucket(
     keys, times = entries.pop("keys"), entries.pop("times", None)
     repeats, example = 0, None
     if not (keys[1:] > keys[:-1]).all():
-        keys, order = _sort(keys, start << layout.shift, stop << layout.shift)
+        keys, order = _sort(keys, start << packing.shift, stop << packing.shift)
         entries = {name: array.take(order) for name, array in entries.items()}
         repeated = np.flatnonzero(keys[1:] == keys[:-1]) + 1
         if repeats := len(repeated):
-            example = divmod(int(keys[repeated[0]]), 1 << layout.shift)
-            entries = resolve(entries, None if times is None else times[order], repeated, rule)
+            example = divmod(int(keys[repeated[0]]), 1 << packing.shift)
+            entries = _resolve(entries, None if times is None else times[order], repeated, rule)
             keys = np.delete(keys, repeated)
-    counts = np.diff(np.searchsorted(keys, np.arange(start, stop + 1) << layout.shift))
-    end = (int(keys[-1]) >> layout.shift) + 1 if len(keys) else start
+    counts = np.diff(np.searchsorted(keys, np.arange(start, stop + 1) << packing.shift))
+    end = (int(keys[-1]) >> packing.shift) + 1 if len(keys) else start
     indices = np.empty(len(keys), np.int32)
-    np.bitwise_and(keys, (1 << layout.shift) - 1, out=indices, casting="unsafe")
+    np.bitwise_and(keys, (1 << packing.shift) - 1, out=indices, casting="unsafe")
     staged = staging.put(f"sorted/{start}", {"indices": indices, **entries})
     staged_counts = staging.put(f"counts/{start}", {"counts": counts})
     return Run(staged, len(keys), staged_counts, start, end, repeats, example)
@@ -114,3 +115,43 @@ def _placed(keys: np.ndarray, order: np.ndarray, cells: int) -> tuple[np.ndarray
     positions[keys] = order
     filled = np.flatnonzero(positions >= 0)
     return (filled, positions.take(filled)) if len(filled) == len(keys) else None
+
+
+def _resolve(
+    entries: Records, times: np.ndarray | None, repeated: np.ndarray, rule: str
+) -> Records:
+    """Drop the `repeated` positions, and give the first of each pair the value that wins."""
+    leads = np.ones(len(entries["values"]), bool)
+    leads[repeated] = False
+    involved = ~leads
+    involved[repeated - 1] = True
+    members = np.flatnonzero(involved)
+    starts = np.flatnonzero(leads[members])
+    pair = np.cumsum(leads[members])
+    rivals = {name: array[members] for name, array in entries.items()}
+    if rule in ("mean", "sum"):
+        winners = _pooled(rivals, pair, starts, rule)
+    else:
+        order = np.arange(len(members)) if times is None else np.lexsort((times[members], pair))
+        chosen = order[starts if rule == "first" else np.append(starts[1:], len(members)) - 1]
+        winners = {name: array[chosen] for name, array in rivals.items()}
+    for name, array in entries.items():
+        array[members[starts]] = winners[name]
+    return {name: array[leads] for name, array in entries.items()}
+
+
+def _pooled(rivals: Records, pair: np.ndarray, starts: np.ndarray, rule: str) -> Records:
+    """The sum or the weighted mean of each pair's values, and the mean of its weights."""
+    order = np.lexsort((*rivals.values(), pair))  # Rounding must not depend on the input's order.
+    values = rivals["values"][order]
+    weights = rivals["weights"][order] if "weights" in rivals else np.ones(len(values))
+    sizes = np.diff(starts, append=len(values))
+    total = np.add.reduceat(weights, starts)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if rule == "sum":
+            pooled = np.add.reduceat(values, starts)
+        else:
+            excess = weights * (values - np.repeat(values[starts], sizes))  # Equals stay exact.
+            pooled = values[starts] + np.add.reduceat(excess, starts) / total
+    pooled[np.isnan(pooled)] = np.inf  # An overflow is refused later, as a value too large.
+    return {"values": pooled, "weights": total / sizes}

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.paged import Paged, joined
 from distcomplete.blocked.storage import narrowed
-from distcomplete.core.errors import StoreError
+from distcomplete.core.errors import ClusterError, StoreError
+from distcomplete.ingest.batch import Source
 from distcomplete.ingest.progress import Meter
-from distcomplete.ingest.readers.batch import Source
 from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.visibility import require_visible
 from distcomplete.store.archive import SCRATCH, Writer
 from distcomplete.store.arrays import Arrays, flatten, unflatten
 from distcomplete.store.folder import Folder
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+
 HELD_ENTRIES = 2**19  # of one task: few enough for the processor's cache
 SPILLED_ENTRIES = 2**21  # of one task: enough for long reads
+WORKER_BYTES = 350 * 10**6  # a worker peaks at 1.5 times this, with the libraries and one task
 
 
 class Held(NamedTuple):
@@ -108,7 +114,7 @@ class Tasks(NamedTuple):
     """Runs the phases of one ingest."""
 
     staging: Staging
-    client: Any
+    client: Client | None
     meter: Meter
 
     def run(self, function: Callable[..., Any], arguments: Iterable[Sequence[Any]]) -> list[Any]:
@@ -135,10 +141,25 @@ def concatenated(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
 
-def require_shared(client: Any, source: Source, writer: Writer) -> None:
+def require_shared(client: Client | None, source: Source, writer: Writer) -> None:
     """On a cluster, workers read the source and write the store themselves."""
     if client is None:
         return
     shared = "on a file system or in object storage that the driver and all workers share"
     require_visible(client, [p.path for p in source.parts if p.path], f"put the source {shared}")
     require_visible(client, [writer.generation.location], f"ingest to a store {shared}")
+
+
+def require_memory(client: Client | None, entries: int) -> None:
+    if client is None or entries < SPILLED_ENTRIES:
+        return
+    for worker, limit in sorted(monitor_of(client).run(_memory_limit).items()):
+        if isinstance(limit, int) and 0 < limit < WORKER_BYTES:
+            raise ClusterError(
+                f"the worker {worker} may use {limit / 1e6:,.0f} MB of memory, and reading this "
+                f"much data takes {WORKER_BYTES / 1e6:,.0f} MB; raise its memory limit"
+            )
+
+
+def _memory_limit(dask_worker: Any) -> int | None:
+    return dask_worker.memory_manager.memory_limit

@@ -6,9 +6,9 @@ from distributed import Client, LocalCluster
 
 from distcomplete.core.errors import ClusterError, InputError
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.ingest import room
+from distcomplete.ingest import staging
+from distcomplete.ingest.batch import Part
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.ingest.readers.batch import Part
 from tests.ingest.helpers import source_of
 
 
@@ -69,7 +69,7 @@ def test_a_lost_worker_changes_nothing(client, source, tmp_path):
 def test_workers_with_too_little_memory_are_refused_before_they_read(
     client, source, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(room, "WORKER_BYTES", 10**15)
+    monkeypatch.setattr(staging, "WORKER_BYTES", 10**15)
     large = source._replace(parts=[source.parts[0]._replace(entries=10**7)])
     with pytest.raises(ClusterError, match="raise its memory limit"):
         ingest(large, tmp_path / "store", client=client)

@@ -15,10 +15,10 @@ from distcomplete.blocked import storage, vocabulary
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import DistcompleteWarning, InputError, StoreError
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.ingest import bitmap, partition, pipeline, room, shuffle, sort, staging
+from distcomplete.ingest import bitmap, parse, partition, pipeline, shuffle, sort, staging
+from distcomplete.ingest.batch import Batch, Part, Source
 from distcomplete.ingest.cache import parsed_source, save_parsed
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.ingest.readers.batch import Batch, Part, Source
 from distcomplete.store.archive import Archive, Writer
 from distcomplete.store.folder import Folder
 from tests.ingest.helpers import entries_of, source_of
@@ -186,7 +186,6 @@ def test_refusals_name_the_cause_and_keep_the_earlier_store(tmp_path):
         (source_of(["a", "a", "a"], [1, 2, 2], [1, 2, 3]), "error", "row 'a', column 2 is given"),
         (source_of([], [], []), "last", "ratings: no entries"),
         (source_of([1, 2], [1, 1], [1.7e308, 1.7e308]), "last", "rescale"),
-        (source_of([1], [1], [1]), "median", "must be one of"),
     ]:
         with pytest.raises(InputError, match=message):
             ingest(source, tmp_path, duplicates=rule)
@@ -260,11 +259,11 @@ def test_a_disk_that_will_fill_is_refused_after_the_first_parts(spill, tmp_path,
     earlier, started = ingest(source_of([1], [1], [1]), tmp_path), []
     monkeypatch.setattr(staging, "SPILLED_ENTRIES", 200_000)
     source = Source("ratings", [Part(partial(batches, n), 200_000) for n in range(6)], {})
-    monkeypatch.setattr(room, "free_bytes", lambda staging: 20e6)
+    monkeypatch.setattr(parse, "free_bytes", lambda writer: 20e6)
     with pytest.raises(OSError, match=r"needs about 0.0288 GB .* 0.02 GB is free"):
         ingest(source, tmp_path)
     assert len(started) == 4 and entries_of(earlier) == {(1, 1): 1}
-    monkeypatch.setattr(room, "free_bytes", lambda staging: 40e6)
+    monkeypatch.setattr(parse, "free_bytes", lambda writer: 40e6)
     found = ingest(source, tmp_path)
     assert found.entries + found.summary["duplicates"] == 1_200_000
 

@@ -1,0 +1,43 @@
+"""What every reader yields: a source is a list of parts, and a part is a stream of batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+BATCH_ENTRIES = 1_000_000  # readers aim at batches of about this size
+
+
+class Batch(NamedTuple):
+    """Entries in input order. Ids are as `as_ids` returns them; their type may differ by batch."""
+
+    rows: pa.Array
+    columns: pa.Array
+    values: np.ndarray  # float64, finite
+    weights: np.ndarray | None = None  # float64, finite, positive
+    times: np.ndarray | None = None  # int64 or float64, on one scale throughout the source
+    skipped: int = 0  # bad lines left out
+    missing: int = 0  # lines of a long table left out because their value is "missing"
+
+    def arrays(self) -> dict[str, Any]:
+        """Those that it has, by name."""
+        return {k: v for k, v in self._asdict().items() if isinstance(v, np.ndarray | pa.Array)}
+
+
+class Part(NamedTuple):
+    """A share of a source that one task reads. It can be sent to a worker."""
+
+    batches: Callable[[], Iterator[Batch]]
+    entries: int  # a rough estimate, to choose between memory and disk
+    path: str | None = None  # the absolute path or URL that `batches` opens, if any
+
+
+class Source(NamedTuple):
+    name: str  # for messages; free of credentials
+    parts: list[Part]  # in input order
+    summary: dict[str, Any]  # JSON: the layout, the columns used, and what else was detected
+    row_ids: pa.Array | None = None  # ids that the source declares, with or without entries
+    column_ids: pa.Array | None = None

@@ -1,0 +1,1 @@
+"""From a path, a URL or a lake's table to the bytes of its files."""

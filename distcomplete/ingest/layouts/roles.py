@@ -1,0 +1,228 @@
+"""Which column of a long table plays which role."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import to_arrow
+from distcomplete.ingest.formats.cells import parse_times
+from distcomplete.ingest.formats.names import names_ids, names_lines, role_of, stands_in_for
+from distcomplete.ingest.formats.tabular import Tabular
+from distcomplete.ingest.layouts.evidence import candidates
+from distcomplete.ingest.options import NO_COLUMN, ReadOptions
+
+_ROLES = ("row", "column", "value", "weight", "time")
+_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
+_NO_VALUES = "; or give --value-column none for pairs of ids alone, or --layout wide for a grid"
+
+
+class Roles(NamedTuple):
+    """Positions of the columns of a long table."""
+
+    row: int
+    column: int
+    value: int | None  # None for pairs of ids alone
+    weight: int | None = None
+    time: int | None = None
+    time_format: str | None = None
+
+
+def _given(table: Tabular, options: ReadOptions) -> dict[str, int]:
+    roles = {}
+    for role in _ROLES:
+        key = getattr(options, f"{role}_column")
+        if key is not None and key != NO_COLUMN:
+            roles[role] = table.find(key, f"{role}_column")
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{table.name}: one column is named for two roles")
+    return roles
+
+
+def _assign(
+    table: Tabular, options: ReadOptions, needed: tuple[str, ...]
+) -> tuple[dict[str, int], list[int]]:
+    """The roles that flags and names settle, and the columns that are left."""
+    roles = _given(table, options)
+    free = [i for i in candidates(table, options) if i not in roles.values()]
+    for role in (role for role in (*needed, "time") if role not in roles):
+        found = [i for i in free if role_of(table.columns[i].name) == role]
+        if len(found) > 1 and role in ("row", "column"):
+            found = [i for i in found if table.columns[i].name.lower().endswith("id")] or found
+        if len(found) > 1 and role != "time":
+            raise _choose(table, role, found)
+        if found:
+            roles[role] = min(found, key=lambda i: not table.columns[i].numeric)
+            free = [i for i in free if i not in found]
+    roles |= _stand_ins(table, roles, free)
+    return roles, [i for i in free if i not in roles.values()]
+
+
+def _stand_ins(table: Tabular, roles: dict[str, int], free: list[int]) -> dict[str, int]:
+    """An export starts with an id of its own for each line, so there position would mislead."""
+    first = table.columns[0]
+    if not (0 in free and names_lines(first.name) and first.unique):
+        return {}
+    found = {
+        role: [i for i in free[1:] if stands_in_for(table.columns[i].name) == role]
+        for role in ("row", "column")
+        if role not in roles
+    }
+    certain = all(len(each) == 1 for each in found.values())
+    return {role: each[0] for role, each in found.items()} if certain else {}
+
+
+def _choose(table: Tabular, role: str, among: list[int] | None = None) -> InputError:
+    what = "values" if role == "value" else f"{role} ids"
+    return InputError(
+        f"{table.name}: cannot tell which column holds the {what}; "
+        f"name it with --{role}-column, among {table.labels(among or None)}"
+        + (_NO_VALUES if role == "value" else "")
+    )
+
+
+def _assign_ids(table: Tabular, roles: dict[str, int], free: list[int]) -> None:
+    """Ids that no name settles are the first free columns, those named like ids before others."""
+    open_roles = [role for role in ("row", "column") if role not in roles]
+    like_ids = [i for i in free if names_ids(table.columns[i].name)]
+    choice = like_ids if len(like_ids) == len(open_roles) else list(free)
+    for role, index in zip(open_roles, choice, strict=False):
+        roles[role] = index
+        free.remove(index)
+    for role in open_roles:
+        if role not in roles or table.columns[roles[role]].kind == "number":
+            raise _choose(table, role)
+
+
+def find_roles(table: Tabular, options: ReadOptions) -> Roles:
+    columns = table.columns
+    roles, free = _assign(table, options, ("row", "column", "value"))
+    if _lacks_values(table, options, roles, free):
+        return Roles(*find_pair(table, options), None, roles.get("weight"))
+    open_roles = sum(role not in roles for role in ("row", "column", "value"))
+    dated = "time" in roles and columns[roles["time"]].kind == "date" and not options.time_column
+    if dated and len(free) < open_roles and "row" not in roles:  # as in date, station, level
+        free = sorted([*free, roles.pop("time")])
+    numeric = [i for i in free if columns[i].numeric]
+    if "value" not in roles and len(free) == open_roles and len(numeric) == 1:
+        roles["value"] = numeric[0]
+        free.remove(numeric[0])
+    if "value" in roles and table.header and len(free) > open_roles > 0:
+        _check_id_choice(table, roles, free)
+    _assign_ids(table, roles, free)
+    if "value" not in roles:
+        roles["value"] = _value_column(table, options, free)
+        free.remove(roles["value"])
+    if "time" not in roles and not table.header and len(free) == 1 and columns[free[0]].is_time:
+        roles["time"] = free[0]
+    return _with_time(table, options, roles)
+
+
+def _lacks_values(
+    table: Tabular, options: ReadOptions, roles: dict[str, int], free: list[int]
+) -> bool:
+    """Whether nothing but dates is left once two columns hold the ids."""
+    if options.value_column == NO_COLUMN or "value" in roles:
+        return options.value_column == NO_COLUMN
+    open_roles = sum(role not in roles for role in ("row", "column"))
+    dated = "time" in roles and table.columns[roles["time"]].kind == "date"
+    if dated and open_roles == 2 and roles["time"] < min(free, default=0):
+        return False  # as in date, station, level
+    return all(table.columns[i].kind == "date" for i in free[open_roles:])
+
+
+def _check_id_choice(table: Tabular, roles: dict[str, int], free: list[int]) -> None:
+    """Position decides only if the ids come first, or are named like ids."""
+    open_roles = [role for role in ("row", "column") if role not in roles]
+    like_ids = [i for i in free if names_ids(table.columns[i].name)]
+    before = [i for i in free if i < roles["value"]]
+    if open_roles and len(open_roles) not in (len(like_ids), len(before)):
+        raise _choose(table, open_roles[0], free)
+
+
+def _value_column(table: Tabular, options: ReadOptions, free: list[int]) -> int:
+    named_text = (
+        table.header and not options.missing and all(table.columns[i].kind == "text" for i in free)
+    )
+    if (len(free) == 1 and not named_text) or (free and not table.header):
+        return free[0]
+    numeric = [i for i in free if table.columns[i].numeric]
+    numeric = [i for i in numeric if not table.columns[i].is_time] or numeric
+    if len(numeric) != 1:
+        raise _choose(table, "value", numeric)
+    return numeric[0]
+
+
+def _with_time(table: Tabular, options: ReadOptions, roles: dict[str, int]) -> Roles:
+    """Times are read only if they decide something, and if their format is beyond doubt."""
+    time = roles.pop("time", None)
+    untimed = Roles(roles["row"], roles["column"], roles["value"], roles.get("weight"))
+    if (
+        time is None
+        or options.time_column == NO_COLUMN
+        or options.duplicates not in ("first", "last")
+    ):
+        return untimed
+    texts = to_arrow(table.columns[time].texts)
+    if options.time_format or 2 * parse_times(texts, None)[1].sum() <= len(texts):
+        return untimed._replace(time=time, time_format=options.time_format)
+    patterns = [date + clock for date in _DATES for clock in ("", " %H:%M", " %H:%M:%S")]
+    fitting = [pattern for pattern in patterns if not parse_times(texts, pattern)[1].any()]
+    if len(fitting) == 1:
+        return untimed._replace(time=time, time_format=fitting[0])
+    problem = (
+        f"{table.name}: the format of times such as {table.columns[time].words[0][:40]!r} in "
+        f"column {table.label(time)!r} is not certain without --time-format"
+    )
+    if options.time_column:
+        raise InputError(problem)
+    warn(f"{problem}, so the order of the lines decides between duplicates")
+    return untimed
+
+
+def find_pair(table: Tabular, options: ReadOptions) -> tuple[int, int]:
+    """The columns of row and column ids in a table that needs no values."""
+    if len(table.columns) < 2:
+        raise InputError(
+            f"{table.name}: expected a column of row ids and one of column ids, and found only "
+            "one; check --separator"
+        )
+    roles, free = _assign(table, options, ("row", "column"))
+    others = [i for i in free if role_of(table.columns[i].name) != "value"]
+    ids = [i for i in others if table.columns[i].kind != "number"]
+    if "time" in roles and table.columns[roles["time"]].kind == "date":
+        ids = sorted([*ids, roles["time"]]) if len(ids) < 2 else ids
+    _assign_ids(table, roles, ids)
+    return roles["row"], roles["column"]
+
+
+def warn_of_doubts(table: Tabular, roles: Roles, options: ReadOptions) -> None:
+    """A column that got its role by position alone may not look the part."""
+    rated = roles.value is None or role_of(table.columns[roles.value].name) == "value"
+    for role, index, other in (("row", *roles[:2]), ("column", roles.column, roles.row)):
+        column = table.columns[index]
+        if getattr(options, f"{role}_column") or role_of(column.name) == role:
+            continue
+        expected = rated or not table.header or role_of(table.columns[other].name)
+        counts = len(column.numbers) > 20 and (np.diff(column.numbers) == 1).all()
+        if counts or (column.kind == "date" and expected):
+            what = "only numbers the lines" if counts else "holds dates"
+            warn(
+                f"{table.name}: column {table.label(index)!r} is read as the {role} ids, but "
+                f"{what}; if the {role}s are something else, name their column with --{role}-column"
+            )
+    if roles.value is not None and not options.value_column and not rated:
+        column = table.columns[roles.value]
+        if column.kind == "integer" and _are_unix_times(column.numbers):
+            warn(
+                f"{table.name}: column {table.label(roles.value)!r} is read as the values, but "
+                "looks like times; --value-column none reads the pairs of ids alone"
+            )
+
+
+def _are_unix_times(numbers: np.ndarray) -> bool:
+    """From 1990 to 2039, in seconds or milliseconds."""
+    spans = ((6.3e8 * unit, 2.2e9 * unit) for unit in (1, 1000))
+    return len(numbers) > 0 and any(a < numbers.min() and numbers.max() < b for a, b in spans)

@@ -1,0 +1,161 @@
+"""Seeded fuzzing of the detection, on tables whose cells are odd and whose shape is nearly sound.
+
+Every input must end in a result or in one InputError. For a longer hunt:
+
+    DISTCOMPLETE_CASES=20000 pytest tests/ingest/formats/test_fuzz.py
+"""
+
+import contextlib
+import os
+import random
+import signal
+
+import numpy as np
+import pytest
+
+from distcomplete.core.errors import InputError
+from distcomplete.ingest.layouts.detect import read_pairs
+from distcomplete.ingest.layouts.side_table import read_side_table
+from distcomplete.ingest.options import ReadOptions
+from tests.ingest.helpers import batches, saved
+
+CASES = int(os.environ.get("DISTCOMPLETE_CASES", "150"))
+pytestmark = pytest.mark.filterwarnings("error", "ignore::distcomplete.DistcompleteWarning")
+NAMES = [
+    "user",
+    "item",
+    "rating",
+    "date",
+    "id",
+    "All",
+    "Total",
+    "x",
+    "country",
+    "",
+    "",
+    "0",
+    "2010",
+]
+ODD = [
+    *[
+        "",
+        "",
+        "NA",
+        "All",
+        "-",
+        "1e308",
+        "-1e308",
+        "inf",
+        "007",
+        "1.5",
+        "1,5",
+        "$5",
+        "5%",
+        "1.000 €",
+    ],
+    *[
+        "9" * 25,
+        "9" * 5000,
+        "²",
+        "٣",
+        "2024-01-01",
+        '"',
+        '"a\rb"',
+        "'",
+        "{0 1}",
+        "{",
+        "%",
+        "#",
+        "a:",
+    ],
+    *["1 2", "1.2.3", ".", "−1", "+1", "1e5", "\\", "users: 5", " ", "1700000000"],
+]
+OPTIONS = [
+    *[{}] * 8,
+    *[{"layout": layout} for layout in ("long", "wide", "blocks")],
+    *[{"bad_lines": "skip"}, {"header": True}, {"header": False}, {"skip_rows": 1}],
+    *[{"value_column": "none"}, {"row_column": 2}, {"ignore_column": 1}, {"missing": 1}],
+]
+
+
+def random_rows(rng):
+    width, height = rng.choice([1, 2, 2, 3, 3, 4, 6, 12]), rng.choice([1, 2, 5, 9, 30])
+    makers = [
+        lambda i: str(i + 1),
+        lambda i: str(i // 3),
+        lambda i: str(rng.randint(1, 5)),
+        lambda i: f"{rng.gauss(0, 9):.2f}",
+        lambda i: f"u{i}",
+        lambda i: chr(97 + i % 26) * 2,
+        lambda i: "",
+    ]
+    columns = rng.choices(makers, [2, 2, 5, 3, 1, 1, 1], k=width)
+    tops = [
+        rng.choices(NAMES, k=width),
+        [rng.choice(NAMES), *(str(2000 + k) for k in range(width - 1))],
+        ["", *["rating"] * (width - 1)],
+        [rng.choice(NAMES), *[""] * (width - 1)],
+        [str(height)] * rng.randint(1, 3),
+    ]
+    rows = rng.choices(tops, [4, 3, 1, 1, 1], k=rng.choice([0, 1, 1, 1, 2, 3]))
+    rows += [[make(i) for make in columns] for i in range(height)]
+    for _ in range(rng.choice([0, 1, 2, 6])):
+        row = rng.choice([rows[0], rows[-1], rng.choice(rows)])
+        row[rng.choice([0, -1, rng.randrange(len(row))])] = rng.choice(ODD)
+    return rows
+
+
+def random_text(rng):
+    rows, form = random_rows(rng), rng.choice(["text"] * 6 + ["arff", "market"])
+    mark = {"arff": ",", "market": " "}.get(form) or rng.choice([",", ",", ";", "\t", " ", "::"])
+    head = ""
+    if form == "arff":
+        kinds = ["numeric", "string", "{a,'b c'}", "{"]
+        lines = (f"@attribute {rng.choice(NAMES) or 'y'} {rng.choice(kinds)}\n" for _ in rows[-1])
+        head = f"@relation r\n{''.join(lines)}@data\n"
+    elif form == "market":
+        field = rng.choice(["real general", "pattern symmetric", "unsigned-integer general"])
+        head = f"%%MatrixMarket matrix coordinate {field}\n30 30 {len(rows)}\n"
+    end = rng.choice(["\n", "\n", "\r\n", mark + "\n"])
+    return head + "".join(mark.join(row) + end for row in rows)
+
+
+@contextlib.contextmanager
+def result_or_message(seed):
+    """The timer counts processor time, so that a busy machine is not taken for a hang."""
+
+    def hang(*details):
+        pytest.fail(f"seed {seed} hangs")
+
+    previous = signal.signal(signal.SIGVTALRM, hang)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 10)
+    try:
+        yield
+    except InputError as error:
+        assert str(error).isprintable() and len(str(error)) < 3000, seed
+    except Exception as error:
+        error.add_note(f"seed {seed}")
+        raise
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+
+
+def try_seed(folder, seed):
+    rng = random.Random(seed)
+    path = saved(folder, random_text(rng), rng.choice(["a.csv"] * 5 + ["item=7/a.csv"]))
+    options = rng.choice(OPTIONS)
+    with result_or_message(seed):
+        for batch in batches(path, **options):
+            assert len(batch.rows) == len(batch.columns) == len(batch.values)
+            assert np.isfinite(batch.values).all()
+    with result_or_message(seed):
+        if seed % 2:
+            assert all(len(a) == len(b) for a, b in read_pairs(path, ReadOptions(**options)))
+        else:
+            read_side_table(path, ReadOptions(**options)).validate(full=True)
+
+
+def test_odd_tables_give_a_result_or_one_message(tmp_path):
+    for seed in range(2 * CASES):
+        try_seed(tmp_path, seed)
