@@ -40,9 +40,9 @@ def test_no_command_harms_what_it_reads(command):
         "recommend model --rows parts/a.csv --out parts/a.csv",
         "export model --side rows --out model/zarr.json",
         "fit ratings.csv model --report model/zarr.json",
-        "fit ratings.csv new --report new/report.html",
+        "fit ratings.csv new --report new/zarr.json",
         "fit ratings.csv new --report ratings.csv/report.html",
-        "truncate model --rank 1 --out model/inner",
+        "truncate model --rank 1 --out model/zarr.json/inner",
     ):
         status, _, errors = command(line)
         assert (status, errors.count("\n")) == (2, 1), line
