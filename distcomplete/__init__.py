@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from distcomplete.estimators.imputer import LowRankImputer as LowRankImputer
     from distcomplete.estimators.table_imputer import TableImputer as TableImputer
     from distcomplete.estimators.validation import cross_validate as cross_validate
-    from distcomplete.ingest.sources import read
+    from distcomplete.ingest.reading import read
     from distcomplete.model.model import Model
     from distcomplete.runtime.signals import Interrupted
     from distcomplete.tables.fill import fill
@@ -41,7 +41,7 @@ _HOMES = {
     "fill": "tables.fill",
     "fit": "api",
     "load": "api",
-    "read": "ingest.sources",
+    "read": "ingest.reading",
 }
 __all__ = [
     "ClusterError",

@@ -15,8 +15,8 @@ from distcomplete.core.errors import StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, names, refuse_unknown
 from distcomplete.core.version import __version__
-from distcomplete.ingest.readers.options import ReadKeywords
-from distcomplete.ingest.sources import READ_OPTIONS, read
+from distcomplete.ingest.options import ReadKeywords
+from distcomplete.ingest.reading import READ_OPTIONS, read
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
 from distcomplete.linalg.inference import NOISE_FLOOR

@@ -12,7 +12,7 @@ import pytest
 import distcomplete as dc
 from distcomplete.cli.arguments import build_parser
 from distcomplete.core.options import flag
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 from tests.manual import ROOT, blocks
 

@@ -10,7 +10,7 @@ import pytest
 import distcomplete as dc
 from distcomplete.cli.arguments import build_parser
 from distcomplete.core.options import flag
-from distcomplete.ingest.readers.options import ReadKeywords, ReadOptions
+from distcomplete.ingest.options import ReadKeywords, ReadOptions
 from distcomplete.jobs.spec import load_job
 from distcomplete.solvers.options import FitOptions
 

@@ -28,9 +28,6 @@ class EntryList(NamedTuple):
         return cls(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), joined)
 
 
-Triplets = EntryList
-
-
 class EntryTile(NamedTuple):
     spans: tuple[range, range]  # the rows and the columns that its entries lie in
     load: Callable[[], EntryList]

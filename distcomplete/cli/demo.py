@@ -18,7 +18,7 @@ from distcomplete.cli.display import Result
 from distcomplete.core.errors import InputError
 from distcomplete.datasets import samples
 from distcomplete.datasets.generate import jester_like
-from distcomplete.ingest.sources import read
+from distcomplete.ingest.reading import read
 from distcomplete.runtime.cluster import connect
 from distcomplete.store.outputs import open_writer
 from distcomplete.tables.fill import fill

@@ -7,6 +7,7 @@ import shlex
 from typing import Any, NamedTuple
 
 from distcomplete.core.locations import redact
+from distcomplete.ingest.layouts import may_be_event_log
 
 _USUAL = {"encoding": "utf-8", "decimal": ".", "title_rows": 0}  # not worth a mention
 _SAID_APART = ("pairs", "by_position", "margins")
@@ -62,7 +63,7 @@ def observations(summary: dict[str, Any]) -> str:
         ("values", None if found.get("pairs") else _examples(examples.get("values"), math.inf)),
         ("feedback", _PAIRS if found.get("pairs") else None),
         ("order", _swap(found)),
-        ("check", _EVENTS if _may_be_events(found) else None),
+        ("check", _EVENTS if may_be_event_log(found) else None),
         ("repeats", repeats if summary["duplicates"] else None),
         ("left out", ", ".join(left_out)),
     )
@@ -80,11 +81,6 @@ def _examples(examples: list[Any] | None, count: float) -> str | None:
 
 def _shortened(label: Any) -> str:
     return repr(f"{label[:23]}…" if isinstance(label, str) and len(label) > 24 else label)
-
-
-def _may_be_events(found: dict[str, Any]) -> bool:
-    """An export of orders looks like a table with an id, some numbers and some text."""
-    return found.get("layout") == "wide" and bool(found.get("ignored_columns"))
 
 
 def _swap(found: dict[str, Any]) -> str | None:

@@ -12,7 +12,7 @@ from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import Result
 from distcomplete.cli.flags import fit_options, read_options
 from distcomplete.core.locations import absolute, redact
-from distcomplete.ingest.workspace import workspace
+from distcomplete.ingest.reading import workspace
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.model import storage
 from distcomplete.runtime import checkpoint

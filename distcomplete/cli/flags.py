@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from distcomplete.core.options import flag
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 
 _INPUTS = (

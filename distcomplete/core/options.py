@@ -55,7 +55,6 @@ def number(wanted: str, accepts: Callable[[float], bool]) -> Rule:
 
 BOOLEAN = Rule("true or false", (True, False).__contains__, bool)
 TEXT = Rule("text or a number", lambda x: isinstance(x, str) or _is(Real, x))
-FINITE = number("a finite number", math.isfinite)
 POSITIVE = number("a finite, positive number", lambda x: 0 < x < math.inf)
 NOT_NEGATIVE = number("a finite number, at least 0", lambda x: 0 <= x < math.inf)
 LEVEL = number("a number between 0 and 1", lambda x: 0 < x < 1)

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.options import BOOLEAN
 from distcomplete.estimators.imputer import NumberImputer
-from distcomplete.ingest.readers.cells import plain
-from distcomplete.ingest.readers.frames import as_column, is_instance
+from distcomplete.ingest.formats.cells import plain
+from distcomplete.ingest.formats.tabular import as_column, is_instance
 from distcomplete.solvers.options import FitOptions
 from distcomplete.tables.encoding import Cells, Schema
 from distcomplete.tables.imputer import Imputer

@@ -17,7 +17,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.options import refuse_unknown
 from distcomplete.estimators import require
 from distcomplete.estimators.completer import MatrixCompleter
-from distcomplete.ingest.sources import READ_OPTIONS, read
+from distcomplete.ingest.reading import READ_OPTIONS, read
 from distcomplete.solvers.options import FitOptions
 
 if TYPE_CHECKING:

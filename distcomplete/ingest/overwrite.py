@@ -10,7 +10,7 @@ from itertools import permutations
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location, is_url, redact, resolved
-from distcomplete.ingest.readers.folders import list_files
+from distcomplete.ingest.files.folders import list_files
 from distcomplete.store.atomic import check_writable_file, refuse_inside_archive
 from distcomplete.store.manifest import METADATA
 

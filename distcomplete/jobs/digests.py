@@ -17,8 +17,8 @@ from distcomplete.core.locations import filesystem, is_url, redact
 from distcomplete.core.options import chosen
 from distcomplete.core.remote import retried
 from distcomplete.core.version import __version__
-from distcomplete.ingest.readers.files import unreadable
-from distcomplete.ingest.readers.lakes import context
+from distcomplete.ingest.files.folders import unreadable
+from distcomplete.ingest.files.lakes import context
 from distcomplete.jobs.folder import Record
 from distcomplete.jobs.spec import Job
 

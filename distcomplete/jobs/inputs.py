@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import is_url, redact, resolved
+from distcomplete.ingest.files.folders import list_files
 from distcomplete.ingest.overwrite import check_outputs
-from distcomplete.ingest.readers.files import list_files
 from distcomplete.jobs.digests import InputFile, examine, is_as_it_was
 from distcomplete.jobs.folder import OWN_NAMES, JobFolder, Record
 from distcomplete.jobs.spec import Job

@@ -11,11 +11,11 @@ from distcomplete.core.errors import EmptyInput, InputError, StoreError, warn
 from distcomplete.core.locations import redact
 from distcomplete.core.options import chosen
 from distcomplete.ingest import cache
+from distcomplete.ingest.batch import Part, Source
+from distcomplete.ingest.formats.detect import open_any
+from distcomplete.ingest.layouts.detect import open_source
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.ingest.readers.batch import Part, Source
-from distcomplete.ingest.readers.formats import open_any
-from distcomplete.ingest.readers.source import open_source
-from distcomplete.ingest.sources import read
+from distcomplete.ingest.reading import read
 from distcomplete.jobs.digests import InputFile, parsed_name, require_unchanged
 from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.spec import Job

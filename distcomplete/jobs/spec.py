@@ -24,7 +24,7 @@ from distcomplete.core.options import (
     suggestion,
     whole,
 )
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import output_format
 

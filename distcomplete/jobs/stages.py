@@ -14,6 +14,7 @@ from distcomplete import api
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, StoreError, unwarned, warn
 from distcomplete.core.locations import redact
+from distcomplete.ingest.layouts import may_be_event_log
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.jobs import status
 from distcomplete.jobs.folder import FACTS, GATE_MODEL, Record
@@ -191,8 +192,9 @@ class NextVersion:
 
 
 def _question_layout(detected: Record) -> None:
-    """An export of orders looks like a wide table, and no one watches a job read it."""
-    if detected.get("layout") == "wide" and (ignored := detected.get("ignored_columns")):
+    """No one watches a job read its input."""
+    if may_be_event_log(detected):
+        ignored = detected["ignored_columns"]
         warn(
             f"the input is read as a table with a line for each row, without {', '.join(ignored)}. "
             "If each line is a rating or a purchase, give row_column, column_column and "

@@ -15,8 +15,8 @@ from scipy.sparse import csr_array
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids, positions_in, same_type, to_numpy
 from distcomplete.core.locations import filesystem, redact
-from distcomplete.ingest.readers.names import role_of
-from distcomplete.ingest.readers.side_table import read_selection
+from distcomplete.ingest.formats.names import role_of
+from distcomplete.ingest.layouts.side_table import read_selection
 from distcomplete.lists.top import pattern_of
 from distcomplete.training.ids import KnownIds, ids_of
 from distcomplete.training.training_set import TrainingSet

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.options import whole
-from distcomplete.ingest.sources import read
+from distcomplete.ingest.reading import read
 from distcomplete.model.parts import RELEVANCE
 from distcomplete.ratings.errors import errors
 from distcomplete.ratings.intervals import check_level

@@ -11,8 +11,8 @@ from distcomplete.compat import models as any_format
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import whole
-from distcomplete.ingest.readers.options import ReadKeywords
-from distcomplete.ingest.sources import read
+from distcomplete.ingest.options import ReadKeywords
+from distcomplete.ingest.reading import read
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.model import storage
 from distcomplete.model.evaluation import evaluate

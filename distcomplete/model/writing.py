@@ -13,9 +13,9 @@ from distcomplete.blocked.paged import joined
 from distcomplete.core.ids import UNKNOWN, same_type, to_arrow
 from distcomplete.core.locations import Location
 from distcomplete.core.options import refuse_unknown
-from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.source import read_pairs
-from distcomplete.ingest.sources import READ_OPTIONS, is_store, read
+from distcomplete.ingest.layouts.detect import read_pairs
+from distcomplete.ingest.options import ReadOptions
+from distcomplete.ingest.reading import READ_OPTIONS, is_store, read
 from distcomplete.ratings import intervals
 from distcomplete.ratings.export import factor_tables
 from distcomplete.runtime.engine import Engine

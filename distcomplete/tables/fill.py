@@ -13,8 +13,8 @@ import numpy as np
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, chosen, names, refuse_unknown
+from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.overwrite import check_outputs
-from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import Writer, open_writer, output_format

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from dask.system import CPU_COUNT
 
-from distcomplete.ingest.readers.cells import as_text, whole_numbers
+from distcomplete.ingest.formats.cells import as_text, whole_numbers
 from distcomplete.runtime.engine import Engine
 from distcomplete.tables.encoding import Cells
 from distcomplete.tables.imputer import Imputer

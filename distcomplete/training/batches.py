@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from distcomplete.blocked.entries import EntryTile, Triplets, entry_tiles
+from distcomplete.blocked.entries import EntryList, EntryTile, entry_tiles
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.paged import Paged
 from distcomplete.blocked.splits import split_loaders
@@ -24,8 +24,8 @@ MOST_ENTRIES = 2**22  # that blocks are joined to reach
 class Batch(NamedTuple):
     tiles: list[EntryTile]
 
-    def load(self) -> Triplets:
-        return Triplets.join([tile.load() for tile in self.tiles])
+    def load(self) -> EntryList:
+        return EntryList.join([tile.load() for tile in self.tiles])
 
     def meeting(self, rows: range) -> Batch:
         """Without the tiles that have none of these rows."""

@@ -74,9 +74,9 @@ def case(traits, **options):
 
 def _read(values, weights, weighted):
     from distcomplete.core.ids import as_ids
+    from distcomplete.ingest.layouts.detect import open_source
+    from distcomplete.ingest.options import ReadOptions
     from distcomplete.ingest.pipeline import ingest
-    from distcomplete.ingest.readers.options import ReadOptions
-    from distcomplete.ingest.readers.source import open_source
 
     source = open_source(entries(values, weights)[: 3 + weighted], ReadOptions())
     height, width = map(np.arange, values.shape)

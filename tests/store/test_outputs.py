@@ -7,7 +7,7 @@ import pytest
 
 from distcomplete.core.errors import DistcompleteWarning, InputError
 from distcomplete.store.outputs import EXTENSIONS, atomic_file, escaping_formulas, open_writer
-from tests.ingest.readers.helpers import as_text, entries
+from tests.ingest.helpers import as_text, entries
 
 IDS = [
     "=1+1",

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import distcomplete as dc
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.tables.encoding import Cells
 from distcomplete.tables.hidden import masks
 from distcomplete.tables.layout import totals

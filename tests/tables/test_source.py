@@ -7,10 +7,10 @@ import pyarrow as pa
 import pytest
 
 from distcomplete.core.errors import InputError
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.tables.source.columns import read_table
 from distcomplete.tables.source.table import Patch, Stretch
-from tests.ingest.readers.helpers import saved
+from tests.ingest.helpers import saved
 
 TEXT = 'id,x,note,y\n007,1.50,"a, b",\n8,NA,,2e0\n'
 

@@ -12,7 +12,7 @@ import numpy as np
 from distcomplete.api import load
 from distcomplete.core.errors import StoreError, unwarned, warn
 from distcomplete.core.ids import as_ids, hash_ids, mix, to_arrow, to_numpy
-from distcomplete.ingest.readers.batch import BATCH_ENTRIES, Batch, Part
+from distcomplete.ingest.batch import BATCH_ENTRIES, Batch, Part
 from distcomplete.jobs.folder import Record
 from distcomplete.jobs.gate.ids import other_ids
 from distcomplete.jobs.gate.model import score_among

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from distcomplete.core.ids import UNKNOWN, to_numpy
-from distcomplete.ingest.readers.batch import Batch
+from distcomplete.ingest.batch import Batch
 from distcomplete.model.model import Model, parts_of
 
 SIGNIFICANT = 4.0  # standard errors

@@ -19,7 +19,7 @@ from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import warn
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.features.designs import Designs
-from distcomplete.ingest.sources import read
+from distcomplete.ingest.reading import read
 from distcomplete.iteration.driver import iterate
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.lists.projection import Projection

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distcomplete.core.ids import to_arrow, to_numpy
-from distcomplete.ingest.readers.cells import as_text
+from distcomplete.ingest.formats.cells import as_text
 
 MOST_LEVELS = 60  # rarer ones are evidence as "none of these", and are never a fill
 FEW_LEVELS = 12  # up to here a column is a category, however few its rows

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from distcomplete.ingest.readers.heading import no_data
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.formats.detect import no_data
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.tables.hidden.trial import WIDE
 from distcomplete.tables.layout import categories
 from distcomplete.tables.layout.times import Timeline, find_timeline

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ingest.readers.cells import as_text
-from distcomplete.ingest.readers.names import is_index, names_ids
-from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.formats.cells import as_text
+from distcomplete.ingest.formats.names import is_index, names_ids
+from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.tables.encoding import Cells, Schema
 from distcomplete.tables.layout import categories, totals
 from distcomplete.tables.layout.census import Census

@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from distcomplete.core.errors import InputError
-from distcomplete.ingest.readers import cells
-from distcomplete.ingest.readers.names import role_of
-from distcomplete.ingest.readers.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.formats import cells
+from distcomplete.ingest.formats.names import role_of
+from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.tables.source.table import Stretch, Table
 
 FEWEST_PERIODS = 3

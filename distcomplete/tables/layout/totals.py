@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.ingest.readers.margins import is_margin, names_total
+from distcomplete.ingest.layouts.margins import is_margin, names_total
 
 _PARTIAL = re.compile(r"(?i)\b(sub\W?)?total")
 MOST_NAMED = 0.1  # of the rows; if more are called "Total" or "All", that is a category's level

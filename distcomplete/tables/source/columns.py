@@ -14,17 +14,15 @@ import pyarrow.compute as pc
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
 from distcomplete.core.locations import Location
-from distcomplete.ingest.readers import cells, frames
-from distcomplete.ingest.readers.arrays import positions
-from distcomplete.ingest.readers.batch import Source
-from distcomplete.ingest.readers.files import File, open_files
-from distcomplete.ingest.readers.formats import is_array_file, is_location, load_array, open_any
-from distcomplete.ingest.readers.grid import Grid, find_grid
-from distcomplete.ingest.readers.heading import no_data
-from distcomplete.ingest.readers.layout import usable_columns
-from distcomplete.ingest.readers.names import names_ids, role_of
-from distcomplete.ingest.readers.options import ReadOptions
-from distcomplete.ingest.readers.tabular import Tabular
+from distcomplete.ingest.batch import Source
+from distcomplete.ingest.files.streams import File, open_files
+from distcomplete.ingest.formats import cells
+from distcomplete.ingest.formats.arrays import is_array_file, load_array, positions
+from distcomplete.ingest.formats.detect import is_location, no_data, open_any
+from distcomplete.ingest.formats.names import names_ids, role_of
+from distcomplete.ingest.formats.tabular import Tabular, as_column, is_instance, usable_columns
+from distcomplete.ingest.layouts.wide import Grid, find_grid
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.store.outputs import output_format
 from distcomplete.tables.source.table import ArrayTable, Patch, Stretch, Table, nullable, one_type
 
@@ -100,9 +98,9 @@ class ColumnTable(Table):
             pa.chunked_array(one_type([each.chunk(0) for each in part]))
             for part in zip(*parts, strict=True)
         ]
-        if frames.is_instance(self.source, "pandas", "DataFrame"):
+        if is_instance(self.source, "pandas", "DataFrame"):
             return self._filled_frame({int(index): columns[index] for index in changed})
-        if frames.is_instance(self.source, "polars", "DataFrame", "LazyFrame"):
+        if is_instance(self.source, "polars", "DataFrame", "LazyFrame"):
             return with_polars_columns(self.source, {int(k): columns[k] for k in changed})
         table = pa.Table.from_arrays(columns, self.names)
         return table if isinstance(self.source, pa.Table) else table.to_pandas()
@@ -115,7 +113,7 @@ class ColumnTable(Table):
             place = index - self.index_levels
             old = frame.iloc[:, place]
             if index not in self.numeric:
-                before = cells.as_text(cells.plain(frames.as_column(old, self.name)))
+                before = cells.as_text(cells.plain(as_column(old, self.name)))
                 kept = pc.equal(before, cells.as_text(cells.plain(new))).fill_null(False)
                 rows = np.flatnonzero(~np.asarray(kept) & np.asarray(new.is_valid()))
                 column = old.copy()
@@ -196,8 +194,8 @@ def read_table(source: Any, options: ReadOptions, categories: bool = False) -> T
 
 
 def _categorical(source: Any) -> list[int]:
-    pandas = frames.is_instance(source, "pandas", "DataFrame")
-    if pandas or frames.is_instance(source, "polars", "DataFrame"):
+    pandas = is_instance(source, "pandas", "DataFrame")
+    if pandas or is_instance(source, "polars", "DataFrame"):
         names = (str(kind).lower() for kind in source.dtypes)
         return [k for k, name in enumerate(names) if name.startswith(("categor", "enum"))]
     return []

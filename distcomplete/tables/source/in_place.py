@@ -24,9 +24,9 @@ import pyarrow.compute as pc
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location, redact
+from distcomplete.ingest.files.lakes import DeltaFile
+from distcomplete.ingest.formats.tabular import Tabular
 from distcomplete.ingest.overwrite import identity
-from distcomplete.ingest.readers.lakes import DeltaFile
-from distcomplete.ingest.readers.tabular import Tabular
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.outputs import TextWriter, output_format
 from distcomplete.tables.source.columns import ColumnTable

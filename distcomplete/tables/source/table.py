@@ -12,10 +12,10 @@ import pyarrow as pa
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import same_type, to_arrow
 from distcomplete.core.locations import Location
-from distcomplete.ingest.readers import limits
-from distcomplete.ingest.readers.arrays import as_floats
-from distcomplete.ingest.readers.files import File
-from distcomplete.ingest.readers.options import ReadOptions
+from distcomplete.ingest.files import limits
+from distcomplete.ingest.files.streams import File
+from distcomplete.ingest.formats.arrays import as_floats
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.store.outputs import open_writer
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.core.ids import as_ids
-from distcomplete.ingest.readers.batch import Batch
+from distcomplete.ingest.batch import Batch
 from distcomplete.jobs.gate import files
 from distcomplete.jobs.gate.profile import Precedent, profile_of
 from tests.jobs.helpers import Site

@@ -8,7 +8,7 @@ import distcomplete as dc
 from distcomplete import api
 from distcomplete.core.errors import unwarned
 from distcomplete.core.ids import as_ids
-from distcomplete.ingest.readers.batch import Batch
+from distcomplete.ingest.batch import Batch
 from distcomplete.jobs.gate import files
 from distcomplete.jobs.gate.profile import Precedent, profile_of
 from tests.helpers import low_rank, observe, triplets

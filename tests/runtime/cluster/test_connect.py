@@ -25,7 +25,7 @@ from tests.runtime.cluster.helpers import (
 
 def test_threads_do_not_import_distributed():
     script = """if True:
-        import sys, distcomplete.api, distcomplete.ingest.workspace
+        import sys, distcomplete.api, distcomplete.ingest.reading
         from distcomplete.runtime.cluster import connect
         with connect() as client:
             assert client is None and "distributed" not in sys.modules"""

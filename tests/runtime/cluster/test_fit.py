@@ -9,7 +9,7 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.ingest import pipeline
-from distcomplete.ingest.workspace import workspace
+from distcomplete.ingest.reading import workspace
 from distcomplete.runtime import checkpointer
 from tests.helpers import low_rank, observe
 from tests.runtime.cluster.helpers import ENDLESS, assert_same, fit, in_blocks, on_linux, ratings

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.formats.arrays import *  # noqa: F403

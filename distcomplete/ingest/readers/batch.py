@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.batch import *  # noqa: F403

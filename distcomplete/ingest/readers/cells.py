@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.formats.cells import *  # noqa: F403

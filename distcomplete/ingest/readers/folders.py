@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.files.folders import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.layouts.wide import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.files.lakes import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.files.limits import *  # noqa: F403

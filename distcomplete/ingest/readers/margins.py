@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.layouts.margins import *  # noqa: F403

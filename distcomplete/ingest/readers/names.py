@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.formats.names import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.options import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.layouts.side_table import *  # noqa: F403

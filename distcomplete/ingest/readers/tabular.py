@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.formats.tabular import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from distcomplete.ingest.reading import *  # noqa: F403

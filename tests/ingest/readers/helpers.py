@@ -1,3 +1,0 @@
-"""Moved."""
-
-from tests.ingest.helpers import *  # noqa: F403
