@@ -29,6 +29,17 @@ def test_the_summary_shows_ids_and_how_to_swap_the_sides(command):
     assert command(f"ingest bare.csv store --json {flags}")[1]["rows"] == 3
 
 
+@pytest.mark.parametrize(
+    "line", ["outliers model odd.csv", "recommend model", "export model --side rows"]
+)
+def test_the_advice_about_formulas_can_be_followed(line, command):
+    Path("odd.csv").write_text(Path("ratings.csv").read_text().replace("\nu", "\n=u"))
+    assert command("fit odd.csv model --max-rank 1 --no-refine")[0] == 0
+    assert "--escape-formulas" in command(f"{line} --out a.csv")[2]
+    assert command(f"{line} --out a.csv --escape-formulas")[0] == 0
+    assert Path("a.csv").read_text().splitlines()[1].startswith("'=u")
+
+
 def test_no_command_harms_what_it_reads(command):
     Path("parts").mkdir()
     Path("parts/a.csv").write_text("user,item\n=1+1,001\n")

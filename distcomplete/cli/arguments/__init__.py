@@ -6,7 +6,7 @@ from distcomplete.cli.arguments import data, fill, fit, jobs, models
 from distcomplete.cli.arguments.command import Parser
 from distcomplete.core.version import __version__
 
-_WRITE_TABLES = {"predict", "recommend", "similar", "export", "fill", "run", "rollback"}
+_WRITE_NO_TABLE = {"demo", "fetch", "ingest", "info", "fit", "evaluate", "fold-in", "truncate"}
 _NAMES = "--row-column --column-column --value-column"
 _COMMON = {
     "fit": f"--holdout --report --feedback {_NAMES} --workers",
@@ -27,7 +27,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (fit, models, fill, jobs, data):
         module.declare(commands)
-    for name in _WRITE_TABLES & commands.choices.keys():
+    for name in commands.choices.keys() - _WRITE_NO_TABLE:
         commands.choices[name].add_argument(
             "--escape-formulas",
             action="store_true",

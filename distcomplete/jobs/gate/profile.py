@@ -1,4 +1,4 @@
-"""Sums over the entries of a new file, set against the latest model. ."""
+"""Sums over the entries of a new file, set against the latest model."""
 
 from __future__ import annotations
 
