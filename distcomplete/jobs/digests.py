@@ -31,14 +31,32 @@ class InputFile(NamedTuple):
     stamp: list[int] | None = None  # while it stays the same, so does the content
     is_store: bool = False
     stands_in: bool = False  # The digest is of what it held before, which is kept in parsed form.
+    parsed_by: str = __version__  # A release parses anew what it can, as it may read more of it.
 
     @property
     def name(self) -> str:
         return redact(self.path)
 
     @property
+    def record(self) -> Record:
+        """For the manifest."""
+        earlier = {"parsed_by": self.parsed_by} if self.parsed_by != __version__ else {}
+        return {"path": self.name, "digest": self.digest, **earlier}
+
+    @property
     def is_being_written(self) -> bool:
         return not self.digest
+
+
+def files_in(manifest: Record | None) -> dict[str, InputFile]:
+    """The input of a version, by name."""
+    release = manifest["written_by"] if manifest else ""
+    return {
+        file["path"]: InputFile(
+            file["path"], file["digest"], parsed_by=file.get("parsed_by", release)
+        )
+        for file in (manifest["input"] if manifest else ())
+    }
 
 
 def fingerprint(*values: object) -> str:
@@ -46,7 +64,7 @@ def fingerprint(*values: object) -> str:
 
 
 def parsed_name(file: InputFile, job: Job) -> str:
-    return fingerprint(file.digest, chosen(job.reading), __version__)
+    return fingerprint(file.digest, chosen(job.reading), file.parsed_by)
 
 
 def examine(path: str, known: Record | None = None) -> InputFile:

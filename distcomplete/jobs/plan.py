@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from distcomplete.jobs.digests import InputFile, fingerprint, parsed_name
+from distcomplete.jobs.digests import InputFile, files_in, fingerprint, parsed_name
 from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.inputs import Inputs
 from distcomplete.jobs.spec import Job
@@ -32,12 +32,13 @@ class Plan(NamedTuple):
     foregone: str | None  # UNCHANGED or REJECTED, if no fit is needed to know
 
     @property
-    def last_digests(self) -> dict[str, str]:
-        return _digests(self.last)
+    def last_files(self) -> dict[str, InputFile]:
+        return files_in(self.last)
 
     @property
     def changes(self) -> dict[str, list[str]]:
-        before, now = self.last_digests, {file.name: file.digest for file in self.files}
+        before = {name: file.digest for name, file in self.last_files.items()}
+        now = {file.name: file.digest for file in self.files}
         return {
             "added": [name for name in now if name not in before],
             "changed": [name for name in now if before.get(name, now[name]) != now[name]],
@@ -47,7 +48,7 @@ class Plan(NamedTuple):
     @property
     def fresh(self) -> list[InputFile]:
         """The files whose content the latest version does not have, if there is such a version."""
-        known = set(self.last_digests.values())
+        known = {file.digest for file in self.last_files.values()}
         return [f for f in self.files if known and f.digest not in known and not f.is_store]
 
     @property
@@ -63,7 +64,8 @@ class Plan(NamedTuple):
         changes = self.changes
         if self.last is None or changes["deleted"]:
             return []
-        if _content(list(self.last_digests.values()), job, self.inputs) != self.last["fingerprint"]:
+        digests = [file.digest for file in self.last_files.values()]
+        if _content(digests, job, self.inputs) != self.last["fingerprint"]:
             return []
         files = [file for file in self.fresh if not shrank or file.name in changes["changed"]]
         return [Rejection(file, MODEL, "it came on a night that was rejected") for file in files]
@@ -83,10 +85,6 @@ def make_plan(job: Job, folder: JobFolder, inputs: Inputs, force: bool) -> Plan:
     return Plan(inputs, files, left_out, content, lineage, key, last, force, foregone)
 
 
-def _digests(manifest: Record | None) -> dict[str, str]:
-    return {file["path"]: file["digest"] for file in manifest["input"]} if manifest else {}
-
-
 def _content(digests: list[str], job: Job, inputs: Inputs) -> str:
     features = [[name, inputs.digests(name)] for name in job.features]
     return fingerprint(digests, job.choices, *features)
@@ -104,15 +102,16 @@ def _admit(
     found: list[InputFile], job: Job, folder: JobFolder, last: Record | None, force: bool
 ) -> tuple[list[InputFile], list[Record]]:
     """Where a file that is left out was good before, what it held then stands in for it."""
-    files, left_out, earlier = [], [], _digests(last)
+    files, left_out, earlier = [], [], files_in(last)
     for file in found:
-        forced = force or earlier.get(file.name) == file.digest  # now, or by an earlier run
+        before = earlier.get(file.name)
+        forced = force or bool(before and before.digest == file.digest)  # now, or by an earlier run
         if (why := _why_left_out(file, job, folder, forced)) is None:
             files.append(file)
             continue
         cause, reason = why
-        if file.name in earlier:
-            stand_in = InputFile(file.path, earlier[file.name], stands_in=True)
+        if before:
+            stand_in = before._replace(path=file.path, stands_in=True)
             if parsed_name(stand_in, job) in folder.parsed.children():
                 files.append(stand_in)
                 reason += "; what it held before is used instead"

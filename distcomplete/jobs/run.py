@@ -8,7 +8,7 @@ from functools import cache
 
 from distcomplete.core.errors import InputError, StoreError
 from distcomplete.jobs import exports, status
-from distcomplete.jobs.digests import InputFile, parsed_name
+from distcomplete.jobs.digests import files_in, parsed_name
 from distcomplete.jobs.folder import JobFolder, Record
 from distcomplete.jobs.inputs import Inputs, find_inputs, find_side_inputs, protect_from_records
 from distcomplete.jobs.journal import Journal, Run
@@ -96,7 +96,7 @@ class _Turn(Run):
         plan = make_plan(self.job, folder, found, force)
         if not force:
             forget_all_but(plan.left_out, folder)
-        record["input"] = [{"path": file.name, "digest": file.digest} for file in plan.files]
+        record["input"] = [file.record for file in plan.files]
         record |= {"fingerprint": plan.fingerprint, "changes": plan.changes}
         record["left_out"] = plan.left_out
         outcome = {UNCHANGED: self._stand_by, REJECTED: self._reject_again, None: self._attempt}
@@ -189,9 +189,8 @@ class _Turn(Run):
 
     def _forget_parsed(self, found: Inputs) -> None:
         """What the latest version was made from is kept, in case a file changes for the worse."""
-        parsed, last = self.folder.parsed, self.folder.manifest(self.folder.latest) or {}
-        used = [InputFile(file["path"], file["digest"]) for file in last.get("input", [])]
-        kept = {parsed_name(file, self.job) for file in (*found.files, *used)}
+        parsed, last = self.folder.parsed, files_in(self.folder.manifest(self.folder.latest))
+        kept = {parsed_name(file, self.job) for file in (*found.files, *last.values())}
         for name in set(parsed.children()) - kept:
             parsed.delete(name)
 

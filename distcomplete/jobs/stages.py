@@ -17,6 +17,7 @@ from distcomplete.core.locations import redact
 from distcomplete.ingest.layouts import may_be_event_log
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.jobs import status
+from distcomplete.jobs.arrivals import find_arrivals
 from distcomplete.jobs.folder import FACTS, GATE_MODEL, Record
 from distcomplete.jobs.gate import model as gate
 from distcomplete.jobs.gate.files import LEAST_ENTRIES, judge_files
@@ -106,7 +107,8 @@ class NextVersion:
         return dict(self._done[name])
 
     def _ingest(self) -> Record:
-        rejections, recent = judge_files(self.plan, self.parser, Engine(self.client))
+        arrivals = find_arrivals(self.plan, self.parser, engine := Engine(self.client))
+        rejections, recent = judge_files(self.plan, self.parser, arrivals, engine)
         done: Record = {"rejected": {file.name: why for file, *why in rejections}}
         if self.plan.force or not rejections:
             observations = self.parser.observations(self._in_work("store"))

@@ -20,7 +20,7 @@ _READ_ATTEMPTS = 20
 def write_record(folder: Folder, name: str, kind: str, fields: dict[str, Any]) -> None:
     """One of a job's JSON files, all or nothing."""
     heading = {"distcomplete": kind, "format": FORMAT, "written_by": __version__}
-    folder.write(name, [json.dumps(heading | fields, indent=1).encode()])
+    folder.write(name, [json.dumps(heading | fields | heading, indent=1).encode()])
     folder.sync([name])
 
 
@@ -35,7 +35,7 @@ def read_record(folder: Folder, name: str, kind: str) -> dict[str, Any] | None:
     ours = isinstance(fields, dict) and fields.pop("distcomplete", None) == kind
     if not (ours and isinstance(fields.get("format"), int)):
         raise StoreError(f"{folder / name}: is damaged, or was not written by distcomplete")
-    version, writer = fields.pop("format"), fields.pop("written_by", None)
+    version, writer = fields.pop("format"), fields.get("written_by")
     if version > FORMAT:
         raise NewerFormat(
             f"{folder / name}: its format version, {version}, is newer than this release knows "

@@ -9,7 +9,8 @@ import pytest
 
 import distcomplete as dc
 from distcomplete.jobs import digests
-from tests.jobs.helpers import PARTS, as_csv, causes, entries_of, size
+from distcomplete.store import published
+from tests.jobs.helpers import PARTS, as_csv, causes, entries_of, shuffled, size
 
 
 def test_the_first_night_says_if_an_export_was_read_as_a_wide_table(site):
@@ -91,3 +92,15 @@ def test_two_partitions_with_the_same_bytes_are_two_files(site):
         frame.to_parquet(site.folder / f"ratings/item={item}/part.parquet")
     assert site.publish()["metrics"]["entries"] == 6 and site.run().status == "unchanged"
     assert list(dc.load(site.output).column_ids) == [7, 8]
+
+
+def test_what_an_earlier_release_parsed_still_stands_in_for_a_file_gone_bad(running, monkeypatch):
+    upgraded = (*digests.InputFile.__new__.__defaults__[:-1], "9.0")
+    monkeypatch.setattr(digests.InputFile.__new__, "__defaults__", upgraded)
+    for module in (digests, published):
+        monkeypatch.setattr(module, "__version__", "9.0")
+    assert running.run().status == "unchanged"
+    running.add(2, change=shuffled)
+    assert causes(running.run().result) == {"night-2.csv": "noise"}
+    for night, nights in [(3, range(4)), (4, range(5))]:
+        assert running.publish(night)["metrics"]["entries"] == size(*nights)

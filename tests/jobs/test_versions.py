@@ -1,11 +1,13 @@
 import json
 import shutil
+from http.client import HTTPConnection
 
 import pytest
 
 import distcomplete as dc
 from distcomplete.model import storage
 from tests.jobs.helpers import PARTS
+from tests.manual import ROOT, blocks
 
 
 def nights_in(location):
@@ -61,3 +63,25 @@ def test_a_newer_format_is_left_alone(running, name):
     for outcome in (running.run(), running.rollback("--to", "1")):
         assert outcome.code == 2 and "upgrade distcomplete" in outcome.errors
     assert (running.output / name).read_text() == text
+
+
+def test_the_manuals_endpoint_follows_the_pointer(running, monkeypatch):
+    monkeypatch.chdir(running.folder)
+    exec(blocks(ROOT / "docs/jobs.md", "python")[0], example := {})
+
+    def listed():
+        connection = HTTPConnection(*example["server"].server_address)
+        connection.request("GET", "/u3")
+        served = [line["column"] for line in json.load(connection.getresponse())]
+        assert served == list(dc.load(running.output).recommend("u3")["column"])
+        return served
+
+    with example["server"] as server:
+        try:
+            first = listed()
+            running.publish(3)
+            assert listed() != first
+            running.rollback()
+            assert listed() == first
+        finally:
+            server.shutdown()

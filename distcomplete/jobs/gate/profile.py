@@ -12,6 +12,8 @@ import pyarrow as pa
 
 from distcomplete.core.ids import UNKNOWN, to_numpy
 from distcomplete.ingest.batch import Batch
+from distcomplete.jobs.arrivals import where
+from distcomplete.jobs.gate.promotion import promoted
 from distcomplete.model.model import Model, parts_of
 
 SIGNIFICANT = 4.0  # standard errors
@@ -60,6 +62,7 @@ class Profile(NamedTuple):
     """Every field is a sum, or an array of sums, so the profiles of parts add up."""
 
     entries: int
+    promoted: int  # more entries, which count in `sides` alone
     moments: np.ndarray  # Σ x and Σ x², for x in the model's range as 0 to 1
     beyond: int  # values well outside that range
     known: np.ndarray  # entries whose row the model knows, and whose column
@@ -109,21 +112,20 @@ class Precedent(NamedTuple):
         return Traits(profile.entries, float(low + span * mean), span * spread, *known.tolist())
 
 
-def where(batch: Batch, mask: np.ndarray) -> Batch:
-    return Batch(batch.rows.filter(mask), batch.columns.filter(mask), batch.values[mask])
-
-
 def profile_of(entries: Batch, model: Model) -> Profile:
+    summary, lines = model.summary, len(entries.values)
+    implicit, (codes, known) = summary.get("feedback") == "implicit", _identified(entries, model)
+    crossed = _known(model, entries.columns, entries.rows)[::-1]
+    sides = [sum(_distinct(codes, only)) for only in (known & ~crossed, crossed & ~known)]
+    if implicit and (news := promoted(entries, model, codes)).any():
+        codes, known = _identified(entries := where(entries, ~news), model)
     rows, columns, values = entries[:3]
-    summary = model.summary
     low, span = summary["minimum"], _span(summary)
     # A few wild values are the robust loss's to deal with, and must not own the sums.
     scaled = np.clip((values - low) / span, -1, 2)
-    codes = [to_numpy(ids.dictionary_encode().indices) for ids in (rows, columns)]
-    known, crossed = _known(model, rows, columns), _known(model, columns, rows)[::-1]
     plain = folded = swapped = np.zeros((2, len(Agreement._fields)))
     contests = np.zeros((2, 2))
-    if summary.get("feedback") == "implicit":
+    if implicit:
         contests = _contests(entries, model, codes[0], known)
     else:
         predicted = model.predict(rows, columns) / span
@@ -136,10 +138,11 @@ def profile_of(entries: Batch, model: Model) -> Profile:
             folded = _agreements(predicted, scaled, [3 * codes[0] + half, codes[1]], known[1])
     return Profile(
         len(values),
+        lines - len(values),
         np.array([scaled.sum(), scaled @ scaled]),
         int(np.count_nonzero(np.abs(scaled - (summary["maximum"] - low) / span / 2) > 0.625)),
         known.sum(axis=1),
-        np.array([sum(_distinct(codes, only)) for only in (known & ~crossed, crossed & ~known)]),
+        np.array(sides),
         np.array([np.square(np.bincount(side), dtype=float).sum() for side in codes]),
         np.array(_distinct(codes, ~known)),
         plain,
@@ -151,6 +154,12 @@ def profile_of(entries: Batch, model: Model) -> Profile:
 
 def _span(summary: dict[str, Any]) -> float:
     return summary["maximum"] - summary["minimum"] or abs(summary["mean"]) or 1.0
+
+
+def _identified(entries: Batch, model: Model) -> tuple[list[np.ndarray], np.ndarray]:
+    """For both sides: a number for each entry's id, and whether the model knows that id."""
+    codes = [to_numpy(ids.dictionary_encode().indices) for ids in (entries.rows, entries.columns)]
+    return codes, _known(model, entries.rows, entries.columns)
 
 
 def _known(model: Model, rows: pa.Array, columns: pa.Array) -> np.ndarray:

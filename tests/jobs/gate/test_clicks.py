@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 import distcomplete as dc
+from distcomplete.core.errors import unwarned
 from distcomplete.core.ids import as_ids
 from distcomplete.ingest.batch import Batch
 from distcomplete.jobs.gate import files
-from distcomplete.jobs.gate.profile import Precedent, profile_of
+from distcomplete.jobs.gate.profile import Precedent, Traits, profile_of
 from tests.jobs.helpers import Site
 
 
@@ -66,3 +67,37 @@ def test_new_pairs_of_known_users_are_no_noise_where_most_decoys_were_seen(wide)
 
     assert objection(items[late]) is None
     assert objection(random.permutation(items[late]))[0] == "noise"
+
+
+@pytest.fixture(scope="module")
+def known(clicks):
+    """A model, the clicks that came after it, and what the gate says of a file."""
+    late = np.random.default_rng(0).random(len(clicks)) < 0.15
+    model = dc.fit(clicks[~late])
+    so_far = Precedent(model.summary, None, True, [Traits(500, 1, 0, 1, 1)])
+
+    def cause(*frames):
+        pairs = pd.concat(frames)
+        batch = Batch(as_ids(pairs.user), as_ids(pairs.item), np.ones(len(pairs)))
+        with unwarned():
+            return (files.objection(profile_of(batch, model), so_far) or [None])[0]
+
+    return clicks[late], cause
+
+
+@pytest.mark.parametrize("items", [[1005], [7777], [1001, 1002, 1003]], ids=str)
+@pytest.mark.parametrize("users", [range(240), range(5000, 5600)], ids=["known", "new"])
+def test_a_promotion_is_news_and_hides_no_harm(known, users, items):
+    night, cause = known
+    promotion = pd.DataFrame([(u, i) for u in users for i in items], columns=["user", "item"])
+    for others in (night[:0], night[::10], night):
+        assert cause(promotion, promotion[::2], others) is None
+    shuffled = night.assign(item=np.random.default_rng(0).permutation(night.item))
+    assert cause(promotion, shuffled) == "noise"
+    assert cause(promotion, night.assign(user=night.user + 9000)[::3]) == "ids"
+    whole = pd.concat([promotion, night])
+    assert cause(whole.assign(user=whole.item, item=whole.user)) == "swapped"
+
+
+def test_one_id_in_place_of_every_item_is_no_promotion(known, clicks):
+    assert known[1](clicks.assign(item=1005)) == "noise"
