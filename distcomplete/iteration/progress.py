@@ -11,11 +11,9 @@ from typing import Any
 
 from numba.core import event
 
-from distcomplete.iteration.bar import Show, bar
+from distcomplete.iteration.bar import LINE_SECONDS, Show, bar
 from distcomplete.iteration.driver import Callback, Limits, Record
 from distcomplete.iteration.estimate import Estimate
-
-LINE_SECONDS = 5.0  # between plain lines within one stage
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from distcomplete.core.locations import Location
 from distcomplete.core.options import among, chosen, names, refuse_unknown
 from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.overwrite import check_outputs
+from distcomplete.iteration.bar import stage
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import Writer, open_writer, output_format
@@ -24,7 +25,6 @@ from distcomplete.tables.learners.low_rank import Fitting
 from distcomplete.tables.method import Method, automatic, low_rank
 from distcomplete.tables.options import FIT_ONLY, FillOptions
 from distcomplete.tables.patches import Patcher
-from distcomplete.tables.progress import stage
 from distcomplete.tables.source.columns import read_table
 from distcomplete.tables.source.in_place import writer
 from distcomplete.tables.source.table import Patch

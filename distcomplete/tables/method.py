@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.iteration.bar import stage
 from distcomplete.model.model import Model
 from distcomplete.tables.encoding import Cells
 from distcomplete.tables.hidden.trial import is_sparse, is_wide
@@ -14,7 +15,6 @@ from distcomplete.tables.imputer import Imputer
 from distcomplete.tables.layout.census import Census
 from distcomplete.tables.layout.layout import Layout
 from distcomplete.tables.learners.low_rank import Fitting, LowRank
-from distcomplete.tables.progress import stage
 
 FEWEST_CELLS = 40  # known ones, for hidden cells to say anything
 
