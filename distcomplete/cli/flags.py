@@ -13,6 +13,7 @@ from distcomplete.solvers.options import FitOptions
 _INPUTS = (
     "source",
     "pairs",
+    "keep",
     "rows",
     "ids",
     "allow",
@@ -61,9 +62,11 @@ def check_paths(arguments: argparse.Namespace) -> None:
         return [path for name in names if isinstance(path := getattr(arguments, name, None), str)]
 
     module, _, command = arguments.handler.partition(":")
-    writes_model = command in ("fold_in", "truncate")
-    files = given("report") if writes_model else given("report", "out")
-    archives = given("store", "checkpoint") + (given("out") if writes_model else [])
+    writes_folder = command in ("fold_in", "truncate") or (
+        command == "complete" and arguments.out.rstrip("/").lower().endswith(".zarr")
+    )
+    files = given("report") if writes_folder else given("report", "out")
+    archives = given("store", "checkpoint") + (given("out") if writes_folder else [])
     archives += given("model") if module == "fit" else []
     if not files and not archives:
         return

@@ -45,6 +45,22 @@ def predict(arguments: Namespace) -> Result:
     return _wrote(arguments, counts, f"{counts['entries']:,} predictions ({counts['cold']:,} cold)")
 
 
+def complete(arguments: Namespace) -> Result:
+    model, options = load(arguments.model), read_options(arguments)
+    with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
+        cells = model.complete(
+            arguments.out,
+            arguments.interval,
+            arguments.keep,
+            client=client,
+            progress=True,
+            **options,
+        )
+    rows, columns = model.shape
+    facts = {"rows": rows, "columns": columns, "entries": cells}
+    return _wrote(arguments, facts, f"the {rows:,} × {columns:,} matrix")
+
+
 def recommend(arguments: Namespace) -> Result:
     model, rows = load(arguments.model), _ids(arguments.row, arguments.rows)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:

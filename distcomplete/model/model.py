@@ -10,9 +10,9 @@ import numpy as np
 from distcomplete.compat import models as any_format
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.locations import Location
-from distcomplete.core.options import whole
+from distcomplete.core.options import refuse_unknown, whole
 from distcomplete.ingest.options import ReadKeywords
-from distcomplete.ingest.reading import read
+from distcomplete.ingest.reading import READ_OPTIONS, read
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.model import storage
 from distcomplete.model.evaluation import evaluate
@@ -515,6 +515,51 @@ class Model:
             vector_tables(self._lister(None, Engine()), axis_of(side), "factor"), None
         )
         return frame.assign(bias=0.0)[["id", "bias", *frame.columns[1:]]]
+
+    def complete(
+        self,
+        out: Location,
+        interval: float | None = None,
+        keep: Any = None,
+        *,
+        client: Client | None = None,
+        progress: bool = False,
+        **read_options: Unpack[ReadKeywords],
+    ) -> int:
+        """Write the whole matrix with its ids, all or nothing.
+
+        Parameters
+        ----------
+        out : path or URL
+            A name that ends in .zarr gets `value` over the coordinates `row` and `column`, for
+            xarray. A CSV or Parquet file gets a line of row, column and value for each cell.
+        interval : float, optional
+            Also write `lower` and `upper`, the bounds of this level.
+        keep : Observations, or anything that `read` takes, optional
+            Its values stand in their cells, in place of the predictions and the bounds.
+        client : distributed.Client, optional
+            The cluster to run on. By default, threads.
+        progress : bool
+            Say on standard error how large the output will be, and show progress.
+        **read_options
+            The keywords of `read`, for `keep`.
+
+        Returns
+        -------
+        int
+            The number of cells.
+
+        Examples
+        --------
+        >>> model.complete("matrix.zarr", interval=0.9, keep=table)
+        1000
+        """
+        from distcomplete.ratings.completion import write_completed
+
+        predictor = self._parts.predictor_for("values to write")
+        refuse_unknown(read_options, READ_OPTIONS)
+        kept = None if keep is None else read(keep, client=client, **read_options)
+        return write_completed(predictor, out, interval, kept, Engine(client), progress)
 
     def to_dask(self, chunks: int | str | tuple[Any, ...] = "auto") -> da.Array:
         """The prediction of every entry, lazily.

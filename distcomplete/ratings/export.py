@@ -48,7 +48,12 @@ def lazy_matrix(model: Predictor, chunks: Any) -> da.Array:
         ]
         operands += [da.from_array(counts, (size,), name=False, meta=np.empty(0)) == 0, axis]
     return da.blockwise(
-        _tile, "ij", *operands, units=model.units._asdict(), concatenate=True, meta=np.empty((0, 0))
+        dense_values,
+        "ij",
+        *operands,
+        units=model.units._asdict(),
+        concatenate=True,
+        meta=np.empty((0, 0)),
     )
 
 
@@ -65,13 +70,14 @@ class _Sliced:
         return self.table.span(start, stop).astype(self.dtype)
 
 
-def _tile(
+def dense_values(
     left: np.ndarray,
     cold_rows: np.ndarray,
     right: np.ndarray,
     cold_columns: np.ndarray,
     units: dict[str, Any],
 ) -> np.ndarray:
+    left, right = (np.asarray(each, np.float64) for each in (left, right))
     entries = left[:, :-1] @ right[:, :-1].T
     entries += left[:, -1:]
     entries += right[:, -1]

@@ -11,7 +11,7 @@ ORDERS = "relevance", "prediction"
 
 
 def declare(commands: Any) -> None:
-    for add in (_evaluate, _predict, _recommend, _similar, _outliers, _derive):
+    for add in (_evaluate, _predict, _complete, _recommend, _similar, _outliers, _derive):
         add(commands)
 
 
@@ -34,6 +34,17 @@ def _predict(commands: Any) -> None:
     parser.add_argument("--out", metavar="FILE", required=True, help=OUT)
     parser.add_argument("--interval", type=float, metavar="LEVEL", help="add bounds, such as 0.9")
     add_read_flags(parser)
+
+
+def _complete(commands: Any) -> None:
+    text = "write the whole matrix with its ids"
+    parser = command(commands, "complete", "models:complete", text, model=MODEL)
+    add = parser.add_argument
+    add("--out", metavar="FILE", required=True, help=f"{OUT}; or a folder named .zarr, for xarray")
+    add("--interval", type=float, metavar="LEVEL", help="add bounds, such as 0.9")
+    add("--keep", metavar="SOURCE", help="put these observed values in their cells")
+    add_read_flags(parser)
+    add_cluster_flags(parser)
 
 
 def _recommend(commands: Any) -> None:
