@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from distcomplete.blocked import storage
-from distcomplete.blocked.block import Block, BlockLoader, held
+from distcomplete.blocked.block import Block, BlockLoader
+from distcomplete.blocked.events import EventBlock, EventLoader, Events
 from distcomplete.blocked.storage import KIND, VERSION
 from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import ServiceError, StoreError
@@ -26,6 +28,8 @@ class Observations:
 
     __module__ = "distcomplete"  # the name in pickles, which must outlive this file's
 
+    events: Events | None = None  # if the source has times, an order or kinds of event
+
     def __init__(
         self,
         rows: Vocabulary,
@@ -34,6 +38,7 @@ class Observations:
         loaders: list[BlockLoader],
         facts: dict[str, Any],
         location: str | None = None,
+        events: storage.EventBlocks | None = None,
     ) -> None:
         self.rows = rows
         self.columns = columns
@@ -49,6 +54,7 @@ class Observations:
         self.maximum: float = facts["maximum"]
         self.weighted: bool = facts["weighted"]
         self._facts = facts
+        self.events = events and Events(*events, *map(facts["events"].get, Events._fields[3:]))
 
     @property
     def row_ids(self) -> np.ndarray:
@@ -84,10 +90,11 @@ class Observations:
     def save(self, location: Location) -> None:
         """Write a store, all or nothing. It replaces an earlier store, and nothing else."""
         with Writer.begin(location, KIND, VERSION) as writer:
-            blocks = [storage.put_block(writer, n, load()) for n, load in enumerate(self.loaders)]
-            archive = storage.commit(
-                writer, self.rows, self.columns, self.bounds, blocks, self._facts, Engine().run
-            )
+            blocks = _written(writer, self.loaders)
+            log = self.events
+            events = log and (log.bounds, _written(writer, log.loaders), log.digest)
+            sides, run = (self.rows, self.columns), Engine().run
+            archive = storage.commit(writer, *sides, self.bounds, blocks, self._facts, run, events)
         if archive.location == self.location:
             vars(self).update(vars(self.stored(archive)))
 
@@ -98,7 +105,10 @@ class Observations:
 
     @classmethod
     def stored(cls, archive: Archive) -> Observations:
-        stored = cls(*storage.contents(archive), archive.attributes["summary"], archive.location)
+        rows, columns, bounds, loaders = storage.contents(archive)
+        facts = archive.attributes["summary"]
+        events = storage.events_in(archive, len(rows), len(columns))
+        stored = cls(rows, columns, bounds, loaders, facts, archive.location, events)
         stored.digest = archive.attributes["digest"]
         return stored
 
@@ -110,10 +120,13 @@ class Observations:
             "sides": [(side.paged_ids.whole(), side.paged_counts.whole()) for side in sides],
             "bounds": self.bounds,
             "facts": self._facts,
+            "events": self.events and (self.events.bounds, self.events.digest),
         }
         if self.location is not None:
             return state | {"location": self.location, "digest": self.digest}
-        return state | {"blocks": [tuple(load()) for load in self.loaders]}
+        logged = self.events.loaders if self.events else []
+        blocks, events = ([tuple(load()) for load in each] for each in (self.loaders, logged))
+        return state | {"blocks": blocks, "event_blocks": events}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("version", 1) < PICKLE_VERSION:
@@ -126,28 +139,37 @@ class Observations:
                 f"these observations were pickled in format {state['version']}, which is newer "
                 f"than this release knows ({PICKLE_VERSION}); upgrade distcomplete"
             )
-        if location := state.get("location"):
+        location, (edges, digest) = state.get("location"), state.get("events") or (np.zeros(1), "")
+        loaders: list[Any] = [partial(Block, *block) for block in state.get("blocks", ())]
+        logged: list[Any] = [partial(EventBlock, *block) for block in state.get("event_blocks", ())]
+        if location:
+            reopen = partial(reopened, location, state["digest"], digest)
             with suppress(StoreError, ServiceError):  # The ids and the summary need no store.
-                vars(self).update(vars(reopened(location, state["digest"])))
+                vars(self).update(vars(reopen()))
                 return
-            self.digest, numbers = state["digest"], range(len(state["bounds"]) - 1)
-            loaders: list[BlockLoader] = [
-                partial(_load_later, location, self.digest, n) for n in numbers
-            ]
-        else:
-            loaders = [held(Block(*block)) for block in state["blocks"]]
+            self.digest, count = state["digest"], len(state["bounds"]) - 1
+            loaders = [partial(_load_later, reopen, False, n) for n in range(count)]
+            logged = [partial(_load_later, reopen, True, n) for n in range(len(edges) - 1)]
         rows, columns = (Vocabulary(*side) for side in state["sides"])
-        Observations.__init__(
-            self, rows, columns, state["bounds"], loaders, state["facts"], location
-        )
+        bounds, facts = state["bounds"], state["facts"]
+        events = (edges, logged, digest) if digest else None
+        Observations.__init__(self, rows, columns, bounds, loaders, facts, location, events)
 
 
-def reopened(location: str, digest: str) -> Observations:
+def _written(
+    writer: Writer, loaders: Sequence[BlockLoader | EventLoader]
+) -> list[storage.StoredBlock]:
+    return [storage.put_block(writer, number, load()) for number, load in enumerate(loaders)]
+
+
+def reopened(location: str, digest: str, events: str = "") -> Observations:
+    """The store, if it still has the entries and the events of these digests."""
     stored = Observations.open(location)
-    if stored.digest != digest:
+    if stored.digest != digest or events not in ("", stored.events and stored.events.digest):
         raise StoreError(f"{redact(location)}: was replaced after these observations were pickled")
     return stored
 
 
-def _load_later(location: str, digest: str, number: int) -> Block:
-    return reopened(location, digest).loaders[number]()
+def _load_later(reopen: Callable[[], Observations], of_events: bool, number: int) -> Any:
+    stored = reopen()
+    return ((of_events and stored.events) or stored).loaders[number]()

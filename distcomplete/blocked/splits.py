@@ -15,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from distcomplete.blocked.block import Block, BlockLoader
+from distcomplete.blocked.events import EventBlock, EventLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.sampling import Pattern
 from distcomplete.blocked.vocabulary import Vocabulary
@@ -59,6 +60,25 @@ def split_loaders(observations: Observations, share: float, *, held_out: bool) -
         partial(_load_side, loader, split, share, held_out)
         for loader, split in zip(observations.loaders, splits(observations), strict=True)
     ]
+
+
+def split_events(observations: Observations, share: float, *, held_out: bool) -> list[EventLoader]:
+    """The same for the events, which go with the entry of their pair."""
+    events, ids = observations.events, observations.rows.paged_ids
+    if events is None or (not share and not held_out):
+        return list(events.loaders) if events else []
+    spans = pairwise(events.bounds.tolist())
+    draws = (Split(ids.loader(*span), observations.columns, False) for span in spans)
+    return [
+        partial(_load_events, loader, split, share, held_out)
+        for loader, split in zip(events.loaders, draws, strict=True)
+    ]
+
+
+def _load_events(loader: EventLoader, split: Split, share: float, held_out: bool) -> EventBlock:
+    events = loader()
+    pairs = Block(events.start, events.indptr, events.columns, events.values)
+    return events.where(split.held_out(pairs, share) == held_out)
 
 
 def _load_side(loader: BlockLoader, split: Split, share: float, held_out: bool) -> Block:

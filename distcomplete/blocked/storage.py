@@ -12,6 +12,7 @@ import xxhash
 
 from distcomplete.blocked import vocabulary
 from distcomplete.blocked.block import Block, BlockLoader
+from distcomplete.blocked.events import EventBlock
 from distcomplete.blocked.paged import Array, Paged, page_name
 from distcomplete.blocked.vocabulary import Page, Span, Vocabulary
 from distcomplete.core.errors import StoreError
@@ -20,9 +21,10 @@ from distcomplete.store.archive import Archive, Receipt, Writer
 from distcomplete.store.arrays import flatten
 
 KIND = "observations"
-VERSION = 2
+VERSION = 3
 HELD_IDS = 2**16  # A side with no more ids is read when its store is opened.
 StoredBlock = tuple[Receipt, str]  # with the digest of its content
+EventBlocks = tuple[np.ndarray, list[Any], str]  # bounds, loaders or StoredBlocks, and digest
 
 
 def narrowed(array: np.ndarray) -> np.ndarray:
@@ -37,10 +39,11 @@ def narrowed(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def put_block(writer: Writer, number: int, block: Block) -> StoredBlock:
+def put_block(writer: Writer, number: int, block: Block | EventBlock) -> StoredBlock:
     arrays = _arrays(block)
     stored = {name: narrowed(a) if a.dtype.kind == "f" else a for name, a in arrays.items()}
-    return writer.put(page_name("block", number), stored), block_digest(block)
+    name = page_name("block" if isinstance(block, Block) else "events", number)
+    return writer.put(name, stored), block_digest(block)
 
 
 def commit(
@@ -51,9 +54,13 @@ def commit(
     blocks: list[StoredBlock],
     facts: dict[str, Any],
     run: Callable[..., list[Any]],
+    events: EventBlocks | None = None,
 ) -> Archive:
     """Finish a store whose blocks are written. `run` runs tasks, as `Engine.run` does."""
-    receipts, attributes = [receipt for receipt, _ in blocks], {}
+    receipts, attributes = [receipt for receipt, _ in blocks], dict[str, Any]()
+    if events:
+        receipts += [receipt for receipt, _ in events[1]]
+        attributes["events"] = {"bounds": events[0], "digest": events[2]}
     for name, side in (("rows", rows), ("columns", columns)):
         edges = [*range(0, len(side), vocabulary.PAGE_IDS), len(side)]
         pages = [
@@ -94,6 +101,34 @@ def contents(archive: Archive) -> tuple[Vocabulary, Vocabulary, np.ndarray, list
     return sides[0], sides[1], bounds, loaders
 
 
+def events_in(archive: Archive, height: int, width: int) -> EventBlocks | None:
+    if "events" not in archive.attributes:
+        return None
+    found, place = archive.attributes["events"], redact(archive.location)
+    if not _rises(bounds := np.array(found["bounds"]), height):
+        raise StoreError(f"{place}: damaged: its events do not cover its rows")
+    kinds, loaders = len(archive.attributes["summary"]["events"]["kinds"]), []
+    for number, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        name, shape = page_name("events", number), (stop - start, width)
+        read = archive.loader(name)
+        loaders.append(partial(_load_events, read, start, shape, kinds, f"{place}: {name}"))
+    return bounds, loaders, found["digest"]
+
+
+def _load_events(
+    read: Callable[[], dict[str, Any]], start: int, shape: tuple[int, int], kinds: int, place: str
+) -> EventBlock:
+    arrays = {k: a.astype(np.float64) if a.dtype == np.float32 else a for k, a in read().items()}
+    block = EventBlock(start, **arrays)
+    if not (
+        _well_formed(Block(start, block.indptr, block.columns, block.values, block.weights), shape)
+        and all(array is None or array.shape == block.columns.shape for array in block[3:])
+        and (block.kinds is None or ((block.kinds >= 0) & (block.kinds < kinds)).all())
+    ):
+        raise StoreError(f"{place} is damaged: it is not a valid block of events")
+    return block
+
+
 def content_digest(rows: Paged, columns: Paged, block_digests: Iterable[str]) -> str:
     """Checkpoints and jobs know their data by this, so it must never change."""
     state = xxhash.xxh3_128()
@@ -123,7 +158,7 @@ def _digest_ids(state: xxhash.xxh3_128, name: str, ids: Paged) -> None:
         state.update(page.data)
 
 
-def block_digest(block: Block) -> str:
+def block_digest(block: Block | EventBlock) -> str:
     state = xxhash.xxh3_128()
     for name, array in _arrays(block).items():
         state.update(f"{name} {array.dtype} {len(array)}".encode())
@@ -131,7 +166,7 @@ def block_digest(block: Block) -> str:
     return state.hexdigest()
 
 
-def _arrays(block: Block) -> dict[str, np.ndarray]:
+def _arrays(block: Block | EventBlock) -> dict[str, np.ndarray]:
     return {name: field for name, field in block._asdict().items() if isinstance(field, np.ndarray)}
 
 

@@ -99,4 +99,5 @@ def add_flag(group: Any, option: Any) -> None:
     if rule.repeat:
         settings["action"] = "append"
         settings["help"] += " (may be repeated)"
-    group.add_argument(flag(option.name), type=kind, metavar=metavar, **settings)
+    names = filter(None, (option.metadata.get("flag"), flag(option.name)))
+    group.add_argument(*names, dest=option.name, type=kind, metavar=metavar, **settings)

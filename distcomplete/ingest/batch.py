@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 BATCH_ENTRIES = 1_000_000  # readers aim at batches of about this size
+NO_TIME = -(2**62)  # a time or an order that is missing: it comes before any other
 
 
 class Batch(NamedTuple):
@@ -18,9 +19,13 @@ class Batch(NamedTuple):
     columns: pa.Array
     values: np.ndarray  # float64, finite
     weights: np.ndarray | None = None  # float64, finite, positive
-    times: np.ndarray | None = None  # int64 or float64, on one scale throughout the source
+    times: np.ndarray | None = None  # int64 or float64: numbers as written, dates as Unix seconds
+    order: np.ndarray | None = None  # likewise, but it holds only within a row
+    kinds: np.ndarray | None = None  # uint8 positions among the sorted names in summary["events"]
     skipped: int = 0  # bad lines left out
     missing: int = 0  # lines of a long table left out because their value is "missing"
+    # By their subject, what words a warning. That counts lines, and so is done only once.
+    doubts: Mapping[str, Callable[[], str]] = {}
 
     def arrays(self) -> dict[str, Any]:
         """Those that it has, by name."""
@@ -33,6 +38,10 @@ class Part(NamedTuple):
     batches: Callable[[], Iterator[Batch]]
     entries: int  # a rough estimate, to choose between memory and disk
     path: str | None = None  # the absolute path or URL that `batches` opens, if any
+
+    def doubt(self, subject: str) -> str:
+        """Reads the part again, up to its first doubt of that kind."""
+        return next(batch.doubts[subject] for batch in self.batches() if subject in batch.doubts)()
 
 
 class Source(NamedTuple):

@@ -11,6 +11,7 @@ import pyarrow as pa
 from distcomplete.core.ids import same_type
 from distcomplete.core.locations import Location
 from distcomplete.ingest.batch import Batch, Part, Source
+from distcomplete.ingest.parse import warn_of_first
 from distcomplete.ingest.staging import require_shared
 from distcomplete.runtime.engine import Engine
 from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
@@ -20,15 +21,18 @@ if TYPE_CHECKING:
 
 
 KIND = "parsed"
-VERSION = 1
+VERSION = 2  # which added the order and the kinds of events
 
 
 def save_parsed(source: Source, location: Location, *, client: Client | None = None) -> None:
     """Keep everything that ingest would take from the source, in input order."""
     with Writer.begin(location, KIND, VERSION) as writer:
         require_shared(client, source, writer)
-        parts = Engine(client).run(_save_part, [(writer, *one) for one in enumerate(source.parts)])
-        saved = [batch for part in parts for batch in part]
+        run = Engine(client).run
+        parts = run(_save_part, [(writer, *one) for one in enumerate(source.parts)])
+        each_part = zip(source.parts, parts, strict=True)
+        warn_of_first(run, [(part, what) for part, (_, doubts) in each_part for what in doubts])
+        saved = [batch for batches, _ in parts for batch in batches]
         sides = {"row_ids": source.row_ids, "column_ids": source.column_ids}
         declared = {name: ids for name, ids in sides.items() if ids is not None}
         receipts = [writer.put("declared", declared), *(receipt for receipt, _ in saved)]
@@ -38,14 +42,16 @@ def save_parsed(source: Source, location: Location, *, client: Client | None = N
         )
 
 
-def _save_part(writer: Writer, number: int, part: Part) -> list[tuple[Receipt, dict[str, int]]]:
-    return [
-        (
-            writer.put(f"batch-{number}-{position}", batch.arrays()),
-            {"entries": len(batch.values), "skipped": batch.skipped, "missing": batch.missing},
-        )
-        for position, batch in enumerate(part.batches())
-    ]
+def _save_part(
+    writer: Writer, number: int, part: Part
+) -> tuple[list[tuple[Receipt, dict[str, int]]], set[str]]:
+    """The receipt and the counts of each batch, and the subjects of their doubts."""
+    saved, doubts = [], set[str]()
+    for position, batch in enumerate(part.batches()):
+        counts = {"entries": len(batch.values), "skipped": batch.skipped, "missing": batch.missing}
+        saved.append((writer.put(f"batch-{number}-{position}", batch.arrays()), counts))
+        doubts.update(batch.doubts)
+    return saved, doubts
 
 
 def parsed_source(locations: Iterable[Location]) -> Source:

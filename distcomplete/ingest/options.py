@@ -3,14 +3,33 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, TypedDict
 
+from distcomplete.core.errors import InputError
 from distcomplete.core.options import TEXT, Rule, check_fields, one_of, option, whole
 
 NO_COLUMN = "none"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+EXTRA_OPTIONS = ("weight_column", "order_column", "event_column", "events", "window")
+LONG_OPTIONS = ("column_column", "value_column", *EXTRA_OPTIONS)  # They imply a long table.
+DAY, YEAR = 86_400, 31_556_952  # seconds
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": DAY, "week": 7 * DAY, "year": YEAR}
+_SECONDS |= {f"{unit}s": size for unit, size in _SECONDS.items()} | {
+    "min" if unit == "minute" else unit[0]: size for unit, size in _SECONDS.items()
+}
+_NUMBER = r"(?:[0-9]{1,20}\.?[0-9]*|\.[0-9]+)(?:e-?[0-9]{1,2})?"
+_LENGTH = re.compile(rf"({_NUMBER}) ?({'|'.join(_SECONDS)})?")
+_MOST_KINDS = 256  # A byte holds an event's kind.
+
+
+def window_length(window: str) -> tuple[float, bool]:
+    """Its length, or 0 if it is none; and whether that is in seconds, or a bare number."""
+    match = _LENGTH.fullmatch(window)
+    return (float(match[1]) * _SECONDS.get(match[2], 1), bool(match[2])) if match else (0, False)
 
 
 def _is_encoding(name: Any) -> bool:
@@ -26,6 +45,13 @@ _SEPARATOR = Rule(
     "some text without quotes or line ends",
     lambda text: TEXT.accepts(text) and text != "" and not set(str(text)) & set('"\r\n\0'),
     lambda text: _SEPARATORS.get(text, str(text)),
+)
+_WINDOW = Rule(
+    "a length of time, such as 90d, 12h, 8w or 2y", lambda text: window_length(str(text))[0] > 0
+)
+_EVENT = Rule(
+    "a kind of event and its weight, 0 or more, such as buy=5",
+    lambda text: isinstance(text, str) and bool(re.fullmatch(f".+={_NUMBER}", text)),
 )
 
 
@@ -50,11 +76,19 @@ class ReadOptions:
     weight_column: str | None = option(
         None, TEXT, "column of weights; without it no weights are read"
     )
-    time_column: str | None = option(
-        None, TEXT, "column of times that orders duplicates, or 'none'"
-    )
+    time_column: str | None = option(None, TEXT, "column of the events' times, or 'none'")
     time_format: str | None = option(
         None, TEXT, "strptime format of the times, if they are not ISO 8601"
+    )
+    order_column: str | None = option(None, TEXT, "column that orders the events within each row")
+    event_column: str | None = option(
+        None, TEXT, "column of the events' kinds, such as view or buy"
+    )
+    events: tuple[str, ...] | None = option(
+        None, _EVENT.repeated(), "a kind of event and its weight, such as buy=5", flag="--event"
+    )
+    window: str | None = option(
+        None, _WINDOW, "read only the events this long before the latest, such as 90d"
     )
     ignore_column: tuple[str, ...] = option((), TEXT.repeated(), "a column to leave out")
     missing: tuple[str, ...] = option(
@@ -84,7 +118,19 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if isinstance(self.header, bool):
             object.__setattr__(self, "header", "yes" if self.header else "no")
+        if isinstance(self.events, Mapping):
+            object.__setattr__(self, "events", sorted(f"{k}={v}" for k, v in self.events.items()))
+        if isinstance(self.window, timedelta):
+            object.__setattr__(self, "window", f"{self.window.total_seconds()}s")
         check_fields(self)
+        if not len(self.events or ()) == len(self.kinds) <= _MOST_KINDS:
+            raise InputError(f"events must name each kind once, and at most {_MOST_KINDS} kinds")
+
+    @property
+    def kinds(self) -> dict[str, float]:
+        """The weight of each kind of event, sorted by name."""
+        parts = sorted(event.rsplit("=", 1) for event in self.events or ())
+        return {kind: float(weight) for kind, weight in parts}
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -97,6 +143,10 @@ class ReadKeywords(TypedDict, total=False):
     weight_column: str | int | None
     time_column: str | int | None
     time_format: str | None
+    order_column: str | int | None
+    event_column: str | int | None
+    events: Mapping[str, float] | Sequence[str] | None
+    window: str | float | timedelta | None
     ignore_column: Sequence[str | int] | str | int
     missing: Sequence[str | float] | str | float
     duplicates: str

@@ -5,18 +5,19 @@ from __future__ import annotations
 import errno
 import math
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from distcomplete.blocked.paged import take
-from distcomplete.core.errors import InputError
+from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.core.locations import is_url
 from distcomplete.ingest.batch import Batch, Part, Source
-from distcomplete.ingest.staging import Spilled, Staged, Staging, Tasks, concatenated
+from distcomplete.ingest.staging import Spilled, Staged, Staging, Tasks, concatenated, only
+from distcomplete.ingest.times import Clock, Histogram
 from distcomplete.store.archive import Writer
 
 SIDES = ("rows", "columns")
@@ -34,12 +35,16 @@ class StagedIds(NamedTuple):
     extremes: tuple[int, int] | None  # of integers
     sample: pa.Array
 
+    def get(self) -> pa.Array:
+        return take(only(self.ids), only(self.codes)) if self.codes else only(self.ids)
+
 
 class StagedBatch(NamedTuple):
     rows: StagedIds
     columns: StagedIds
-    payload: Staged  # values, and any weights and times
+    payload: Staged  # values, and any weights, times, order and kinds
     fields: frozenset[str]  # the names of those
+    times: Histogram | None
 
     def staged(self) -> list[Staged]:
         sides = [one for side in (self.rows, self.columns) for one in (side.ids, side.codes)]
@@ -51,11 +56,17 @@ class Parsed(NamedTuple):
     examples: dict[str, list[Any]]  # the first few distinct ids and values
     skipped: int
     missing: int
+    doubts: dict[str, int]  # by subject, the first of its parts that has one
 
 
 def parse(tasks: Tasks, source: Source) -> tuple[list[StagedBatch], dict[str, Any]]:
     """The batches, and for the summary some examples and the counts of lines left out."""
-    parsed = _parse_if_room(tasks, source)
+    runs = _runs_of_parts(source.parts, tasks.staging.task_entries)
+    parsed = _parse_if_room(tasks, source.name, runs)
+    each_run = zip(runs, parsed, strict=True)
+    warn_of_first(
+        tasks.run, [(run[n], what) for run, one in each_run for what, n in one.doubts.items()]
+    )
     left_out = {key: sum(getattr(one, key) for one in parsed) for key in ("skipped", "missing")}
     if not (batches := [batch for one in parsed for batch in one.batches]):
         lines = ", ".join(f"{count:,} {key}" for key, count in left_out.items() if count)
@@ -63,9 +74,35 @@ def parse(tasks: Tasks, source: Source) -> tuple[list[StagedBatch], dict[str, An
     return batches, {**left_out, "examples": next(one.examples for one in parsed if one.batches)}
 
 
-def _parse_if_room(tasks: Tasks, source: Source) -> list[Parsed]:
+def warn_of_first(run: Callable[..., list[str]], doubts: list[tuple[Part, str]]) -> None:
+    """Of the doubts on each subject. `run` runs tasks, as `Engine.run` does."""
+    firsts = {subject: (part, subject) for part, subject in reversed(doubts)}
+    for message in run(Part.doubt, firsts.values()) if firsts else ():
+        warn(message)
+
+
+def within_window(
+    tasks: Tasks, batches: list[StagedBatch], clock: Clock, start: float
+) -> list[StagedBatch]:
+    """The events after `start`. Ids that have no others are gone with the rest."""
+    timed = [
+        (tasks.staging, n, batch, clock, start) for n, batch in enumerate(batches) if batch.times
+    ]
+    return [batch for batch in tasks.run(_later, timed) if batch]
+
+
+def _later(
+    staging: Staging, number: int, batch: StagedBatch, clock: Clock, start: float
+) -> StagedBatch | None:
+    arrays = {"rows": batch.rows.get(), "columns": batch.columns.get(), **batch.payload.get()}
+    kept = np.flatnonzero(clock.seconds(arrays["times"]) > start)
+    arrays = {name: take(array, kept) for name, array in arrays.items()}
+    return _stage(staging, f"window-{number}", Batch(**arrays)) if len(kept) else None
+
+
+def _parse_if_room(tasks: Tasks, name: str, runs: list[list[Part]]) -> list[Parsed]:
     """Where the disk may be too small, the first parts show what the whole source will take."""
-    runs, writer = _runs_of_parts(source.parts, tasks.staging.task_entries), tasks.staging.writer
+    writer = tasks.staging.writer
     sizes = [sum(part.entries for part in run) for run in runs]
     arguments = [(tasks.staging, *each) for each in enumerate(runs)]
     tasks.meter.begin("parsing", len(runs))
@@ -77,7 +114,7 @@ def _parse_if_room(tasks: Tasks, source: Source) -> list[Parsed]:
     # At its peak, ingest holds the entries twice: what a phase reads, and what it writes.
     if (needed := 2 * written * sum(sizes) / max(sum(sizes[:4]), 1)) > free:
         problem = (
-            f"reading {source.name} needs about {needed / 1e9:.3g} GB of working space, and "
+            f"reading {name} needs about {needed / 1e9:.3g} GB of working space, and "
             f"{free / 1e9:.3g} GB is free; make room, or put the store (without one, the model or "
             "TMPDIR) on a larger disk"
         )
@@ -107,16 +144,19 @@ def _parse_parts(staging: Staging, number: int, parts: list[Part]) -> Parsed:
     batches: list[StagedBatch] = []
     examples: dict[str, list[Any]] = {}
     left_out = np.zeros(2, np.int64)
+    doubts: dict[str, int] = {}
 
     def sliced() -> Iterator[Batch]:
-        for batch in (batch for part in parts for batch in part.batches()):
+        for at, batch in ((n, each) for n, part in enumerate(parts) for each in part.batches()):
+            doubts.update(dict.fromkeys(batch.doubts, at) | doubts)
             left_out[:] += batch.skipped, batch.missing
             yield from _slices(batch, staging.task_entries)
 
     for batch in _coalesced(sliced(), staging.task_entries):
         examples = examples or _examples(batch)
         batches.append(_stage(staging, f"{number}-{len(batches)}", batch))
-    return Parsed(batches, examples, *left_out.tolist())
+    skipped, missing = left_out.tolist()
+    return Parsed(batches, examples, skipped, missing, doubts)
 
 
 def _slices(batch: Batch, most: int) -> Iterator[Batch]:
@@ -157,7 +197,9 @@ def _examples(batch: Batch) -> dict[str, list[Any]]:
 def _stage(staging: Staging, name: str, batch: Batch) -> StagedBatch:
     payload = batch.arrays()
     rows, columns = (_stage_ids(staging, side, name, payload.pop(side)) for side in SIDES)
-    return StagedBatch(rows, columns, staging.put(f"batches/{name}", payload), frozenset(payload))
+    times = None if batch.times is None else Histogram.of(batch.times)
+    staged = staging.put(f"batches/{name}", payload)
+    return StagedBatch(rows, columns, staged, frozenset(payload), times)
 
 
 def _stage_ids(staging: Staging, side: str, name: str, ids: pa.Array) -> StagedIds:

@@ -7,15 +7,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import xxhash
 
 from distcomplete.blocked.block import Block, held
+from distcomplete.blocked.events import EventBlock
 from distcomplete.blocked.paged import Paged
-from distcomplete.blocked.storage import put_block
-from distcomplete.ingest.shuffle import Grouped, Share, put_grouped, shuffle
+from distcomplete.blocked.storage import block_digest, put_block
+from distcomplete.ingest.shuffle import Grouped, Records, Share, put_grouped, shuffle
 from distcomplete.ingest.sort import Run
 from distcomplete.ingest.staging import Staged, Staging, Tasks, concatenated, only, paged
 from distcomplete.ingest.statistics import Statistics
@@ -38,23 +41,69 @@ def block_count(entries: int) -> int:
     return 4 * math.ceil(entries / (4 * BLOCK_ENTRIES))
 
 
-def cut_blocks(
-    tasks: Tasks, runs: list[Run], shape: tuple[int, int], writer: Writer | None
-) -> Blocks:
-    heights = np.diff([run.start for run in runs], append=shape[0])
+class _Cut(NamedTuple):
+    """Where the records of one block lie."""
+
+    start: int
+    counts: Callable[[], np.ndarray]  # of its rows
+    shares: list[Staged]
+
+    def load(self) -> tuple[np.ndarray, Records]:
+        indptr = np.r_[0, np.cumsum(self.counts())]
+        return indptr, concatenated([share.get() for share in self.shares])
+
+
+def _cuts(tasks: Tasks, runs: list[Run], height: int) -> tuple[np.ndarray, list[_Cut], Paged]:
+    """The bounds of the blocks, their records, and the count of each row."""
+    heights = np.diff([run.start for run in runs], append=height)
     counts = paged([run.counts for run in runs], heights.tolist())
     runs = [run for run in runs if run.size]
     before = np.cumsum([0, *(run.size for run in runs)])
-    cuts, bounds = _bounds(tasks, runs, before, shape[0])
-    # Each block may have an entry in every column, and one task must add up a whole range.
-    step = max(1, tasks.staging.task_entries // len(cuts))
-    ranges = range(0, shape[1], step)
-    arguments = [
-        (tasks.staging, writer, n, start, counts.loader(start, stop), shares, ranges)
-        for n, ((start, stop), shares) in enumerate(
-            zip(pairwise(bounds), (_between(runs, before, *e) for e in pairwise(cuts)), strict=True)
-        )
+    edges, bounds = _bounds(tasks, runs, before, height)
+    cuts = [
+        _Cut(rows[0], counts.loader(*rows), _between(runs, before, *records))
+        for rows, records in zip(pairwise(bounds), pairwise(edges), strict=True)
     ]
+    return np.array(bounds, np.int64), cuts, counts
+
+
+class EventBlocks(NamedTuple):
+    bounds: np.ndarray
+    blocks: list[Any]  # as for the entries
+    digest: str
+    first: float  # time that is known; infinite without any
+    without_time: int
+
+
+def cut_events(tasks: Tasks, runs: list[Run], height: int, writer: Writer | None) -> EventBlocks:
+    bounds, cuts, _ = _cuts(tasks, runs, height)
+    finished = tasks.run(_finish_events, [(writer, *each) for each in enumerate(cuts)])
+    blocks, digests, firsts, unknown = zip(*finished, strict=True)
+    digest = xxhash.xxh3_128_hexdigest(" ".join(digests).encode())
+    return EventBlocks(bounds, list(blocks), digest, min(firsts), sum(unknown))
+
+
+def _finish_events(writer: Writer | None, number: int, cut: _Cut) -> tuple[Any, str, float, int]:
+    indptr, fields = cut.load()
+    block = EventBlock(cut.start, indptr, fields.pop("indices"), **fields)
+    stored = writer and put_block(writer, number, block)
+    known = np.empty(0) if block.times is None else block.times[np.isfinite(block.times)]
+    return (
+        stored or partial(EventBlock, *block),
+        stored[1] if stored else block_digest(block),
+        float(known.min(initial=np.inf)),
+        len(block.values) - len(known),
+    )
+
+
+def cut_blocks(
+    tasks: Tasks, runs: list[Run], shape: tuple[int, int], writer: Writer | None
+) -> Blocks:
+    bounds, cuts, counts = _cuts(tasks, runs, shape[0])
+    # Each block may have an entry in every column, and one task must add up a whole range.
+    step = max(1, tasks.staging.task_entries // len(bounds))
+    ranges = range(0, shape[1], step)
+    arguments = [(tasks.staging, writer, *each, ranges) for each in enumerate(cuts)]
     tasks.meter.begin("writing", len(arguments))
     blocks, statistics, tallies = map(list, zip(*tasks.run(_finish_block, arguments), strict=True))
     tasks.staging.clear("sorted")
@@ -63,7 +112,7 @@ def cut_blocks(
     totals = tasks.run(
         _add_tallies, [(tasks.staging, *each) for each in zip(shares, ranges, sizes, strict=True)]
     )
-    return Blocks(np.array(bounds, np.int64), blocks, statistics, counts, paged(totals, sizes))
+    return Blocks(bounds, blocks, statistics, counts, paged(totals, sizes))
 
 
 def _bounds(
@@ -107,16 +156,10 @@ def _between(runs: list[Run], before: np.ndarray, start: int, stop: int) -> list
 
 
 def _finish_block(
-    staging: Staging,
-    writer: Writer | None,
-    number: int,
-    start: int,
-    counts: Callable[[], np.ndarray],
-    shares: list[Staged],
-    ranges: range,
+    staging: Staging, writer: Writer | None, number: int, cut: _Cut, ranges: range
 ) -> tuple[Any, Statistics, Grouped]:
-    indptr = np.r_[0, np.cumsum(counts())]
-    block = Block(start, indptr, **concatenated([share.get() for share in shares]))
+    indptr, fields = cut.load()
+    block = Block(cut.start, indptr, **fields)
     columns, totals = _tally(block.indices, ranges.stop)
     edges = np.searchsorted(columns, [*ranges, ranges.stop])
     tally = {"columns": columns, "counts": totals}

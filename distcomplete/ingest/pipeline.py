@@ -9,7 +9,9 @@ from __future__ import annotations
 import math
 import shutil
 import tempfile
+from functools import partial
 from itertools import pairwise
+from operator import call
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
@@ -24,13 +26,14 @@ from distcomplete.core.forks import clean_up_after
 from distcomplete.core.locations import Location
 from distcomplete.ingest.batch import Source
 from distcomplete.ingest.numbering import Numbering, lookalikes, number_ids
-from distcomplete.ingest.parse import SIDES, StagedBatch, parse, stage_declared
-from distcomplete.ingest.partition import cut_blocks
+from distcomplete.ingest.parse import SIDES, StagedBatch, parse, stage_declared, within_window
+from distcomplete.ingest.partition import EventBlocks, cut_blocks, cut_events
 from distcomplete.ingest.progress import Meter, metered
-from distcomplete.ingest.shuffle import Share, shuffle
-from distcomplete.ingest.sort import Packing, Run, deal_batch, sort_bucket
+from distcomplete.ingest.shuffle import shuffle
+from distcomplete.ingest.sort import Bucket, Packing, Run, deal_batch, sort_entries, sort_events
 from distcomplete.ingest.staging import Staging, Tasks, require_memory, require_shared
 from distcomplete.ingest.statistics import summarise
+from distcomplete.ingest.times import Clock
 from distcomplete.store.archive import Writer
 
 if TYPE_CHECKING:
@@ -77,8 +80,10 @@ def _ingest_to_temporary_store(source: Source, **settings: Any) -> Observations:
 
 class _Dealt(NamedTuple):
     ids: dict[str, Paged]  # the long side first
-    buckets: list[tuple[Share, int, int]]  # with their first row and their end
-    packing: Packing
+    entries: list[Bucket]
+    events: list[Bucket]  # of the user's rows; none if the source is no log
+    moments: list[str]  # the fields that say which of two repeats came later
+    clock: Clock | None
     facts: dict[str, Any]
 
 
@@ -89,57 +94,132 @@ class _Ingest(NamedTuple):
     writer: Writer | None
 
     def run(self) -> Observations:
-        ids, buckets, packing, read = self._deal()
-        staging, (long, short) = self.tasks.staging, ids
-        self.tasks.meter.begin("sorting", len(buckets))
-        runs = self.tasks.run(sort_bucket, [(staging, *b, packing, self.rule) for b in buckets])
-        del buckets
-        staging.clear("dealt")
-        duplicates, entries = self._count_duplicates(runs, ids), sum(run.size for run in runs)
+        ids, entries, log, moments, clock, read = self._deal()
+        tasks, (long, short) = self.tasks, ids
+        sorts = [partial(sort_entries, tasks.staging, each, self.rule, moments) for each in entries]
+        sorts += [partial(sort_events, tasks.staging, each, clock) for each in log]
+        tasks.meter.begin("sorting", len(sorts))
+        runs, fields = tasks.run(call, zip(sorts)), entries[0].packing.fields
+        runs, event_runs = runs[: len(entries)], runs[len(entries) :]
+        del entries, log, sorts
+        tasks.staging.clear("dealt")
+        duplicates, count = self._count_duplicates(runs, ids), sum(run.size for run in runs)
         shape = len(ids[long]), len(ids[short])
-        cut = cut_blocks(self.tasks, runs, shape, self.writer)
+        events = (
+            cut_events(tasks, event_runs, len(ids["rows"]), self.writer) if event_runs else None
+        )
+        cut = cut_blocks(tasks, runs, shape, self.writer)
         facts = {
-            "entries": entries,
-            **summarise(cut.statistics, entries, self.source.name, cells=math.prod(shape)),
-            "weighted": packing.weighted,
+            "entries": count,
+            **summarise(cut.statistics, count, self.source.name, cells=math.prod(shape)),
+            "weighted": "weights" in fields,
             "duplicates": duplicates,
             "duplicate_rule": self.rule,
             **read,
             "source": self.source.name,
             "detected": self.source.summary,
         }
+        outside = facts.pop("outside_window", 0)
+        if events:
+            counted = {
+                "count": count + duplicates,
+                "repeats": duplicates,
+                "outside_window": outside,
+            }
+            facts["events"] = counted | self._about(events, clock, fields)
         counts = {long: cut.long_counts, short: cut.short_counts}
         rows, columns = (Vocabulary(ids[side], counts[side]) for side in SIDES)
+        blocks = events and events[:3]
         if self.writer is None:
-            return Observations(rows.in_memory(), columns.in_memory(), *cut[:2], facts)
-        archive = storage.commit(self.writer, rows, columns, *cut[:2], facts, self.tasks.run)
+            return Observations(
+                rows.in_memory(), columns.in_memory(), *cut[:2], facts, None, blocks
+            )
+        archive = storage.commit(self.writer, rows, columns, *cut[:2], facts, tasks.run, blocks)
         return Observations.stored(archive)
+
+    def _about(
+        self, events: EventBlocks, clock: Clock | None, fields: frozenset[str]
+    ) -> dict[str, object]:
+        if clock and clock.absurd:
+            warn(
+                f"{self.source.name}: {clock.absurd:,} times are absurd, such as 1970 or far in "
+                "the future, and count as missing"
+            )
+        return {
+            "timed": bool(clock),
+            "ordered": bool(clock) or "order" in fields,
+            "dated": bool(clock and clock.unit is not None),
+            "first": events.first if clock else None,
+            "last": clock and clock.latest,
+            "without_time": events.without_time if clock else 0,
+            "absurd": clock.absurd if clock else 0,
+            "kinds": self.source.summary.get("events", {}),
+        }
 
     def _deal(self) -> _Dealt:
         """All up to the sort. The batches are freed when this returns."""
-        staging = self.tasks.staging
         batches, facts = parse(self.tasks, self.source)
+        batches, clock = self._timed(batches, facts)
         self.tasks.meter.begin("numbering", len(SIDES) * len(batches))
         sides = {side: self._number(side, batches, facts["examples"]) for side in SIDES}
         sides = dict(sorted(sides.items(), key=lambda side: -len(side[1].ids)))
-        long, short = sides.values()
         fields = frozenset.union(*(batch.fields for batch in batches))
-        timed = all("times" in batch.fields for batch in batches)
-        if "times" in fields and not timed:
+        moments = [name for name in ("times", "order") if all(name in b.fields for b in batches)]
+        if "times" in fields and "times" not in moments:
             warn(f"{self.source.name}: only some entries have times; duplicates go by input order")
-        packing = Packing(len(short.ids), "weights" in fields, timed)
-        edges = staging.put("batches/buckets", {"edges": long.buckets})
+        logged, (long, short) = clock or fields & {"order", "kinds"}, sides
+        again = bool(logged) and long != "rows"
+        self.tasks.meter.begin("dealing", len(batches) * (1 + again))
+        entries = self._buckets("entries", batches, sides[long], sides[short], fields)
+        events = (
+            self._buckets("events", batches, sides[short], sides[long], fields) if again else []
+        )
+        self.tasks.staging.clear("batches")
+        ids = {side: sides[side].ids for side in sides}
+        return _Dealt(ids, entries, events or entries * bool(logged), moments, clock, facts)
+
+    def _timed(
+        self, batches: list[StagedBatch], facts: dict[str, Any]
+    ) -> tuple[list[StagedBatch], Clock | None]:
+        """Those within the window, and what their times mean, if they tell events apart."""
+        name, found = self.source.name, self.source.summary
+        histograms = [batch.times for batch in batches if batch.times]
+        clock = Clock.of(histograms, found.get("time_unit") == "date") if histograms else None
+        if window := found.get("window"):
+            if clock is None:
+                raise InputError(f"{name}: --window needs times, and no line has one")
+            size = sum(batch.rows.size for batch in batches)
+            batches = within_window(self.tasks, batches, clock, clock.start_of(window, name))
+            facts["outside_window"] = size - sum(batch.rows.size for batch in batches)
+        return batches, clock if clock and clock.earliest < clock.latest else None
+
+    def _buckets(
+        self,
+        kind: str,
+        batches: list[StagedBatch],
+        split: Numbering,
+        other: Numbering,
+        fields: frozenset[str],
+    ) -> list[Bucket]:
+        staging, packing, path = (
+            self.tasks.staging,
+            Packing(len(other.ids), fields),
+            f"dealt/{kind}",
+        )
+        edges = staging.put(f"batches/buckets-{kind}", {"edges": split.buckets})
+        each = zip(batches, split.lookups, other.lookups, strict=False)  # Declared ids come last.
         deals = [
-            (staging, n, (long.lookups[n], short.lookups[n]), batch.payload, packing, edges)
-            for n, batch in enumerate(batches)
+            (staging, f"{path}/0/{n}", lookups, batch.payload, packing, edges)
+            for n, (batch, *lookups) in enumerate(each)
         ]
-        self.tasks.meter.begin("dealing", len(deals))
-        dealt = self.tasks.run(deal_batch, deals)
-        staging.clear("batches")
-        shares = shuffle(self.tasks, "dealt", dealt, len(long.buckets) - 1)
-        rows = pairwise(long.buckets.tolist())
-        buckets = [(share, *span) for share, span in zip(shares, rows, strict=True)]
-        return _Dealt({side: sides[side].ids for side in sides}, buckets, packing, facts)
+        shares = shuffle(
+            self.tasks, path, self.tasks.run(deal_batch, deals), len(split.buckets) - 1
+        )
+        rows = pairwise(split.buckets.tolist())
+        return [
+            Bucket(share, start, stop, packing)
+            for share, (start, stop) in zip(shares, rows, strict=True)
+        ]
 
     def _number(self, side: str, batches: list[StagedBatch], examples: dict[str, Any]) -> Numbering:
         declared = self.source.row_ids if side == "rows" else self.source.column_ids

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Never
 
 from dask.base import is_dask_collection
@@ -46,6 +47,10 @@ def read(
     weight_column: str | int | None = None,
     time_column: str | int | None = None,
     time_format: str | None = None,
+    order_column: str | int | None = None,
+    event_column: str | int | None = None,
+    events: Mapping[str, float] | Sequence[str] | None = None,
+    window: str | float | timedelta | None = None,
     ignore_column: Sequence[str | int] | str | int = (),
     missing: Sequence[str | float] | str | float = (),
     duplicates: str = "last",
@@ -82,9 +87,18 @@ def read(
     weight_column : str or int, optional
         A column of positive weights. Without it no weights are read.
     time_column : str or int, optional
-        The column of times that orders repeated pairs, or "none".
+        The column of times, or "none". With times, each line is also kept as an event.
     time_format : str, optional
         The `strptime` format of the times, if they are not ISO 8601.
+    order_column : str or int, optional
+        A column that orders the events within each row, and says nothing between rows.
+    event_column : str or int, optional
+        The column that names each event's kind, such as "view" or "buy".
+    events : dict, optional
+        The weight of each kind, such as {"view": 1, "buy": 5}. Other kinds are left out.
+    window : str, timedelta or number, optional
+        Read only the events this long before the latest: "90d", say, or a bare number for times
+        that are no dates.
     ignore_column : list
         Columns to leave out.
     missing : list

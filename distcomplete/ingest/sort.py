@@ -6,21 +6,24 @@ Sorting keys puts entries in the order of a block.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.ingest.batch import NO_TIME
 from distcomplete.ingest.shuffle import Grouped, Records, Share, put_by_label, put_grouped
 from distcomplete.ingest.staging import Staged, Staging, only
+from distcomplete.ingest.times import Clock
+
+_DEFAULTS = {"weights": 1.0, "times": NO_TIME, "order": NO_TIME}  # for a file that lacks them
 
 
 class Packing(NamedTuple):
-    """What an entry is dealt with: a key made of its two indices, and these others."""
+    """What an entry is dealt with: a key made of its two indices, and these fields."""
 
-    width: int  # the length of the short side
-    weighted: bool
-    timed: bool
+    width: int  # the length of the side that the buckets do not split
+    fields: frozenset[str]
 
     @property
     def shift(self) -> int:
@@ -30,7 +33,7 @@ class Packing(NamedTuple):
 class Run(NamedTuple):
     """A sorted bucket."""
 
-    entries: Staged  # indices on the short side, values, and any weights
+    entries: Staged  # the indices on the other side, and the fields
     size: int
     counts: Staged  # for each of its rows
     start: int  # its first row
@@ -41,21 +44,18 @@ class Run(NamedTuple):
 
 def deal_batch(
     staging: Staging,
-    number: int,
-    lookups: tuple[Callable[[], np.ndarray], ...],
+    path: str,
+    lookups: Sequence[Callable[[], np.ndarray]],
     payload: Staged,
     packing: Packing,
     buckets: Staged,
 ) -> Grouped:
     """The entries of a batch by bucket, in input order within each."""
-    rows, edges, path = lookups[0](), only(buckets), f"dealt/0/{number}"
+    rows, edges = lookups[0](), only(buckets)
     keys = np.left_shift(rows, packing.shift, dtype=np.int64)
     keys |= lookups[1]()
     entries = {"keys": keys, **payload.get()}
-    if packing.weighted and "weights" not in entries:
-        entries["weights"] = np.ones(len(keys))
-    if not packing.timed:
-        entries.pop("times", None)
+    entries |= {name: np.full(len(keys), _DEFAULTS[name]) for name in packing.fields - {*entries}}
     if (rows[1:] >= rows[:-1]).all():
         return put_grouped(staging, path, entries, np.searchsorted(rows, edges.astype(rows.dtype)))
     if edges[-1] > 16 * len(rows):
@@ -64,29 +64,75 @@ def deal_batch(
     return put_by_label(staging, path, entries, labels.repeat(np.diff(edges)).take(rows))
 
 
-def sort_bucket(
-    staging: Staging, share: Share, start: int, stop: int, packing: Packing, rule: str
-) -> Run:
-    parts = share.parts() or [{"keys": np.empty(0, np.int64)}]
-    # These are copies, even of a single part, and so may be changed.
-    entries = {name: np.concatenate([part.pop(name) for part in parts]) for name in [*parts[0]]}
-    keys, times = entries.pop("keys"), entries.pop("times", None)
+class Bucket(NamedTuple):
+    share: Share
+    start: int  # its first row
+    stop: int
+    packing: Packing
+
+    def load(self, names: Sequence[str]) -> tuple[np.ndarray, Records]:
+        """The keys and those fields. They are copies, even of a single part, and may be changed."""
+        parts = self.share.parts() or [dict.fromkeys(["keys", *names], np.empty(0, np.int64))]
+        fields = {name: np.concatenate([p.pop(name) for p in parts]) for name in ["keys", *names]}
+        return fields.pop("keys"), fields
+
+    def sort(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _sort(keys, self.start << self.packing.shift, self.stop << self.packing.shift)
+
+    def run(self, staging: Staging, kind: str, keys: np.ndarray, fields: Records) -> Run:
+        """Stages the fields, with the indices in their keys, which are in the order of the rows."""
+        start, shift = self.start, self.packing.shift
+        counts = np.diff(np.searchsorted(keys, np.arange(start, self.stop + 1) << shift))
+        end = (int(keys[-1]) >> shift) + 1 if len(keys) else start
+        indices = np.empty(len(keys), np.int32)
+        np.bitwise_and(keys, (1 << shift) - 1, out=indices, casting="unsafe")
+        staged = staging.put(f"sorted/{kind}-{start}", {"indices": indices, **fields})
+        staged_counts = staging.put(f"counts/{kind}-{start}", {"counts": counts})
+        return Run(staged, len(keys), staged_counts, start, end)
+
+
+def sort_entries(staging: Staging, bucket: Bucket, rule: str, moments: Sequence[str]) -> Run:
+    """`moments` are the fields that say which of two repeats came later."""
+    keys, entries = bucket.load([*sorted(bucket.packing.fields & {"values", "weights"}), *moments])
+    times = [entries.pop(name) for name in moments]
     repeats, example = 0, None
     if not (keys[1:] > keys[:-1]).all():
-        keys, order = _sort(keys, start << packing.shift, stop << packing.shift)
+        keys, order = bucket.sort(keys)
         entries = {name: array.take(order) for name, array in entries.items()}
         repeated = np.flatnonzero(keys[1:] == keys[:-1]) + 1
         if repeats := len(repeated):
-            example = divmod(int(keys[repeated[0]]), 1 << packing.shift)
-            entries = _resolve(entries, None if times is None else times[order], repeated, rule)
+            example = divmod(int(keys[repeated[0]]), 1 << bucket.packing.shift)
+            entries = _resolve(entries, [each[order] for each in times], repeated, rule)
             keys = np.delete(keys, repeated)
-    counts = np.diff(np.searchsorted(keys, np.arange(start, stop + 1) << packing.shift))
-    end = (int(keys[-1]) >> packing.shift) + 1 if len(keys) else start
-    indices = np.empty(len(keys), np.int32)
-    np.bitwise_and(keys, (1 << packing.shift) - 1, out=indices, casting="unsafe")
-    staged = staging.put(f"sorted/{start}", {"indices": indices, **entries})
-    staged_counts = staging.put(f"counts/{start}", {"counts": counts})
-    return Run(staged, len(keys), staged_counts, start, end, repeats, example)
+    return bucket.run(staging, "entries", keys, entries)._replace(
+        duplicates=repeats, example=example
+    )
+
+
+def sort_events(staging: Staging, bucket: Bucket, clock: Clock | None) -> Run:
+    """By row, time, order, column and all else, so that the order of the lines tells nothing."""
+    keys, events = bucket.load(sorted(bucket.packing.fields - (set() if clock else {"times"})))
+    moments = [events.pop("order")] if "order" in events else []
+    if clock:
+        events["times"] = clock.seconds(events["times"])
+        moments.insert(0, events["times"])
+    keys, order = bucket.sort(keys)
+    rows = baskets = (keys >> bucket.packing.shift) - bucket.start
+    for moment in moments:  # Each divides the baskets further.
+        distinct, ranks = np.unique(moment[order], return_inverse=True)
+        span = (int(baskets.max(initial=0)) + 1) * len(distinct)
+        baskets, moved = _sort(baskets * len(distinct) + ranks, 0, span)
+        baskets = np.cumsum(np.diff(baskets, prepend=baskets[:1]) > 0)
+        keys, order = keys[moved], order[moved]
+    follows = (np.diff(baskets, prepend=-1) == 0) & (np.diff(keys, prepend=-1) == 0)
+    tied = np.flatnonzero(follows | np.roll(follows, -1))
+    others = [array[order[tied]] for array in reversed(events.values())]
+    order[tied] = order[tied][np.lexsort((*others, np.cumsum(~follows[tied])))]
+    firsts = np.maximum.accumulate(np.where(np.diff(rows, prepend=-1) > 0, baskets, 0))
+    events = {name: array[order] for name, array in events.items()}
+    return bucket.run(
+        staging, "events", keys, events | {"steps": (baskets - firsts).astype(np.int32)}
+    )
 
 
 def _sort(keys: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,9 +163,7 @@ def _placed(keys: np.ndarray, order: np.ndarray, cells: int) -> tuple[np.ndarray
     return (filled, positions.take(filled)) if len(filled) == len(keys) else None
 
 
-def _resolve(
-    entries: Records, times: np.ndarray | None, repeated: np.ndarray, rule: str
-) -> Records:
+def _resolve(entries: Records, times: list[np.ndarray], repeated: np.ndarray, rule: str) -> Records:
     """Drop the `repeated` positions, and give the first of each pair the value that wins."""
     leads = np.ones(len(entries["values"]), bool)
     leads[repeated] = False
@@ -132,7 +176,7 @@ def _resolve(
     if rule in ("mean", "sum"):
         winners = _pooled(rivals, pair, starts, rule)
     else:
-        order = np.arange(len(members)) if times is None else np.lexsort((times[members], pair))
+        order = np.lexsort((*(each[members] for each in reversed(times)), pair))
         chosen = order[starts if rule == "first" else np.append(starts[1:], len(members)) - 1]
         winners = {name: array[chosen] for name, array in rivals.items()}
     for name, array in entries.items():

@@ -325,14 +325,17 @@ def test_a_store_can_be_saved_over_itself(tmp_path):
     ],
 )
 def test_an_invalid_block_with_valid_digests_never_reaches_a_kernel(tmp_path, fault):
-    ingest(source_of([0, 0, 1], [0, 1, 1], [1, 2, 3]), tmp_path)
-    old = Archive.open(tmp_path, newest_version=2)
+    ingest(source_of([0, 0, 1], [0, 1, 1], [1, 2, 3], times=[1, 2, 3]), tmp_path)
+    old = Archive.open(tmp_path, newest_version=storage.VERSION)
     with Writer.begin(tmp_path, old.kind, old.version) as writer:
         groups = {name: old.get(name) for name in old.names}
         groups["block-00000"] |= fault
+        groups["events-00000"]["columns"] = np.array([0, 1, 2], np.int32)
         writer.commit([writer.put(*group) for group in groups.items()], old.attributes)
     with pytest.raises(StoreError, match="block-00000 is damaged"):
         Observations.open(tmp_path).loaders[0]()
+    with pytest.raises(StoreError, match="events-00000 is damaged"):
+        Observations.open(tmp_path).events.loaders[0]()
 
 
 def test_parsed_files_read_back_as_one_source(tmp_path):

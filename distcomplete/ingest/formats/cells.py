@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import as_ids, to_arrow, to_numpy, uuids_as_text
+from distcomplete.ingest.batch import NO_TIME
 from distcomplete.ingest.options import ReadOptions
 
 _SPELLINGS = r"- -- – — ? . \n #n/a #na <na> na n/a n.a. nan -nan nat null (null) none nil missing"
@@ -21,7 +22,6 @@ _NUMBER = r"^[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)$"
 _GROUPED = r"^[+-]?[1-9][0-9]{0,2}(%s[0-9]{3})+(%s[0-9]*)?$"
 _GROUP_MARKS = {".": "[, '’\xa0\u202f]", ",": "[. '’\xa0\u202f]"}
 _ROUNDED_ID = r"^[0-9](\.[0-9]{1,16})?E\+[0-9]{2}$"
-_OLDEST = -(2**62)
 _PLAIN = {kind.id for kind in (pa.float64(), pa.int64(), pa.string())}
 _NUMERIC = re.compile(r"[-+−]?[0-9.,]*[0-9]\.?([eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)")
 _CURRENCY, _GAP = "[$€£¥₹₩₽₪₺]", "[ \xa0\u202f]?"
@@ -229,15 +229,17 @@ def parse_times(column: pa.Array, pattern: str | None) -> tuple[np.ndarray, np.n
     bad = np.zeros(len(column), bool)
     if is_text(column) and pattern is None:
         column = whole_numbers(column)
+    if pa.types.is_integer(column.type) and pattern and "%Y" in pattern:  # as in 20240131
+        column = as_text(column)
     if pa.types.is_integer(column.type):
-        return to_numpy(column.cast(pa.int64(), safe=False), _OLDEST), bad
+        return to_numpy(column.cast(pa.int64(), safe=False), NO_TIME), bad
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         times = _seconds(column)
     elif pa.types.is_floating(column.type):
         times = to_numpy(column.cast(pa.float64()), np.nan)
     else:
         times, bad = _text_times(as_text(column), pattern)
-    return np.where(np.isfinite(times), times, _OLDEST), bad
+    return np.where(np.isfinite(times), times, NO_TIME), bad
 
 
 def _seconds(dates: pa.Array) -> np.ndarray:

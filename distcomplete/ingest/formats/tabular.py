@@ -313,11 +313,22 @@ class Checks:
         self.chunk, self.notation, self.blanks = chunk, notation, blanks
         self.bad = np.zeros(len(next(iter(chunk.columns.values()))), bool)
         self.problems: list[tuple[np.ndarray, int, Callable[[object], str]]] = []
+        self.doubts: dict[str, Callable[[], str]] = {}
+        self.aside: int | None = None  # a column that does not keep a line from being blank
 
     def add(self, bad: np.ndarray, index: int, describe: Callable[[object], str]) -> None:
         if bad.any():
             self.bad |= bad
             self.problems.append((bad, index, describe))
+
+    def doubt(
+        self, subject: str, odd: np.ndarray, index: int, describe: Callable[[object], str]
+    ) -> None:
+        """For lines that are worth a warning, and no refusal."""
+        if odd.any():
+            row, chunk = int(np.argmax(odd)), self.chunk
+            text = describe(chunk.columns[index][row].as_py())
+            self.doubts[subject] = lambda: f"{chunk.place(row)}: {text}"
 
     def ids(self, index: int, style: str, role: str) -> pa.Array:
         ids, bad = cells.parse_ids(self.chunk.columns[index], style)
@@ -336,7 +347,8 @@ class Checks:
         """Raises for the first bad line, or counts them. `bad` then marks the lines to drop."""
         if not self.problems:
             return self.chunk.skipped
-        blank = np.logical_and.reduce([cells.is_empty(c) for c in self.chunk.columns.values()])
+        counted = (column for index, column in self.chunk.columns.items() if index != self.aside)
+        blank = np.logical_and.reduce(list(map(cells.is_empty, counted)))
         rows = np.flatnonzero(self.bad & ~(blank & self.blanks))
         if len(rows) and not skip:
             row = int(rows[0])

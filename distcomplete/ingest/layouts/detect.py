@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow
+from distcomplete.core.options import flag
 from distcomplete.ingest.batch import Source
 from distcomplete.ingest.formats import cells
 from distcomplete.ingest.formats.detect import is_location, open_any, with_data
@@ -21,7 +22,7 @@ from distcomplete.ingest.layouts.evidence import is_long
 from distcomplete.ingest.layouts.long import long_source
 from distcomplete.ingest.layouts.roles import find_pair
 from distcomplete.ingest.layouts.wide import wide_source
-from distcomplete.ingest.options import ReadOptions
+from distcomplete.ingest.options import EXTRA_OPTIONS, ReadOptions
 
 
 def open_source(source: Any, options: ReadOptions) -> Source:
@@ -38,8 +39,8 @@ def open_source(source: Any, options: ReadOptions) -> Source:
 
 def _as_source(name: str, opened: list[Tabular] | Source, options: ReadOptions) -> Source:
     if isinstance(opened, Source):
-        if options.weight_column:
-            raise InputError(f"{name}: --weight-column is for long tables, and this is a matrix")
+        for option in (option for option in EXTRA_OPTIONS if getattr(options, option)):
+            raise InputError(f"{name}: {flag(option)} is for long tables, and this is a matrix")
         return opened
     tables = with_data(name, opened)
     result = (long_source if is_long(tables[0], options) else wide_source)(name, tables, options)

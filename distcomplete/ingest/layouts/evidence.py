@@ -19,7 +19,7 @@ from distcomplete.ingest.formats.names import (
     stands_in_for,
 )
 from distcomplete.ingest.formats.tabular import Column, Tabular, usable_columns
-from distcomplete.ingest.options import ReadOptions
+from distcomplete.ingest.options import LONG_OPTIONS, ReadOptions
 
 CERTAIN, STRONG, FAIR, WEAK = 12, 6, 2, 1
 _NARROW = 8  # columns; a long table seldom has more
@@ -29,7 +29,7 @@ _FEW_CODES = 12  # distinct values of a column that only says in which context a
 def is_long(table: Tabular, options: ReadOptions) -> bool:
     if options.layout:
         return options.layout != "wide"
-    if options.column_column or options.value_column or options.weight_column:
+    if any(getattr(options, name) for name in LONG_OPTIONS):
         return True
     columns = [table.columns[i] for i in candidates(table, options)]
     indexed = table.header and is_index(table.columns[0].name) and len(table.columns) > 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,12 +10,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked.paged import take
+from distcomplete.core.errors import InputError, warn
+from distcomplete.core.ids import UNKNOWN, positions_in, to_arrow
 from distcomplete.ingest.batch import Batch, Part, Source
+from distcomplete.ingest.files.streams import listing
 from distcomplete.ingest.formats import cells
 from distcomplete.ingest.formats.names import role_of, stands_in_for
 from distcomplete.ingest.formats.tabular import Checks, Chunk, Piece, Tabular, same_columns
 from distcomplete.ingest.layouts.roles import Roles, find_roles, warn_of_doubts
-from distcomplete.ingest.options import ReadOptions
+from distcomplete.ingest.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.times import UNITS, units_of, usual_unit
+
+_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
+
+
+class Times(NamedTuple):
+    """How to read the column of times."""
+
+    pattern: str | None
+    unit: int | None  # of the first lines, if they are Unix times
+    asked: bool  # for by an option; if not, a change of unit is only a doubt
+    needed: bool  # asked for, or deciding between duplicates; if not, no fault in them stops a read
 
 
 class LongReader(NamedTuple):
@@ -23,10 +39,12 @@ class LongReader(NamedTuple):
     notation: cells.Notation
     skip_bad: bool
     name: str
+    times: Times | None
+    kinds: dict[str, float]
 
     def batches(self, piece: Piece) -> Iterator[Batch]:
         roles = self.roles
-        wanted = [index for index in roles[:5] if isinstance(index, int)]
+        wanted = [index for index in roles if index is not None]
         numeric = [index for index in (roles.value, roles.weight) if index is not None]
         return map(self.batch, piece.chunks(wanted, numeric))
 
@@ -35,24 +53,86 @@ class LongReader(NamedTuple):
         rows = checks.ids(roles.row, self.styles[0], "row")
         columns = checks.ids(roles.column, self.styles[1], "column")
         values = np.ones(len(rows)) if roles.value is None else checks.numbers(roles.value)
+        weights = times = order = kinds = None
+        if roles.event is not None and self.kinds:
+            kinds, strengths = self._kinds(checks, roles.event)
+            values = np.where(strengths > 0, strengths if roles.value is None else values, np.nan)
         missing = np.isnan(values)
-        weights = times = None
         if roles.weight is not None:
             checks.notation = self.notation._replace(codes=())
             weights = checks.numbers(roles.weight, "weight")
             checks.add(~(weights > 0) & ~missing, roles.weight, _bad_weight)
-        if roles.time is not None:
-            times, bad = cells.parse_times(chunk.columns[roles.time], roles.time_format)
-            checks.add(bad, roles.time, _bad_time)
+        if roles.time is not None and self.times:
+            times = _read_times(checks, roles.time, self.times)
+        if roles.order is not None:
+            order, bad = cells.parse_times(chunk.columns[roles.order], None)
+            checks.add(bad, roles.order, lambda cell: f"the order {str(cell)[:60]!r} is no number")
         skipped = checks.settle(self.skip_bad)
-        arrays = Batch(rows, columns, values, weights, times).arrays()
+        arrays = Batch(rows, columns, values, weights, times, order, kinds).arrays()
         if (drop := checks.bad | missing).any():
             arrays = {name: take(array, np.flatnonzero(~drop)) for name, array in arrays.items()}
         for side, style in zip(("rows", "columns"), self.styles, strict=True):
             style = style if checks.problems else "exact"
             arrays[side] = cells.finish_ids(arrays[side], style, self.name)
         left_out = int(np.count_nonzero(missing & ~checks.bad))
-        return Batch(**arrays, skipped=skipped, missing=left_out)
+        return Batch(**arrays, skipped=skipped, missing=left_out, doubts=checks.doubts)
+
+    def _kinds(self, checks: Checks, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The position of each line's kind, and its weight, which is 0 for a kind not named."""
+        text = cells.as_text(checks.chunk.columns[index])
+        kinds = positions_in(to_arrow(list(self.kinds)), text)
+        advice = "has no weight, so such lines are left out; give it one with --event, if only 0"
+        unnamed = (kinds == UNKNOWN) & ~checks.bad
+        checks.doubt("kind", unnamed, index, lambda cell: f"the kind {cell!r:.60} {advice}")
+        return kinds.astype(np.uint8), np.array([*self.kinds.values(), 0])[kinds]
+
+
+def _read_times(checks: Checks, index: int, how: Times) -> np.ndarray:
+    times, bad = cells.parse_times(checks.chunk.columns[index], how.pattern)
+    if how.needed:
+        checks.add(bad, index, _bad_time)
+    else:
+        checks.aside = index
+        checks.doubt("time", bad, index, lambda cell: f"{_bad_time(cell)}, and counts as missing")
+    if how.unit is not None:
+        units, unit = units_of(times), UNITS[how.unit]
+        mixed, problem = (units >= 0) & (units != how.unit), f"is not in {unit}, as others are"
+        if how.asked:
+            checks.add(
+                mixed, index, lambda cell: f"the time {cell} {problem}; write all in one unit"
+            )
+        else:
+            guess = "; each is taken in the unit that makes it a likely date"
+            checks.doubt("unit", mixed, index, lambda cell: f"the time {cell} {problem}{guess}")
+    return times
+
+
+def _find_times(table: Tabular, roles: Roles, options: ReadOptions) -> Times | None:
+    """Times are read only if their format is beyond doubt."""
+    if roles.time is None or options.time_column == NO_COLUMN:
+        if options.window:
+            raise InputError(
+                f"{table.name}: --window needs times; name their column with --time-column, "
+                f"among {table.labels()}"
+            )
+        return None
+    column, pattern = table.columns[roles.time], options.time_format
+    texts, asked = to_arrow(column.texts), bool(options.time_column or options.window)
+    if not pattern and 2 * cells.parse_times(texts, None)[1].sum() > len(texts):
+        patterns = [date + clock for date in _DATES for clock in ("", " %H:%M", " %H:%M:%S")]
+        fitting = [each for each in patterns if not cells.parse_times(texts, each)[1].any()]
+        problem = (
+            f"{table.name}: the format of times such as {column.words[0][:40]!r} in column "
+            f"{table.label(roles.time)!r} is not certain without --time-format"
+        )
+        if asked and len(fitting) > 1:
+            raise InputError(problem)
+        if not asked and len(fitting) != 1:
+            warn(f"{problem}, so they are not used")
+            return None
+        pattern = fitting[0] if fitting else None
+    needed = asked or (roles.value is not None and options.duplicates in ("first", "last"))
+    return Times(pattern, usual_unit(cells.parse_times(texts, pattern)[0]), asked, needed)
 
 
 def _bad_weight(cell: object) -> str:
@@ -69,17 +149,26 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     first = tables[0]
     roles = find_roles(first, options)
     warn_of_doubts(first, roles, options)
-    used = {k: index for k, index in roles._asdict().items() if isinstance(index, int)}
+    times = _find_times(first, roles, options)
+    roles = roles if times else roles._replace(time=None)
+    used = {k: index for k, index in roles._asdict().items() if index is not None}
+    optional = times and not times.needed and first.columns[used["time"]].name.casefold()
     parts = []
     for table in tables:
-        matching = same_columns(first, used.values(), table)
-        own: dict[str, Any] = dict(zip(used, matching, strict=True))
+        wanted, present = dict(used), {column.name.casefold() for column in table.columns}
+        if optional and table.header and optional not in present:
+            del wanted["time"]
+        matching = same_columns(first, wanted.values(), table)
+        own: dict[str, Any] = {"time": None} | dict(zip(wanted, matching, strict=True))
         styles = table.id_style(own["row"]), table.id_style(own["column"])
         skip = options.bad_lines == "skip"
-        reader = LongReader(roles._replace(**own), styles, table.notation, skip, table.name)
+        reader = LongReader(
+            roles._replace(**own), styles, table.notation, skip, table.name, times, options.kinds
+        )
         parts += [Part(partial(reader.batches, p), p.rows, p.path) for p in table.pieces]
     summary = {"layout": "long", **first.summary}
     summary |= {f"{role}_column": first.label(index) for role, index in used.items()}
+    summary |= _about_events(first, roles, times, options)
     names = [first.columns[index].name for index in roles[:2]]
     named = any(role_of(name) in ("row", "column") for name in names)
     named |= list(map(stands_in_for, names)) == ["row", "column"]
@@ -93,3 +182,18 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     if options.missing:
         summary["missing_codes"] = list(options.missing)
     return Source(name, parts, summary)
+
+
+def _about_events(
+    table: Tabular, roles: Roles, times: Times | None, options: ReadOptions
+) -> dict[str, object]:
+    """What the phases after parsing need to know, which a job keeps with a parsed file."""
+    if roles.event is not None and not options.events:
+        kinds = [kind for kind, _ in Counter(table.columns[roles.event].texts).most_common()]
+        warn(
+            f"{table.name}: the kinds {listing(kinds)} count alike; weigh them with --event KIND=N"
+        )
+    column = None if roles.time is None else table.columns[roles.time]
+    dates = times and column and (times.pattern or column.kind == "date")
+    found = {"time_unit": dates and "date", "events": options.kinds, "window": options.window}
+    return {key: value for key, value in found.items() if value}

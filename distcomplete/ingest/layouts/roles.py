@@ -7,15 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.ids import to_arrow
-from distcomplete.ingest.formats.cells import parse_times
 from distcomplete.ingest.formats.names import names_ids, names_lines, role_of, stands_in_for
 from distcomplete.ingest.formats.tabular import Tabular
 from distcomplete.ingest.layouts.evidence import candidates
 from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 
-_ROLES = ("row", "column", "value", "weight", "time")
-_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
+_ROLES = ("row", "column", "value", "weight", "time", "order", "event")
 _NO_VALUES = "; or give --value-column none for pairs of ids alone, or --layout wide for a grid"
 
 
@@ -27,7 +24,8 @@ class Roles(NamedTuple):
     value: int | None  # None for pairs of ids alone
     weight: int | None = None
     time: int | None = None
-    time_format: str | None = None
+    order: int | None = None
+    event: int | None = None
 
 
 def _given(table: Tabular, options: ReadOptions) -> dict[str, int]:
@@ -36,9 +34,18 @@ def _given(table: Tabular, options: ReadOptions) -> dict[str, int]:
         key = getattr(options, f"{role}_column")
         if key is not None and key != NO_COLUMN:
             roles[role] = table.find(key, f"{role}_column")
+    if options.events and "event" not in roles:
+        roles["event"] = _event_column(table, options)
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{table.name}: one column is named for two roles")
     return roles
+
+
+def _event_column(table: Tabular, options: ReadOptions) -> int:
+    found = [i for i, column in enumerate(table.columns) if options.kinds.keys() & column.texts]
+    if len(found) != 1:
+        raise _choose(table, "event", found)
+    return found[0]
 
 
 def _assign(
@@ -75,7 +82,7 @@ def _stand_ins(table: Tabular, roles: dict[str, int], free: list[int]) -> dict[s
 
 
 def _choose(table: Tabular, role: str, among: list[int] | None = None) -> InputError:
-    what = "values" if role == "value" else f"{role} ids"
+    what = {"value": "values", "event": "kinds of event"}.get(role, f"{role} ids")
     return InputError(
         f"{table.name}: cannot tell which column holds the {what}; "
         f"name it with --{role}-column, among {table.labels(among or None)}"
@@ -100,7 +107,15 @@ def find_roles(table: Tabular, options: ReadOptions) -> Roles:
     columns = table.columns
     roles, free = _assign(table, options, ("row", "column", "value"))
     if _lacks_values(table, options, roles, free):
-        return Roles(*find_pair(table, options), None, roles.get("weight"))
+        row, column = find_pair(table, options)
+        spare = [i for i in free if i not in (row, column)]
+        dates = [i for i in spare if columns[i].kind == "date"]
+        times = dates if table.header else [i for i in spare if columns[i].is_time]
+        roles = ({"time": times[0]} if len(times) == 1 else {}) | roles
+        others = {
+            role: roles[role] for role in _ROLES[3:] if roles.get(role, row) not in (row, column)
+        }
+        return Roles(row, column, None, **others)
     open_roles = sum(role not in roles for role in ("row", "column", "value"))
     dated = "time" in roles and columns[roles["time"]].kind == "date" and not options.time_column
     if dated and len(free) < open_roles and "row" not in roles:  # as in date, station, level
@@ -117,18 +132,23 @@ def find_roles(table: Tabular, options: ReadOptions) -> Roles:
         free.remove(roles["value"])
     if "time" not in roles and not table.header and len(free) == 1 and columns[free[0]].is_time:
         roles["time"] = free[0]
-    return _with_time(table, options, roles)
+    return Roles(**roles)
 
 
 def _lacks_values(
     table: Tabular, options: ReadOptions, roles: dict[str, int], free: list[int]
 ) -> bool:
     """Whether nothing but dates is left once two columns hold the ids."""
-    if options.value_column == NO_COLUMN or "value" in roles:
-        return options.value_column == NO_COLUMN
+    if options.value_column or "value" in roles or "event" in roles:
+        return options.value_column == NO_COLUMN or ("event" in roles and not options.value_column)
     open_roles = sum(role not in roles for role in ("row", "column"))
     dated = "time" in roles and table.columns[roles["time"]].kind == "date"
-    if dated and open_roles == 2 and roles["time"] < min(free, default=0):
+    if (
+        dated
+        and not options.time_column
+        and open_roles == 2
+        and roles["time"] < min(free, default=0)
+    ):
         return False  # as in date, station, level
     return all(table.columns[i].kind == "date" for i in free[open_roles:])
 
@@ -153,33 +173,6 @@ def _value_column(table: Tabular, options: ReadOptions, free: list[int]) -> int:
     if len(numeric) != 1:
         raise _choose(table, "value", numeric)
     return numeric[0]
-
-
-def _with_time(table: Tabular, options: ReadOptions, roles: dict[str, int]) -> Roles:
-    """Times are read only if they decide something, and if their format is beyond doubt."""
-    time = roles.pop("time", None)
-    untimed = Roles(roles["row"], roles["column"], roles["value"], roles.get("weight"))
-    if (
-        time is None
-        or options.time_column == NO_COLUMN
-        or options.duplicates not in ("first", "last")
-    ):
-        return untimed
-    texts = to_arrow(table.columns[time].texts)
-    if options.time_format or 2 * parse_times(texts, None)[1].sum() <= len(texts):
-        return untimed._replace(time=time, time_format=options.time_format)
-    patterns = [date + clock for date in _DATES for clock in ("", " %H:%M", " %H:%M:%S")]
-    fitting = [pattern for pattern in patterns if not parse_times(texts, pattern)[1].any()]
-    if len(fitting) == 1:
-        return untimed._replace(time=time, time_format=fitting[0])
-    problem = (
-        f"{table.name}: the format of times such as {table.columns[time].words[0][:40]!r} in "
-        f"column {table.label(time)!r} is not certain without --time-format"
-    )
-    if options.time_column:
-        raise InputError(problem)
-    warn(f"{problem}, so the order of the lines decides between duplicates")
-    return untimed
 
 
 def find_pair(table: Tabular, options: ReadOptions) -> tuple[int, int]:

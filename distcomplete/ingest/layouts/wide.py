@@ -21,7 +21,7 @@ from distcomplete.ingest.formats.arrays import grid_batches, positions
 from distcomplete.ingest.formats.names import is_index, names_ids, names_labels
 from distcomplete.ingest.formats.tabular import Checks, Chunk, Piece, Tabular
 from distcomplete.ingest.layouts import margins
-from distcomplete.ingest.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.options import LONG_OPTIONS, NO_COLUMN, ReadOptions
 
 _RUN_CELLS = 200_000
 _PROBED_COLUMNS = 24  # the fullest ones decide whether a row is a margin
@@ -84,7 +84,7 @@ def _runs(arrays: list[pa.Array], most: int) -> Iterator[slice]:
 
 
 def find_grid(table: Tabular, options: ReadOptions) -> Grid:
-    for option in ("column_column", "value_column", "weight_column"):
+    for option in LONG_OPTIONS:
         if getattr(options, option):
             raise InputError(f"{table.name}: {flag(option)} is for long tables, and this is wide")
     columns, usable = table.columns, tabular.usable_columns(table, options)
