@@ -176,7 +176,8 @@ def _resolve(entries: Records, times: list[np.ndarray], repeated: np.ndarray, ru
     if rule in ("mean", "sum"):
         winners = _pooled(rivals, pair, starts, rule)
     else:
-        order = np.lexsort((*(each[members] for each in reversed(times)), pair))
+        keys = [each[members] for each in reversed(times)]
+        order = np.lexsort((*keys, pair)) if keys else np.arange(len(members))
         chosen = order[starts if rule == "first" else np.append(starts[1:], len(members)) - 1]
         winners = {name: array[chosen] for name, array in rivals.items()}
     for name, array in entries.items():

@@ -23,8 +23,9 @@ _BIN_BITS = 40  # of a float, which a bin ignores: it then spans a few days of U
 
 def units_of(times: np.ndarray) -> np.ndarray:
     """The position in UNITS of the one in which each number is a likely Unix time, or -1."""
-    places = np.searchsorted(_UNIX_EDGES, times)
-    return np.where(places & 1, places >> 1, -1)
+    places = np.searchsorted(_UNIX_EDGES, [times.min(), times.max()] if len(times) else [0, 0])
+    places = places[:1] if places[0] == places[1] else np.searchsorted(_UNIX_EDGES, times)
+    return np.broadcast_to(np.where(places & 1, places >> 1, -1), len(times))
 
 
 def usual_unit(times: np.ndarray, counts: np.ndarray | None = None) -> int | None:
