@@ -61,14 +61,14 @@ def commit(
     if events:
         receipts += [receipt for receipt, _ in events[1]]
         attributes["events"] = {"bounds": events[0], "digest": events[2]}
-    for name, side in (("rows", rows), ("columns", columns)):
-        edges = [*range(0, len(side), vocabulary.PAGE_IDS), len(side)]
-        pages = [
-            (writer, name, n, side.paged_ids.loader(*span), side.paged_counts.loader(*span))
-            for n, span in enumerate(pairwise(edges))
-        ]
-        written, attributes[name] = zip(*run(_put_page, pages), strict=True)
-        receipts += written
+    pages = [
+        (writer, name, n, side.paged_ids.loader(*span), side.paged_counts.loader(*span))
+        for name, side in (("rows", rows), ("columns", columns))
+        for n, span in enumerate(pairwise([*range(0, len(side), vocabulary.PAGE_IDS), len(side)]))
+    ]
+    for (_, name, *_), (receipt, page) in zip(pages, run(_put_page, pages), strict=True):
+        receipts.append(receipt)
+        attributes.setdefault(name, []).append(page)
     (digest,) = run(content_digest, [(rows.paged_ids, columns.paged_ids, [d for _, d in blocks])])
     return writer.commit(
         receipts, {"summary": facts, "digest": digest, "bounds": bounds, **attributes}

@@ -40,14 +40,14 @@ def number(
     staging, path = tasks.staging, f"ids-{side}"
     staged, step = [batch.ids for batch in batches], min(_FAN_IN, math.ceil(len(batches) / 2))
     maps = tasks.run(_mark, [(staging, *run, span) for run in _runs(f"{path}/marks", staged, step)])
-    while len(maps) > 1:
+    while len(maps) > _FAN_IN:
         runs = _runs(f"{path}/union-{len(maps)}", maps, _FAN_IN)
         maps = tasks.run(_unite, [(staging, *run) for run in runs])
     firsts = to_numpy(splitters)[1:] - span.start
-    bounds, inner, table = tasks.one(_survey, staging, f"{path}/table", maps[0], firsts, len(span))
+    bitmap, bounds, inner, table = tasks.one(_survey, staging, path, maps, firsts, len(span))
     words = math.ceil(len(span) / 64)
     pages = [
-        partial(_marked, maps[0].cut(word, min(word + _PAGE_WORDS, words)), span.start + 64 * word)
+        partial(_marked, bitmap.cut(word, min(word + _PAGE_WORDS, words)), span.start + 64 * word)
         for word in range(0, words, _PAGE_WORDS)
     ]
     lookups: list[Callable[[], np.ndarray]] = [
@@ -85,16 +85,19 @@ def _marked(words: Staged, base: int) -> pa.Array:
 
 
 def _survey(
-    staging: Staging, path: str, bitmap: Staged, splitters: np.ndarray, span: int
-) -> tuple[np.ndarray, np.ndarray, Staged | None]:
-    """The edges of the pages, the indices of the splitters, and what `_indices` needs."""
+    staging: Staging, path: str, maps: list[Staged], splitters: np.ndarray, span: int
+) -> tuple[Staged, np.ndarray, np.ndarray, Staged | None]:
+    """The one bitmap, the edges of its pages, the splitters' indices, and what `_indices` needs."""
+    bitmap = _unite(staging, f"{path}/whole", maps)
     words = only(bitmap)
     through = _running_counts(words)
     bounds = np.r_[0, through[_PAGE_WORDS - 1 : -1 : _PAGE_WORDS], through[-1]]
     table = None if through[-1] == span else bitmap
     if table is not None and span <= TABLE_SPAN:
-        table = staging.put(path, {"indices": np.cumsum(_bits(words), dtype=np.int32) - 1})
-    return bounds, _ranks(words, splitters), table
+        table = staging.put(
+            f"{path}/table", {"indices": np.cumsum(_bits(words), dtype=np.int32) - 1}
+        )
+    return bitmap, bounds, _ranks(words, splitters), table
 
 
 def _running_counts(words: np.ndarray) -> np.ndarray:

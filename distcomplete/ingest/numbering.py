@@ -24,7 +24,6 @@ from distcomplete.ingest.parse import StagedIds
 from distcomplete.ingest.shuffle import Grouped, Share, put_by_label, shuffle
 from distcomplete.ingest.staging import Staged, Staging, Tasks, concatenated, only, paged
 
-_SHARED_ENTRIES = 100_000  # From here on, work is worth sharing among threads.
 _PREFIX_BYTES = 256  # of a text id, which settle its range
 _CHUNK_IDS = 2**16
 
@@ -39,7 +38,7 @@ class Numbering(NamedTuple):
 def number_ids(tasks: Tasks, side: str, batches: list[StagedIds]) -> Numbering:
     kind, size = _common_type(batches), sum(batch.size for batch in batches)
     count = math.ceil(size / tasks.staging.task_entries)
-    splitters = _splitters(batches, kind, max(count, 4) if size > _SHARED_ENTRIES else count)
+    splitters = _splitters(batches, kind, count)
     span = bitmap.span_of(batches) if pa.types.is_int64(kind) else None
     if span is None:
         return Numbering(kind, *_number_by_dictionary(tasks, side, batches, splitters))

@@ -59,11 +59,12 @@ def ingest(
             return _ingest_to_temporary_store(
                 source, duplicates=duplicates, client=client, progress=progress
             )
-        return _Ingest(source, duplicates, Tasks(Staging(None), None, Meter()), None).run()
+        tasks = Tasks(Staging.of(None, entries), None, Meter())
+        return _Ingest(source, duplicates, tasks, None).run()
     with Writer.begin(location, KIND, VERSION) as writer, metered(progress, entries) as meter:
         require_shared(client, source, writer)
         require_memory(client, entries)
-        staging = Staging(writer if large or client is not None else None)
+        staging = Staging.of(writer if large or client is not None else None, entries, client)
         return _Ingest(source, duplicates, Tasks(staging, client, meter), writer).run()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+FEWEST_ENTRIES = 2**16  # of one task: a millisecond's work, which is what a task costs
 HELD_ENTRIES = 2**19  # of one task: few enough for the processor's cache
 SPILLED_ENTRIES = 2**21  # of one task: enough for long reads
 WORKER_BYTES = 350 * 10**6  # a worker peaks at 1.5 times this, with the libraries and one task
@@ -85,10 +87,14 @@ class Staging(NamedTuple):
     """Holds arrays in memory, or, given a writer, under its generation."""
 
     writer: Writer | None
+    task_entries: int  # The blocks do not depend on it.
 
-    @property
-    def task_entries(self) -> int:
-        return HELD_ENTRIES if self.writer is None else SPILLED_ENTRIES
+    @classmethod
+    def of(cls, writer: Writer | None, entries: int, client: Client | None = None) -> Staging:
+        """With a task for each thread, unless that makes them too small or too large."""
+        share = math.ceil(entries / Engine(client).threads())
+        least, most = (HELD_ENTRIES, SPILLED_ENTRIES) if writer else (FEWEST_ENTRIES, HELD_ENTRIES)
+        return cls(writer, min(max(share, least), most))
 
     def put(self, path: str, arrays: Arrays) -> Staged:
         if self.writer is None:

@@ -9,8 +9,11 @@ from unittest import mock
 import dask
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pytest
+from dask.callbacks import Callback
 
+import distcomplete as dc
 from distcomplete.blocked import storage, vocabulary
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import DistcompleteWarning, InputError, StoreError
@@ -178,6 +181,23 @@ def test_later_changes_to_the_input_do_not_reach_the_observations():
     found = ingest(Source("ratings", [Part(partial(iter, [batch]), 2)], {}))
     values[:] = 5
     assert set(entries_of(found).values()) == {1}
+
+
+def test_more_threads_get_more_tasks_and_the_same_blocks(tmp_path):
+    random, path = np.random.default_rng(0), tmp_path / "ratings.csv"
+    columns = [random.integers(most, size=600_000) for most in (10**6, 10**5, 5)]
+    pyarrow.csv.write_csv(pa.table(columns, names=["user", "item", "rating"]), path)
+    digests, tasks = set(), []
+    for threads in (1, 8):
+        ended = []
+        with dask.config.set(num_workers=threads), Callback(posttask=partial(_note, ended)):
+            digests.add(dc.read(path).digest)
+        tasks.append(len(ended))
+    assert len(digests) == 1 and tasks[1] > 1.5 * tasks[0]
+
+
+def _note(keys, key, *details):
+    keys.append(key)
 
 
 def test_refusals_name_the_cause_and_keep_the_earlier_store(tmp_path):

@@ -22,6 +22,7 @@ from distcomplete.ingest.formats.heading import COMMENT_MARKS, read_heading, usu
 from distcomplete.ingest.formats.lines import Lines
 from distcomplete.ingest.formats.tabular import Chunk, Piece, Tabular, check_width, profile
 from distcomplete.ingest.options import ReadOptions
+from distcomplete.runtime.engine import Engine
 
 SEPARATORS = ("::", "\t", ";", ",", "|", "\x01", " ")  # a tie goes to the first
 _QUOTED = rb'"(?:[^"]++|"")*+"'
@@ -54,6 +55,8 @@ class Dialect:
     def normalise(self, data: bytes) -> bytes:
         if b'"' not in data:
             return self._trim(data)
+        if self.mark == self.separator != b" " and (quotes := self._paired(data)) is not None:
+            return self._trim(data, quotes)
         if len(self._trim(data)) == len(data) and self.mark == self.separator:
             return data
         # Text in quotes is set aside, so that it keeps its spaces and separators.
@@ -61,21 +64,49 @@ class Dialect:
         pieces[::2] = self._trim(b"\0".join(pieces[::2])).split(b"\0")
         return b"".join(pieces)
 
-    def _trim(self, data: bytes) -> bytes:
+    def _paired(self, data: bytes) -> np.ndarray | None:
+        """The offsets of the quotes, if every other one begins a field or doubles a quote."""
+        codes = np.frombuffer(data, np.uint8)
+        quotes = np.flatnonzero(codes == ord('"'))
+        before = codes[quotes[::2][quotes[::2] > 0] - 1]
+        return (
+            quotes
+            if len(quotes) % 2 == 0 and np.isin(before, [*self.mark, *b'\n"']).all()
+            else None
+        )
+
+    def _trim(self, data: bytes, quotes: np.ndarray | None = None) -> bytes:
+        """In NumPy, which lets other threads run. What lies between `quotes` stays as it is."""
         if self.mark != self.separator:
             data = data.replace(self.separator, self.mark)
         if self.mark == b" ":
-            data = _squeeze(data.replace(b"\t", b" "), b"  ", b" ")
+            if b"  " in (data := data.replace(b"\t", b" ")):
+                codes = np.frombuffer(data, np.uint8)
+                data = codes[
+                    (codes != ord(" ")) | (np.diff(codes, prepend=np.uint8(0)) != 0)
+                ].tobytes()
             return data.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
-        size = None
-        while size != len(data):
-            size = len(data)
-            for space in (space for space in self.spaces if space[-1:] in data):
-                data = re.sub(rb"\A(?:%s)+" % space, b"", data) if data.startswith(space) else data
-                for edge in (self.mark, b"\n"):
-                    data = _squeeze(data, space + edge, edge, space)
-                    data = _squeeze(data, edge + space, edge, space)
-        return data
+        if not (spaces := [space for space in self.spaces if space[-1:] in data]):
+            return data
+        codes = np.frombuffer(b"".join([b"\n", data, b"."]), np.uint8)
+        blank = np.zeros(len(codes), bool)
+        for *lead, last in spaces:
+            found = codes == last
+            if lead:
+                found[1:] &= codes[:-1] == lead[0]
+                blank[:-1] |= found[1:]
+            blank |= found
+        starts, stops = (np.flatnonzero(blank[1:] != blank[:-1]) + 1).reshape(-1, 2).T
+        sides = codes[starts - 1], codes[stops]
+        dropped = np.logical_or.reduce(
+            [side == edge for side in sides for edge in self.mark + b"\n"]
+        )
+        starts, stops = starts[dropped], stops[dropped]
+        if quotes is not None:
+            outside = np.searchsorted(quotes, starts - 1) % 2 == 0
+            starts, stops = starts[outside], stops[outside]
+        lengths = np.diff(np.column_stack([starts, stops]).ravel(), prepend=0, append=len(codes))
+        return codes[np.repeat(np.arange(len(lengths)) % 2 == 0, lengths)][1:-1].tobytes()
 
     def open_quotes(self, data: bytes) -> Iterator[int]:
         """The offsets of quotes that open a field and do not properly close it; one to a line."""
@@ -115,21 +146,6 @@ class Dialect:
         if b'"' in record:
             return to_arrow(self.fields(record))
         return pc.split_pattern(to_arrow([record[:-1].decode()]), self.mark.decode()).values
-
-
-def _squeeze(data: bytes, old: bytes, new: bytes, space: bytes = b" ") -> bytes:
-    """Replaces until nothing is left to replace; long runs of spaces go in strides."""
-    if old not in data:
-        return data
-    for run in (4096, 256, 16):
-        if space * run not in data:
-            continue
-        long = old.replace(space, space * run, 1)
-        while long in data:
-            data = data.replace(long, new)
-    while old in data:
-        data = data.replace(old, new)
-    return data
 
 
 def rough_width(sample: bytes, separator: str | None) -> int:
@@ -344,7 +360,8 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
     )
     skip = titles + b"".join(records[: heading.height - titles]).count(b"\n")
     # A smaller file gets smaller parts, so that threads still share it.
-    part_bytes = min(max(lines.file.size, PART_BYTES) // 4, PART_BYTES)
+    shared = lines.file.size // max(4, Engine().threads())
+    part_bytes = min(max(shared, PART_BYTES // 16), PART_BYTES)
     width, decimal = len(heading.columns), heading.notation.decimal
     reader = Delimited(lines, dialect, width, skip, decimal, options.bad_lines == "skip")
     summary = {
