@@ -112,7 +112,9 @@ def _parse_if_room(tasks: Tasks, name: str, runs: list[list[Part]]) -> list[Pars
     staged = [each for one in first for batch in one.batches for each in batch.staged()]
     written = sum(each.nbytes for each in staged if isinstance(each, Spilled))
     # At its peak, ingest holds the entries twice: what a phase reads, and what it writes.
-    if (needed := 2 * written * sum(sizes) / max(sum(sizes[:4]), 1)) > free:
+    logged = any(batch.fields - {"values", "weights"} for one in first for batch in one.batches)
+    copies = 4 if logged else 2  # Events are sorted beside the entries.
+    if (needed := copies * written * sum(sizes) / max(sum(sizes[:4]), 1)) > free:
         problem = (
             f"reading {name} needs about {needed / 1e9:.3g} GB of working space, and "
             f"{free / 1e9:.3g} GB is free; make room, or put the store (without one, the model or "
