@@ -2,6 +2,7 @@
 
 python -m benchmarks.ingest arrays       in memory, sorted and shuffled
 python -m benchmarks.ingest csv          a shuffled CSV of 10M entries, against Arrow's parser
+python -m benchmarks.ingest events       1.5M shuffled entries, without and with their times
 python -m benchmarks.ingest scale [--workers N] [--text] [--entries N]
                                          two long sides, from Parquet parts to a store
 """
@@ -56,6 +57,15 @@ def csv(options, folder):
     pyarrow.csv.write_csv(pa.table(triplets, names=["row", "column", "value"]), path)
     best_time("pyarrow.csv.read_csv", pyarrow.csv.read_csv, path, repeats=3)
     best_time("CSV to store", read, path, store=folder / "store", repeats=3)
+
+
+def events(options, folder):
+    for shape in (70_000, 10_000), (10_000, 70_000):  # Events of the shorter side are dealt anew.
+        triplets = shuffled(skewed_ratings(*shape, options.entries or 1_500_000))
+        times = np.random.default_rng(0).integers(15 * 10**8, 16 * 10**8, len(triplets[0]))
+        table = pa.table([*triplets, times], names=["row", "column", "value", "time"])
+        best_time(f"{shape}, {len(table):,} entries", read, table, time_column="none", repeats=3)
+        best_time(f"{shape}, with times", read, table, repeats=3)
 
 
 def write_parts(folder, entries, text):
@@ -113,7 +123,7 @@ def scale(options, folder):
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (arrays, csv, scale)}
+    cases = {case.__name__: case for case in (arrays, csv, events, scale)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -101,14 +101,12 @@ class _Ingest(NamedTuple):
         sorts += [partial(sort_events, tasks.staging, each, clock) for each in log]
         tasks.meter.begin("sorting", len(sorts))
         runs, fields = tasks.run(call, zip(sorts)), entries[0].packing.fields
-        runs, event_runs = runs[: len(entries)], runs[len(entries) :]
+        runs, logged = runs[: len(entries)], runs[len(entries) :]
         del entries, log, sorts
         tasks.staging.clear("dealt")
         duplicates, count = self._count_duplicates(runs, ids), sum(run.size for run in runs)
         shape = len(ids[long]), len(ids[short])
-        events = (
-            cut_events(tasks, event_runs, len(ids["rows"]), self.writer) if event_runs else None
-        )
+        events = cut_events(tasks, logged, len(ids["rows"]), self.writer) if logged else None
         cut = cut_blocks(tasks, runs, shape, self.writer)
         facts = {
             "entries": count,
@@ -122,24 +120,19 @@ class _Ingest(NamedTuple):
         }
         outside = facts.pop("outside_window", 0)
         if events:
-            counted = {
-                "count": count + duplicates,
-                "repeats": duplicates,
-                "outside_window": outside,
-            }
-            facts["events"] = counted | self._about(events, clock, fields)
+            counted = {"count": count + duplicates, "repeats": duplicates}
+            facts["events"] = counted | self._about(events, clock, fields, outside)
         counts = {long: cut.long_counts, short: cut.short_counts}
         rows, columns = (Vocabulary(ids[side], counts[side]) for side in SIDES)
         blocks = events and events[:3]
         if self.writer is None:
-            return Observations(
-                rows.in_memory(), columns.in_memory(), *cut[:2], facts, None, blocks
-            )
+            rows, columns = rows.in_memory(), columns.in_memory()
+            return Observations(rows, columns, *cut[:2], facts, None, blocks)
         archive = storage.commit(self.writer, rows, columns, *cut[:2], facts, tasks.run, blocks)
         return Observations.stored(archive)
 
     def _about(
-        self, events: EventBlocks, clock: Clock | None, fields: frozenset[str]
+        self, events: EventBlocks, clock: Clock | None, fields: frozenset[str], outside: int
     ) -> dict[str, object]:
         if clock and clock.absurd:
             warn(
@@ -154,6 +147,7 @@ class _Ingest(NamedTuple):
             "last": clock and clock.latest,
             "without_time": events.without_time if clock else 0,
             "absurd": clock.absurd if clock else 0,
+            "outside_window": outside,
             "kinds": self.source.summary.get("events", {}),
         }
 
