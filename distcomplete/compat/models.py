@@ -48,7 +48,7 @@ class Parameters(Parts):
             }
         fit = {"calibration": old["calibration"]}
         if old["posterior"]:
-            means, fit["variances"], moments = old["posterior"]
+            means, fit["variances"], moments = old["posterior"][:3]
             if moments is not None:
                 fit["moments"] = moments[:, : len(packing(means.shape[1]).rows)].copy()
         bounds, loaders, _ = old["seen"]
