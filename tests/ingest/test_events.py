@@ -158,16 +158,16 @@ def test_old_logs_future_logs_and_plain_numbers_are_not_absurd():
     ("cell", "problem", "time"),
     [("soon", "'soon' is not a time", -np.inf), (START * 1000, "is not in seconds", START)],
 )
-def test_a_faulty_time_is_refused_if_asked_for_and_else_doubted(tmp_path, cell, problem, time):
+def test_a_faulty_time_is_refused_for_a_window_and_else_doubted(tmp_path, cell, problem, time):
     text = "user,item,time\n" + "".join(f"{k},1,{START + k}\n" for k in range(8)) + f"9,2,{cell}\n"
     path = saved(tmp_path, text)
     with pytest.raises(dc.InputError, match=f"line 10: .*{problem}"):
-        dc.read(path, time_column="time")
+        dc.read(path, window="9d")
     with pytest.warns(dc.DistcompleteWarning, match=f"line 10: .*{problem}") as warned:
-        assert events_of(dc.read(path))["time"].iloc[-1] == time
+        assert events_of(dc.read(path, time_column="time"))["time"].iloc[-1] == time
         save_parsed(open_source(path, ReadOptions()), tmp_path / "parsed")
     assert len(warned) == 2
-    assert dc.read(path, time_column="time", bad_lines="skip").entries == 8
+    assert dc.read(path, window="9d", bad_lines="skip").entries == 8
     assert dc.read(path, time_column="none").entries == 9
 
 

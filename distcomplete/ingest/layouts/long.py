@@ -29,8 +29,8 @@ class Times(NamedTuple):
 
     pattern: str | None
     unit: int | None  # of the first lines, if they are Unix times
-    asked: bool  # for by an option; if not, a change of unit is only a doubt
-    needed: bool  # asked for, or deciding between duplicates; if not, no fault in them stops a read
+    windowed: bool  # if not, a change of unit is only a doubt
+    needed: bool  # for a window, or to decide between duplicates; if not, no fault stops a read
 
 
 class LongReader(NamedTuple):
@@ -97,7 +97,7 @@ def _read_times(checks: Checks, index: int, how: Times) -> np.ndarray:
     if how.unit is not None:
         units, unit = units_of(times), UNITS[how.unit]
         mixed, problem = (units >= 0) & (units != how.unit), f"is not in {unit}, as others are"
-        if how.asked:
+        if how.windowed:
             checks.add(
                 mixed, index, lambda cell: f"the time {cell} {problem}; write all in one unit"
             )
@@ -117,7 +117,9 @@ def _find_times(table: Tabular, roles: Roles, options: ReadOptions) -> Times | N
             )
         return None
     column, pattern = table.columns[roles.time], options.time_format
-    texts, asked = to_arrow(column.texts), bool(options.time_column or options.window)
+    texts, windowed = to_arrow(column.texts), bool(options.window)
+    needed = windowed or (roles.value is not None and options.duplicates in ("first", "last"))
+    asked = windowed or (needed and options.time_column)
     if not pattern and 2 * cells.parse_times(texts, None)[1].sum() > len(texts):
         patterns = [date + clock for date in _DATES for clock in ("", " %H:%M", " %H:%M:%S")]
         fitting = [each for each in patterns if not cells.parse_times(texts, each)[1].any()]
@@ -131,8 +133,7 @@ def _find_times(table: Tabular, roles: Roles, options: ReadOptions) -> Times | N
             warn(f"{problem}, so they are not used")
             return None
         pattern = fitting[0] if fitting else None
-    needed = asked or (roles.value is not None and options.duplicates in ("first", "last"))
-    return Times(pattern, usual_unit(cells.parse_times(texts, pattern)[0]), asked, needed)
+    return Times(pattern, usual_unit(cells.parse_times(texts, pattern)[0]), windowed, needed)
 
 
 def _bad_weight(cell: object) -> str:
