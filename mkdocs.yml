@@ -47,6 +47,7 @@ nav:
   - Coming from another library: coming-from.md
   - Guides:
       - Input: input.md
+      - Databases: databases.md
       - Fitting: fitting.md
       - Using a model: models.md
       - Lists: lists.md

@@ -3,6 +3,7 @@
 python -m benchmarks.ingest arrays       in memory, sorted and shuffled
 python -m benchmarks.ingest csv          a shuffled CSV of 10M entries, against Arrow's parser
 python -m benchmarks.ingest events       1.5M shuffled entries, without and with their times
+python -m benchmarks.ingest sql          10M rows of PostgreSQL and SQLite, against the driver
 python -m benchmarks.ingest scale [--workers N] [--text] [--entries N]
                                          two long sides, from Parquet parts to a store
 """
@@ -13,6 +14,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +68,27 @@ def events(options, folder):
         table = pa.table([*triplets, times], names=["row", "column", "value", "time"])
         best_time(f"{shape}, {len(table):,} entries", read, table, time_column="none", repeats=3)
         best_time(f"{shape}, with times", read, table, repeats=3)
+
+
+def sql(options, folder):
+    from tests.services.daemons import PostgreSQL
+
+    triplets = shuffled(skewed_ratings(70_000, 10_000, options.entries or 10_000_000))
+    table, query = pa.table(triplets, names=["user_id", "item", "rating"]), "select * from ratings"
+
+    def fetch(driver, uri):
+        with driver.connect(uri) as connection, connection.cursor() as cursor:
+            return cursor.execute(query).fetch_arrow_table()
+
+    with PostgreSQL() as server:
+        for kind, uri in ("postgresql", server.url()), ("sqlite", str(folder / "a.db")):
+            driver = import_module(f"adbc_driver_{kind}.dbapi")
+            with driver.connect(uri, autocommit=True) as connection, connection.cursor() as cursor:
+                cursor.adbc_ingest("ratings", table)
+                cursor.execute("vacuum ratings" if kind == "postgresql" else "select 1")
+            own = best_time(f"{kind}, {len(table):,} rows, fetched", fetch, driver, uri, repeats=3)
+            ours = best_time(f"{kind}, read", read, uri, query=query, repeats=3)
+            print(f"{kind}: {ours / own:.2f} times the driver's time")
 
 
 def write_parts(folder, entries, text):
@@ -123,7 +146,7 @@ def scale(options, folder):
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (arrays, csv, events, scale)}
+    cases = {case.__name__: case for case in (arrays, csv, events, sql, scale)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.fixtures_cluster import client  # noqa: F401
+from tests.services.daemons import PostgreSQL, sql
 
 # Tests run side by side, and BLAS threads that wait for a busy core slow them a hundredfold.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -61,3 +62,27 @@ def s3_bucket(s3_endpoint):
 def s3_path(s3_bucket):
     """An unused prefix in that bucket, as tmp_path is an unused folder."""
     return f"{s3_bucket}/{uuid.uuid4().hex}"
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    pytest.importorskip("adbc_driver_postgresql")
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(postgres_server):
+    """The URL of an empty database, with a password in it."""
+    name = f"test_{uuid.uuid4().hex}"
+    sql(postgres_server.url(), f"create database {name}")
+    return postgres_server.url(name)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request, tmp_path):
+    """The same, of each kind."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres")
+    pytest.importorskip("adbc_driver_sqlite")
+    return f"sqlite:///{tmp_path}/shop.db"

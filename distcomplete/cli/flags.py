@@ -56,10 +56,18 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def check_paths(arguments: argparse.Namespace) -> None:
-    """Guards the inputs of any command, by the names that its arguments have."""
+    """Guards the inputs of any command, by the names that its arguments have.
+
+    With --table, `out` becomes that table.
+    """
 
     def given(*names: str) -> list[str]:
-        return [path for name in names if isinstance(path := getattr(arguments, name, None), str)]
+        return [path for name in names if (path := getattr(arguments, name, None))]
+
+    if getattr(arguments, "out_table", None) is not None:
+        from distcomplete.store.sql.destination import destination
+
+        arguments.out = destination(arguments.out, arguments.out_table)
 
     module, _, command = arguments.handler.partition(":")
     writes_folder = command in ("fold_in", "truncate") or (
@@ -72,9 +80,10 @@ def check_paths(arguments: argparse.Namespace) -> None:
         return
     from distcomplete.ingest.overwrite import check_outputs
 
-    check_outputs(inputs=given(*_INPUTS), files=files, archives=archives)
+    query = getattr(arguments, "query", None)
+    check_outputs(inputs=given(*_INPUTS), files=files, archives=archives, query=query)
     # `fill` may write its result over its table, since it keeps all that was there.
-    check_outputs(inputs=given("table"), files=given("report"))
+    check_outputs(inputs=given("table"), files=given("report"), query=query)
 
 
 def _given(arguments: argparse.Namespace, kind: Any) -> dict[str, Any]:

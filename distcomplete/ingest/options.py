@@ -114,6 +114,7 @@ class ReadOptions:
     decimal: str | None = option(None, one_of(".", ","), "decimal mark")
     member: str | None = option(None, TEXT, "file to read in a zip archive, by name or glob")
     sheet: str | None = option(None, TEXT, "sheet to read in a workbook, by name or number from 1")
+    query: str | None = option(None, TEXT, "SQL to run, where the source is a database's URL")
 
     def __post_init__(self) -> None:
         if isinstance(self.header, bool):
@@ -159,3 +160,4 @@ class ReadKeywords(TypedDict, total=False):
     decimal: str | None
     member: str | None
     sheet: str | int | None
+    query: str | None

@@ -13,18 +13,35 @@ from distcomplete.core.locations import Location, is_url, redact, resolved
 from distcomplete.ingest.files.folders import list_files
 from distcomplete.store.atomic import check_writable_file, refuse_inside_archive
 from distcomplete.store.manifest import METADATA
+from distcomplete.store.sql.database import Database, is_database
+from distcomplete.store.sql.destination import Destination
+from distcomplete.store.sql.query import Query
 
 Locations = Iterable[Location | None]
 
 
-def check_outputs(*, inputs: Locations, files: Locations = (), archives: Locations = ()) -> None:
+def check_outputs(
+    *, inputs: Locations, files: Locations = (), archives: Locations = (), query: str | None = None
+) -> None:
     """Raises InputError unless every output can be written and leaves the others whole.
 
     `inputs` are the files, globs and folders that are read as data. `files` are the files that
     will be written, and `archives` the stores, models and checkpoints. None is passed over.
     The files of a store or a model are never written, so those that are read need not be named.
+    Among `files` may be tables of a database. `query` is for the first of the inputs.
     """
-    files, archives = _given(files), _given(archives)
+    inputs, files, archives = _given(inputs), _given(files), _given(archives)
+    found = [Query.of(source, None if n else query) for n, source in enumerate(inputs)]
+    queries = [each for each in found if each]
+    inputs = _given(q.database.file if q else path for q, path in zip(found, inputs, strict=True))
+    for path in (*files, *archives):
+        if isinstance(path, Destination):
+            path.check(queries)
+        elif is_database(path):
+            raise InputError(
+                f"{Database.at(path).name}: a database takes lists and predictions, with --table"
+            )
+    files = [path for path in files if not isinstance(path, Destination)]
     outputs = [(redact(path), resolved(path)) for path in (*files, *archives)]
     for (k, (name, inner)), (j, (other, outer)) in permutations(enumerate(outputs), 2):
         # An archive leaves other files in its folder alone.

@@ -25,6 +25,7 @@ from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.signals import catching_signals
 from distcomplete.store.archive import Writer, kind_at, remove
 from distcomplete.store.folder import folder_at
+from distcomplete.store.sql.database import is_database
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,6 +64,7 @@ def read(
     decimal: str | None = None,
     member: str | None = None,
     sheet: str | int | None = None,
+    query: str | None = None,
     **unknown: Never,
 ) -> Observations:
     """Read the observed entries of a matrix. What is left as None is detected.
@@ -119,6 +121,8 @@ def read(
         The file to read in a zip archive, by name or glob.
     sheet : str or int, optional
         The sheet to read in a workbook, by name or by number from 1.
+    query : str, optional
+        The SQL to run, where the source is "postgresql://user@host/name" or "sqlite:///file".
 
     Returns
     -------
@@ -164,7 +168,8 @@ def _warn_of_unsummed(summary: dict[str, Any]) -> None:
 
 
 def is_store(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and kind_at(source) is not None
+    located = isinstance(source, str | os.PathLike) and not is_database(source)
+    return located and kind_at(source) is not None
 
 
 @contextmanager

@@ -1,10 +1,11 @@
-"""Tables as CSV, Parquet or a workbook."""
+"""Tables as CSV, Parquet or a workbook, or in a database."""
 
 from __future__ import annotations
 
 import contextlib
 import gzip
 import math
+import os
 import re
 import shutil
 import tempfile
@@ -20,6 +21,8 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.core.locations import Location, redact
 from distcomplete.store.atomic import atomic_file
+from distcomplete.store.sql.database import Database, is_database
+from distcomplete.store.sql.destination import Destination
 
 EXTENSIONS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
@@ -46,6 +49,8 @@ class Writer(Protocol):
 
 def output_format(path: Location) -> str:
     """The extension that decides the format. Call it to refuse a bad path before long work."""
+    if is_database(path):
+        raise InputError(f"{Database.at(path).name}: name the table to write with --table")
     for extension in EXTENSIONS:
         if redact(path).lower().endswith(extension):
             return extension
@@ -55,6 +60,9 @@ def output_format(path: Location) -> str:
 @contextmanager
 def open_writer(path: Location, *, header: bool = True, separator: str = ",") -> Iterator[Writer]:
     """A writer of tables with the same columns. An empty table is enough to write the header."""
+    if isinstance(path, Destination):
+        yield from _to_database(path)
+        return
     extension = output_format(path)
     with atomic_file(path) as file, contextlib.ExitStack() as stack:
         if extension == ".parquet":
@@ -72,6 +80,18 @@ def open_writer(path: Location, *, header: bool = True, separator: str = ",") ->
                     f"{redact(path)}: a spreadsheet would run text such as {writer.formula[:40]!r} "
                     "as a formula; for one, write .xlsx, or give --escape-formulas"
                 )
+
+
+def _to_database(table: Destination) -> Iterator[Writer]:
+    """The lines wait in a file, so that the transaction is short and knows the ids' types."""
+    import pyarrow.parquet as pq
+
+    table.check()
+    with tempfile.TemporaryFile() as file:
+        with contextlib.closing(_ParquetWriter(file)) as writer:
+            yield writer
+        lines = pq.ParquetFile(file)
+        table.replace(lines.schema_arrow, lines.iter_batches())
 
 
 class TextWriter:
@@ -158,7 +178,10 @@ class _ParquetWriter:
         if not schema.equals(self.writer.schema):
             self.writer.close()
             self.file.flush()
-            with tempfile.TemporaryFile() as copy, open(self.file.name, "rb") as written:
+            name = self.file.name  # or the descriptor of a file that has none
+            source = os.dup(name) if isinstance(name, int) else name
+            with tempfile.TemporaryFile() as copy, open(source, "rb") as written:
+                written.seek(0)
                 shutil.copyfileobj(written, copy)
                 self.file.seek(0)
                 self.file.truncate()

@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
+import tempfile
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -17,9 +19,10 @@ BUCKET = "ratings"
 
 
 def program(name):
-    path = os.pathsep.join([os.environ["PATH"], "/usr/sbin", str(ROOT / ".services/bin")])
+    folders = ["/usr/sbin", ROOT / ".services/bin", *Path("/usr/lib/postgresql").glob("*/bin")]
+    path = os.pathsep.join([os.environ["PATH"], *map(str, folders)])
     found = shutil.which(name, path=path)
-    return found or pytest.skip(f"{name} is not installed: `python3 bootstrap.py services`")
+    return found or pytest.skip(f"{name} is not installed: see tests/services/install")
 
 
 def start(folder, name, *arguments, **environment):
@@ -119,6 +122,63 @@ class SeaweedFS:
         for port in self.ports.values():
             for path in Path("/tmp").glob(f"seaweedfs-*-{port}.sock"):
                 path.unlink()
+
+
+class PostgreSQL:
+    """A server on loopback, with no socket file. It will not run as root, so then it is nobody."""
+
+    PASSWORD = "dummy-Pa55word"
+
+    def __init__(self):
+        initdb, self.process = program("initdb"), None
+        self.folder, (self.port,) = Path(tempfile.mkdtemp(prefix="postgres-")), free_ports(1)
+        self.user = {"user": "nobody"} if os.getuid() == 0 else {}
+        (self.folder / "password").write_text(self.PASSWORD)
+        if self.user:
+            shutil.chown(self.folder, **self.user)
+        flags = "-D data -U team -A scram-sha-256 --pwfile password -E UTF8 --no-locale --no-sync"
+        subprocess.run(
+            [initdb, *flags.split()], cwd=self.folder, check=True, capture_output=True, **self.user
+        )
+
+    def url(self, database="postgres"):
+        return f"postgresql://team:{self.PASSWORD}@{LOOPBACK}:{self.port}/{database}"
+
+    def start(self):
+        flags = ["-D", "data", "-F", "-h", LOOPBACK, "-p", str(self.port), "-k", ""]
+        with open(self.folder / "log", "a") as log:
+            self.process = subprocess.Popen(
+                [program("postgres"), *flags], cwd=self.folder, stderr=log, **self.user
+            )
+        wait_until(self._serves)
+
+    def _serves(self):
+        assert self.process.poll() is None, (self.folder / "log").read_text()[-2000:]
+        state = self.folder / "data/postmaster.pid"
+        return state.exists() and "ready" in state.read_text()
+
+    def stop(self):
+        if self.process:
+            self.process.send_signal(signal.SIGQUIT)  # at once, as in a crash
+            self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *error):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+
+def sql(url, *statements):
+    """Runs them as another client would, each committed. The rows of the last."""
+    kind = url.partition(":")[0]
+    if kind == "sqlite":  # Not by sqlite3: two copies of SQLite in a process share no locks.
+        statements = "pragma busy_timeout = 60000", *statements
+    connect = pytest.importorskip(f"adbc_driver_{kind}.dbapi").connect
+    with connect(url.removeprefix("sqlite:///"), autocommit=True) as link, link.cursor() as cursor:
+        return [cursor.execute(statement).fetchall() for statement in statements][-1]
 
 
 @contextmanager

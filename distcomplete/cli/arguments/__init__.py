@@ -33,6 +33,9 @@ def build_parser() -> Parser:
             action="store_true",
             help="in CSV output, put ' before text such as =1+1, so that no spreadsheet runs it",
         )
+    for name in ("predict", "recommend", "similar", "outliers", "export"):
+        text = "replace this table of the database whose URL --out gives"
+        commands.choices[name].add_argument("--table", dest="out_table", metavar="NAME", help=text)
     for name, flags in _COMMON.items():
         commands.choices[name].show_first(flags.split())
     return parser

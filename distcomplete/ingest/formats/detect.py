@@ -28,14 +28,16 @@ from distcomplete.ingest.formats.frames import open_object
 from distcomplete.ingest.formats.lines import Lines, detect_encoding
 from distcomplete.ingest.formats.matrix_market import open_matrix_market
 from distcomplete.ingest.formats.names import role_of
+from distcomplete.ingest.formats.queries import open_query
 from distcomplete.ingest.formats.tabular import Chunk, Tabular, profile
 from distcomplete.ingest.options import ReadOptions
+from distcomplete.store.sql.query import Query
 
 _REFUSED = {
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded because it can run code",
     rb"(?s).{257}ustar": "a tar archive; unpack it first",
     rb"\x89HDF|MATLAB \d": "an HDF5 or MATLAB file; save the matrix as .npy, .npz or .mtx",
-    rb"SQLite format 3": "a database; export the table as CSV or Parquet",
+    rb"SQLite format 3": 'a database; say what to read with --query "select * from TABLE"',
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table",
 }
 
@@ -55,7 +57,10 @@ def open_any(
     The folders of a partitioned table give columns; with `partitions`, so do those above a file
     that is named by itself.
     """
-    if is_location(source):
+    opened: list[Tabular | Source]
+    if query := Query.of(source, options.query):
+        name, opened, paths = query.database.name, [open_query(query, options)], [""]
+    elif is_location(source):
         several = isinstance(source, list | tuple)
         name = redact(source[0] if several else source)
         name += f" and {len(source) - 1} more" if several and len(source) > 1 else ""
