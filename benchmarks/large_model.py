@@ -45,7 +45,7 @@ def _random_panel(start, stop):
 def assemble_save_and_warm_start(folder, rows):
     observations, prior = dc.read(folder / "store"), Prior(np.zeros(RANK + 1), np.eye(RANK + 1))
     with connect(2) as client:
-        problem = load_problem(observations, Engine(client), two_sided=True)
+        problem = load_problem(observations, Engine(client))
         panels = [side.create(_random_panel) for side in problem.sides]
         fit = VariationalFit(*panels, prior, prior, 0.5)
         solution = Solution(Factors(*panels, RANK), {}, fit)

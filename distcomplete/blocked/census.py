@@ -10,8 +10,9 @@ import numpy as np
 
 from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.side import ID_COST, block_count
 from distcomplete.blocked.splits import split_loaders
-from distcomplete.blocked.sums import ColumnSums, Extremes
+from distcomplete.blocked.sums import Extremes
 from distcomplete.blocked.weights import trimmed
 from distcomplete.core.errors import InputError
 from distcomplete.runtime.engine import Engine
@@ -34,12 +35,12 @@ class Census(NamedTuple):
     mean_weight: float
     scale: Scale
     sample: np.ndarray  # of the values
-    column_counts: ColumnSums | None
+    cuts: np.ndarray  # for each stored block, the rows at which its even pieces start
 
 
 class _Counts(NamedTuple):
     entries: int
-    column_counts: ColumnSums | None
+    cuts: list[np.ndarray]
     extremes: Extremes
     sample: list[np.ndarray]
     moments: np.ndarray
@@ -51,7 +52,6 @@ def take_census(
     holdout: float = 0.0,
     centred: bool = False,
     trim_weights: bool = False,
-    by_column: bool = False,
 ) -> Census:
     """Without the user's hold-out."""
     loaders = split_loaders(observations, holdout, held_out=False)
@@ -60,12 +60,13 @@ def take_census(
         loaders = trimmed(loaders, engine, share)
     centre = observations.mean * centred
     unit = max(observations.maximum - centre, centre - observations.minimum) or 1.0
-    found = engine.sum(partial(_count, by_column, centre, unit, share), engine.spread(loaders))
+    pieces = math.ceil(block_count(observations.entries) / len(loaders))
+    found = engine.sum(partial(_count, pieces, centre, unit, share), engine.spread(loaders))
     if not found.entries:
         raise InputError(f"a holdout of {holdout} leaves no entries to fit")
     scale = _scale(found.moments, found.extremes, centre, unit, centred)
     mean_weight, sample = float(found.moments[0] / found.entries), np.concatenate(found.sample)
-    return Census(loaders, found.entries, mean_weight, scale, sample, found.column_counts)
+    return Census(loaders, found.entries, mean_weight, scale, sample, np.array(found.cuts))
 
 
 def scale_within(
@@ -88,19 +89,15 @@ def _scale(
     return Scale(mean if centred else 0.0, spread if spread > 1e-7 * unit else unit, mean, extremes)
 
 
-def _count(
-    by_column: bool, centre: float, unit: float, share: float, loader: BlockLoader
-) -> _Counts:
-    start, _, indices, values, weights = loader()
-    size, columns, sample = len(values), None, values
-    if by_column:
-        counts = np.bincount(indices)
-        columns = ColumnSums(np.flatnonzero(counts), counts[counts > 0])
+def _count(pieces: int, centre: float, unit: float, share: float, loader: BlockLoader) -> _Counts:
+    start, indptr, _, values, weights = loader()
+    size, sample, work = len(values), values, indptr + ID_COST * np.arange(len(indptr))
+    cuts = start + np.searchsorted(work, work[-1] * np.arange(pieces) // pieces)
     if share < 1:
         random = np.random.default_rng(start)
         sample = values[random.integers(size or 1, size=math.ceil(share * size))]
     moments = _moments(values, weights, centre, unit)
-    return _Counts(size, columns, _extremes(values), [sample], moments)
+    return _Counts(size, [cuts], _extremes(values), [sample], moments)
 
 
 def _count_within(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.blocked.sums import ColumnSums
 
 LEAST_DENSITY = 0.5
 LEAST_WIDTH = 32
@@ -39,10 +38,10 @@ class Multiplier:
             return self.pattern.times(self.values, right)[:, : self.width]
         return self.block @ self.pattern.touched(right)[:, : self.width]
 
-    def transposed_times(self, left: np.ndarray) -> ColumnSums:
+    def transposed_times(self, left: np.ndarray) -> np.ndarray:
         if self.block is None:
             return self.pattern.transposed_times(self.values, left)
-        return ColumnSums(self.pattern.columns, self.block.T @ left)
+        return self.block.T @ left
 
 
 def sample(pattern: Pattern, left: np.ndarray, right: np.ndarray) -> np.ndarray:

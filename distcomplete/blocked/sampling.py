@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.sums import ColumnSums
 from distcomplete.kernels import sparse
 from distcomplete.kernels.simd import LINE, aligned_zeros, as_table
-from distcomplete.kernels.sorting import sort_by_key
 
 
 class Pattern(NamedTuple):
@@ -73,21 +71,11 @@ class Pattern(NamedTuple):
         indptr, indices, _ = self.select(inside)
         return inside, Pattern(indptr, indices - np.uint32(start), self.columns[start:stop])
 
-    def transposed(self) -> tuple[np.ndarray, Pattern]:
-        """The order of the entries by column, and the pattern with a row for each of `columns`."""
-        fields = np.arange(len(self.indices)), self.by_row(np.arange(self.height, dtype=np.uint32))
-        indptr, (order, rows) = sort_by_key([self.indices], len(self.columns), [fields])
-        return order, Pattern(indptr, rows, np.arange(self.height))
-
     def row_sums(self, values: np.ndarray) -> np.ndarray:
-        filled = np.flatnonzero(np.diff(self.indptr))
+        filled = np.flatnonzero(self.indptr[1:] > self.indptr[:-1])
         sums = np.zeros(self.height)
         sums[filled] = np.add.reduceat(values, self.indptr[filled])
         return sums
-
-    def column_sums(self, values: np.ndarray | None) -> ColumnSums:
-        """The sums of the values by column, or the counts."""
-        return ColumnSums(self.columns, np.bincount(self.indices, values, len(self.columns)))
 
     def sample(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """P(left · rightᵀ), in the type of `left`."""
@@ -103,10 +91,10 @@ class Pattern(NamedTuple):
         """S · right, added to the table `into` if there is one."""
         return self._multiply(values, self.touched(right), into, transposed=False)
 
-    def transposed_times(self, values: np.ndarray, left: np.ndarray) -> ColumnSums:
-        """Sᵀ · left."""
+    def transposed_times(self, values: np.ndarray, left: np.ndarray) -> np.ndarray:
+        """Sᵀ · left, with a row for each of `columns`."""
         _expect(len(left), self.height)
-        return ColumnSums(self.columns, self._multiply(values, left, None, transposed=True))
+        return self._multiply(values, left, None, transposed=True)
 
     def _multiply(
         self, values: np.ndarray, dense: np.ndarray, into: np.ndarray | None, transposed: bool

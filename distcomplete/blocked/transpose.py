@@ -4,26 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcomplete.blocked.sampling import Entries, Pattern
-from distcomplete.blocked.side import LongSide
-from distcomplete.kernels.sorting import sort_by_key
+from distcomplete.blocked.side import ID_COST, Side
+from distcomplete.kernels.sorting import order_by_key
 from distcomplete.runtime.exchange import shuffle
 from distcomplete.runtime.spill import kept
 
-ID_COST = 16  # entries that take as long as one id's solve
 IDS_AT_ONCE = 2**18
-
-
-class _Dealt(NamedTuple):
-    rows: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-    validation: np.ndarray
-    weights: np.ndarray | None
+# Entries travel as bytes, beside the type of their records: there are very many slices, and NumPy
+# is slow to join arrays that have fields.
+Records = tuple[np.ndarray, np.dtype]
 
 
 def even_bounds(
@@ -38,31 +31,38 @@ def even_bounds(
     return np.unique(np.r_[0, edges, ids])
 
 
-def transposed(rows: LongSide) -> LongSide:
+def transposed(rows: Side) -> Side:
     """Each row block sorts its entries by column block, and each column block collects its own."""
     engine, bounds = rows.engine, rows.other_bounds
     dealt = engine.map(_deal, rows.blocks, engine.spread(rows.bounds[:-1].tolist()), bounds=bounds)
     blocks = shuffle(engine, dealt, len(bounds) - 1, _share, partial(_collect, bounds, len(rows)))
-    return LongSide(engine, bounds, blocks, rows.bounds)
+    return Side(engine, bounds, blocks, rows.bounds)
 
 
-def _deal(entries: Entries, start: int, bounds: np.ndarray) -> Any:
+def _deal(entries: Entries, start: int, bounds: np.ndarray) -> object:
     pattern, count = entries.pattern, len(bounds) - 1
     rows = pattern.by_row(np.arange(start, start + pattern.height, dtype=np.uint32))
+    fields = {"rows": rows, "columns": pattern.indices} | entries._asdict()
+    fields = {name: each for name, each in fields.items() if isinstance(each, np.ndarray)}
+    kind = np.dtype([(name, each.dtype) for name, each in fields.items()], align=True)
+    records = np.empty(len(rows), kind)
+    for name, each in fields.items():
+        records[name] = each
     owners = np.arange(count, dtype=np.min_scalar_type(count)).repeat(np.diff(bounds))
-    triplets = _Dealt(rows, pattern.indices, *entries[1:])
-    edges, fields = sort_by_key([owners[pattern.indices]], count, [triplets])
-    return kept((edges, _Dealt(*fields)), compress=False)
+    edges, order = order_by_key(owners.take(pattern.indices), count)
+    dealt = edges.tolist(), records.view(f"V{kind.itemsize}").take(order), kind
+    return kept(dealt, compress=False)
 
 
-def _share(dealt: tuple[np.ndarray, _Dealt], block: int) -> _Dealt:
-    edges, triplets = dealt
-    own = slice(edges[block], edges[block + 1])
-    return _Dealt._make(None if field is None else field[own] for field in triplets)
+def _share(dealt: tuple[list[int], np.ndarray, np.dtype], block: int) -> Records:
+    edges, records, kind = dealt
+    return records[edges[block] : edges[block + 1]], kind
 
 
-def _collect(bounds: np.ndarray, width: int, block: int, shares: list[_Dealt]) -> Entries:
-    start, stop = bounds[block : block + 2].tolist()
-    keys = [share.columns - np.uint32(start) for share in shares]
-    indptr, (rows, *rest) = sort_by_key(keys, stop - start, [(s.rows, *s[2:]) for s in shares])
-    return Entries(Pattern(indptr, rows, range(width)), *rest)
+def _collect(bounds: np.ndarray, width: int, block: int, shares: list[Records]) -> Entries:
+    (start, stop), kind = bounds[block : block + 2].tolist(), shares[0][1]
+    joined = np.concatenate([records for records, _ in shares])
+    indptr, order = order_by_key(joined.view(kind)["columns"] - np.uint32(start), stop - start)
+    records = joined.take(order).view(kind)
+    fields = {name: records[name].copy() for name in kind.names or () if name != "columns"}
+    return Entries(Pattern(indptr, fields.pop("rows"), range(width)), **fields)

@@ -15,9 +15,9 @@ from distcomplete.blocked.block import Block, BlockLoader
 from distcomplete.core.errors import warn
 from distcomplete.runtime.engine import Engine
 
-# Times the mean of the trimmed weights. The entries are then worth at least 1/20 as many of equal
+# Times the mean of the trimmed weights. The entries are then worth at least 1/10 as many of equal
 # weight (Kish's effective sample size).
-HEAVIEST = 20
+HEAVIEST = 10
 
 
 def trimmed(loaders: list[BlockLoader], engine: Engine, share: float) -> list[BlockLoader]:

@@ -42,7 +42,7 @@ class Designs:
             groups += table.encoding.groups
         if not parts:
             return None
-        return Design(self.problem.sides[k].map(_together, *parts), groups)
+        return Design(self.problem.sides[k].view(_together, *parts), groups)
 
 
 def _together(*matrices: Any) -> Matrices:

@@ -13,10 +13,9 @@ import numpy as np
 
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
-from distcomplete.blocked.side import Panels, ShortSide
+from distcomplete.blocked.side import Panels
 from distcomplete.linalg import panels
 from distcomplete.linalg.inference import Posterior
-from distcomplete.runtime.engine import Blocked
 
 VECTORS, POWER_STEPS = 64, 3
 OWN_POWER, SHARED_POWER = -0.5, -0.25  # of the counts: in an id's features, and in the SVD
@@ -38,33 +37,25 @@ def from_sums(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def pattern_features(problem: Problem, seed: int) -> list[PatternFeatures]:
     """Of the rows and of the columns. Any basis near the singular vectors serves."""
-    both, width = problem.by_both_sides, min(VECTORS, *problem.shape)
-    rows, columns = (side.map(_ones, side.blocks) for side in both.sides)
-    scales = [side.map(_scales, side.counts) for side in both.sides]
+    width = min(VECTORS, *problem.shape)
+    rows, columns = (side.view(_ones, side.blocks) for side in problem.sides)
+    scales = [side.view(_scales, side.counts) for side in problem.sides]
     matrix = panels.Sparse((rows, columns), (scales[0], scales[1]))
-    basis, rotation = panels.gaussian(both.columns, width, seed), np.eye(width)
+    basis, rotation = panels.gaussian(problem.columns, width, seed), np.eye(width)
     for _ in range(POWER_STEPS):
-        svd = panels.power_step(both, matrix, basis, rotation)
+        svd = panels.power_step(problem, matrix, basis, rotation)
         basis, rotation = svd.right, svd.right_rotation
     vectors, found = [(svd.left, svd.left_rotation), (basis, rotation)], []
-    for k, side in enumerate(both.sides):
+    for k, side in enumerate(problem.sides):
         basis, rotation = vectors[1 - k]
-        bases = side.map(panels.scaled, basis, scales[1 - k], rotation=rotation)
+        bases = side.view(panels.scaled, basis, scales[1 - k], rotation=rotation)
         features, _ = side.half_sweep(_features, bases, width=rotation.shape[1])
-        own, other = problem.sides[k], problem.sides[1 - k]
-        held = _held(problem, own, features), _held(problem, other, bases)
-        found.append(PatternFeatures(*held, rotation.shape[1]))
+        found.append(PatternFeatures(features, bases, rotation.shape[1]))
     return found
 
 
-def _held(problem: Problem, side: object, blocked: Blocked) -> Panels:
-    """In the form that this side of the problem takes."""
-    short = isinstance(side, ShortSide)
-    return np.vstack(problem.engine.collect(np.asarray, blocked)) if short else blocked
-
-
 def _ones(entries: Entries) -> np.ndarray:
-    return np.ones(len(entries.values), np.int8)
+    return np.ones(len(entries.values), np.float32)
 
 
 def _scales(counts: np.ndarray) -> np.ndarray:
@@ -84,7 +75,7 @@ def clustering(problem: Problem, k: int, posteriors: Panels) -> float:
     """
     own, other = problem.sides[k], problem.sides[1 - k]
     total, sums = own.sum(_weighted_sums, posteriors, own.counts)
-    table = own.map(_deviations, posteriors, own.counts, mean=np.float32(sums / total))
+    table = own.view(_deviations, posteriors, own.counts, mean=np.float32(sums / total))
     most = SAMPLED_ENTRIES // len(other.blocks)
     _, (cross, spread, squares) = other.half_sweep(_pairs, table, width=len(sums), most=most)
     return float(((cross - 2 * np.sqrt(spread)) / np.maximum(squares, 1e-30)).max())
@@ -102,9 +93,9 @@ def _deviations(posterior: Posterior, counts: np.ndarray, mean: np.ndarray) -> n
 def _pairs(entries: Entries, table: np.ndarray, width: int, most: int) -> tuple[None, tuple]:
     height = max(int(entries.pattern.indptr.searchsorted(most)), 1)
     _, span, run = next(entries.pattern.runs(height))
-    gathered, ones = table[run.indices, :width], np.ones(span.stop, np.float32)
+    gathered, ones = table.take(run.indices, axis=0), np.ones(span.stop, np.float32)
     own = run._replace(indices=np.arange(span.stop, dtype=np.uint32), columns=range(span.stop))
-    sums, squares = own.times(ones, gathered), own.times(ones, gathered**2)
+    sums, squares = (own.times(ones, each)[:, :width] for each in (gathered, gathered**2))
     counts = np.diff(run.indptr).astype(np.float32)[:, None]
     cross = (sums**2 - squares) / np.maximum(counts - 1, 1)
     return None, (cross.sum(axis=0), (cross**2).sum(axis=0), (squares * (counts > 1)).sum(axis=0))

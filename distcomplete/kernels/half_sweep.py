@@ -1,11 +1,13 @@
 """Each row's Gaussian posterior, from the means and variances of the columns that it touches.
 
-A column's mean and variance share one 32-bit word: 21 bits and 11. Up to rank 15, all that an entry
+A column's mean and variance share one 32-bit word: 21 bits and 11. Up to rank 14, all that an entry
 needs of its column is then one cache line, and that is also all that travels between workers.
 """
 
 from __future__ import annotations
 
+import threading
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,16 +32,13 @@ JITTER = 2e-6  # keeps a matrix that was summed in single precision positive def
 MEAN_BITS, VARIANCE_BITS, VARIANCE_SHIFT = 0xFFFFF800, 0x7FF, 20
 
 
-def column_sums(array: Array) -> Array:
-    """Through BLAS: NumPy is slow at summing a narrow array."""
-    return (np.ones(len(array), array.dtype) @ array).astype(np.float64)
-
-
-def pack(means: Array, variances: Array) -> Array:
-    """Each mean to 4 digits, and each variance to within 6%."""
-    words = np.empty(means.shape, np.uint32)
-    _pack(*(np.ravel(each).view(np.uint32) for each in (means, variances)), words.ravel())
-    return words.view(np.float32)
+def pack(means: Array, variances: Array, weights: Array | float) -> Array:
+    """Each mean to 4 digits, and each variance to within 6%. The id's weight comes last."""
+    words = np.empty((len(means), means.shape[1] + 1), np.float32)
+    bits = (np.require(each, np.float32, ["C", "W"]).view(np.uint32) for each in (means, variances))
+    _pack(*bits, words.view(np.uint32))
+    words[:, -1] = weights
+    return words
 
 
 def unpack(table: Array) -> tuple[Array, Array]:
@@ -50,10 +49,11 @@ def unpack(table: Array) -> tuple[Array, Array]:
 
 @kernel
 def _pack(means: Array, variances: Array, words: Array) -> None:
-    for at in range(uint64(len(words))):
-        variance = (variances[at] + uint32(1 << VARIANCE_SHIFT - 1)) >> uint32(VARIANCE_SHIFT)
-        mean = (means[at] + uint32(VARIANCE_BITS // 2 + 1)) & uint32(MEAN_BITS)
-        words[at] = mean | variance & uint32(VARIANCE_BITS)
+    for row in range(uint64(len(words))):
+        for k in range(uint64(means.shape[1])):
+            variance = (variances[row, k] + uint32(1 << VARIANCE_SHIFT - 1)) >> VARIANCE_SHIFT
+            mean = (means[row, k] + uint32(VARIANCE_BITS // 2 + 1)) & uint32(MEAN_BITS)
+            words[row, k] = mean | variance & uint32(VARIANCE_BITS)
 
 
 def solve_rows_reference(
@@ -61,31 +61,31 @@ def solve_rows_reference(
     table: Array,
     precision: Array,
     shifts: Array,
-    noise: float,
+    noises: Array,
     ridges: Any = 0.0,
-) -> tuple[Array, Array, float]:
-    """The rows' means and variances, and Σ w·E[(value − entry)²] over the entries.
+) -> tuple[Array, Array, Array]:
+    """Each row's means and variances, and Σ w·E[(value − entry)²] over its entries.
 
     A row is x = [u, a] and a column [v, b]. The prior of x has this precision, and precision · mean
     is the row's shift. As in the columns, the unknowns of a row count as independent. A row's ridge
-    adds to the squares of u, as the columns' variances do.
+    adds to the squares of u, as the columns' variances do. w is the entry's weight times its
+    column's.
     """
     (indptr, indices, values, weights), size = entries, len(precision)
     means, variances = np.empty((2, len(indptr) - 1, size))
-    error = 0.0
+    errors = np.empty(len(means))
     for row, shift in enumerate(np.broadcast_to(shifts, means.shape)):
-        own = slice(indptr[row], indptr[row + 1])
+        own, noise = slice(indptr[row], indptr[row + 1]), noises[row]
         slopes, spreads = (each[indices[own], :size].astype(float) for each in unpack(table))
-        targets, error = values[own] - slopes[:, -1], error + weights[own] @ spreads[:, -1]
+        targets, w = values[own] - slopes[:, -1], weights[own] * table[indices[own], size]
+        errors[row] = w @ (targets**2 + spreads[:, -1])
         slopes[:, -1], spreads[:, -1] = 1, 0
-        squares = slopes.T * weights[own] @ slopes + np.diag(weights[own] @ spreads)
+        squares, linear = slopes.T * w @ slopes + np.diag(w @ spreads), w * targets @ slopes
         squares += np.diag(np.r_[np.full(size - 1, np.broadcast_to(ridges, len(means))[row]), 0])
-        linear = weights[own] * targets @ slopes
         x = means[row] = np.linalg.solve(precision + squares / noise, shift + linear / noise)
         variances[row] = 1 / np.diag(precision + squares / noise)
-        error += weights[own] @ targets**2 - 2 * x @ linear + x @ squares @ x
-        error += variances[row] @ np.diag(squares)
-    return means, variances, error
+        errors[row] += x @ squares @ x - 2 * x @ linear + variances[row] @ np.diag(squares)
+    return means, variances, errors
 
 
 def solve_rows(
@@ -93,23 +93,34 @@ def solve_rows(
     table: Array,
     precision: Array,
     shifts: Array,
-    noise: float,
+    noises: Array,
     ridges: Any = 0.0,
-) -> tuple[Array, Array, float]:
-    size, width = len(precision), table.shape[1]
-    means, variances = (np.empty((len(entries[0]) - 1, size), np.float32) for _ in range(2))
+) -> tuple[Array, Array, Array]:
+    size, height = len(precision), len(entries[0]) - 1
+    means, variances = (np.empty((height, size), np.float32) for _ in range(2))
+    errors, precision = np.empty(height), precision.astype(np.float32)
+    shifts, ridges = np.array(shifts, np.float32, ndmin=2), np.array(ridges, np.float32, ndmin=1)
+    prior = precision, shifts, np.asarray(noises, np.float32), ridges
+    scratch = _scratch(size, table.shape[1], threading.get_ident())
+    _solve_rows(entries, table, prior, (means, variances, errors), *scratch)
+    # The normal equations turn the rest of the error into terms of the prior.
+    terms = shifts - means @ precision
+    terms *= means
+    rest = terms @ np.ones(size, np.float32) - variances @ precision.diagonal().copy()
+    return means, variances, errors + noises * (rest + size)
+
+
+@lru_cache(256)
+def _scratch(size: int, width: int, thread: int) -> tuple[Any, ...]:
+    """Each thread keeps its own, since making it takes as long as solving a hundred rows."""
     masks = aligned_zeros(2, width, np.float32)
     masks[0, : size - 1] = masks[1, size - 1] = 1
     gathered = masks, *(aligned_zeros(CHUNK, width, np.float32) for _ in range(2))
     sums = aligned_zeros(LANES * (width + 2), width, np.float32).reshape(LANES, width + 2, width)
-    lanes = tuple(aligned_zeros(n, LANES, np.float32) for n in ((size + 1) * (size + 2) // 2, size))
-    shifts, ridges = np.array(shifts, np.float32, ndmin=2), np.array(ridges, np.float32, ndmin=1)
-    prior = np.float32(precision), shifts, np.float32(noise), ridges
-    error = _solve_rows(entries, table, prior, (means, variances), gathered, sums, lanes)
-    # The normal equations turn the rest of the error into terms of the prior.
-    rest = np.vdot(means, prior[1]) if len(prior[1]) > 1 else column_sums(means) @ prior[1][0]
-    rest -= np.vdot(means.T @ means, precision) + column_sums(variances) @ np.diag(precision)
-    return means, variances, error + noise * float(rest + means.size)
+    lanes = tuple(
+        aligned_zeros(n, LANES, np.float32) for n in ((size + 1) * (size + 2) // 2, size, 1)
+    )
+    return gathered, sums, lanes
 
 
 @inlined
@@ -135,7 +146,8 @@ def _gather(
         linear, spread, squares = zeros(table, 1), zeros(table, 1), float32(0)
         for k in range(uint64(span[1] - span[0])):
             fetch_ahead(table, indices, first + k, at)
-            column, weight = indices[first + k], weights[first + k]
+            column = indices[first + k]
+            weight = weights[first + k] * table[column, uint64(size)]
             words = load(table, column, at, 1)
             target = values[first + k] - table[column, uint64(size - 1)]
             slope = multiply_add(keep, bit_field(words, MEAN_BITS, 0), one)
@@ -203,16 +215,16 @@ def _cholesky_solve(work: Array, pivots: Array, size: int) -> None:
 
 @inlined
 def _fill_lanes(
-    sums: Array, prior: tuple[Any, ...], first: int, work: Array, pivots: Array
+    sums: Array, prior: tuple[Any, ...], first: int, work: Array, pivots: Array, noises: Array
 ) -> None:
     """Each lane's equations, times the noise's variance: A = noise · precision + squares."""
-    (precision, shifts, noise, ridges), width = prior, uint64(sums.shape[2])
+    (precision, shifts, _, ridges), width = prior, uint64(sums.shape[2])
     size, place = uint64(len(precision)), uint64(0)
     for i in range(size):
         for j in range(i + uint64(1)):
-            known = noise * precision[i, j]
+            known = precision[i, j]
             for lane in range(LANES):
-                work[place + j, lane] = known + sums[lane, i, j]
+                work[place + j, lane] = known * noises[0, lane] + sums[lane, i, j]
         place += i + uint64(1)
         for lane in range(LANES):
             spread = (
@@ -225,34 +237,36 @@ def _fill_lanes(
     for lane in range(LANES):
         row = uint64(min(first + lane, len(shifts) - 1))
         for i in range(size):
-            work[place + i, lane] = noise * shifts[row, i] + sums[lane, width, i]
+            work[place + i, lane] = noises[0, lane] * shifts[row, i] + sums[lane, width, i]
 
 
 @kernel
 def _solve_rows(
     entries: tuple[Array, Array, Array, Array],
     table: Array,
-    prior: tuple[Array, Array, np.float32, Array],
-    out: tuple[Array, Array],
+    prior: tuple[Array, Array, Array, Array],
+    out: tuple[Array, Array, Array],
     scratch: tuple[Array, Array, Array],
     sums: Array,
-    lanes: tuple[Array, Array],
-) -> float:
-    (means, variances), (work, pivots) = out, lanes
+    lanes: tuple[Array, Array, Array],
+) -> None:
+    (means, variances, errors), (work, pivots, noises) = out, lanes
     indptr, width, size = entries[0], table.shape[1], means.shape[1]
-    last, least, error = uint64(_place(size, 0)), prior[2] * float32(JITTER), 0.0
+    last = uint64(_place(size, 0))
     for first in range(0, len(means), LANES):
         count = min(LANES, len(means) - first)
         for lane in range(count):
             start, stop, own = indptr[first + lane], indptr[first + lane + 1], sums[lane]
+            error, noises[0, lane] = 0.0, prior[2][first + lane]
             for at in range(start, max(stop, start + 1), CHUNK):
                 span, carry = (at, min(at + CHUNK, stop)), float32(at > start)
                 error += _gather(entries, span, table, size, carry, scratch, own)
                 _add_squares(span[1] - at, size, carry, scratch, own)
-            error += own[width + 1, size - 1]
-        _fill_lanes(sums, prior, first, work, pivots)
+            errors[first + lane] = error + own[width + 1, size - 1]
+        _fill_lanes(sums, prior, first, work, pivots, noises)
         for i in range(uint64(size)):
             for lane in range(uint64(count)):
+                least = noises[0, lane] * float32(JITTER)
                 variances[uint64(first) + lane, i] = least / pivots[i, lane]
         _cholesky_solve(work, pivots, size)
         for lane in range(uint64(count)):
@@ -260,5 +274,4 @@ def _solve_rows(
             for i in range(uint64(size)):
                 mean = means[uint64(first) + lane, i] = work[last + i, lane]
                 explained += mean * sums[lane, uint64(width), i]
-            error -= explained
-    return error
+            errors[uint64(first) + lane] -= explained

@@ -28,7 +28,7 @@ def aligned_zeros(height: int, width: int, dtype: Any) -> np.ndarray:
     width = padded_width(width, dtype)
     size = height * width * np.dtype(dtype).itemsize
     memory = np.zeros(size + LINE, np.uint8)
-    offset = -memory.ctypes.data % LINE
+    offset = -memory.__array_interface__["data"][0] % LINE
     return memory[offset : offset + size].view(dtype).reshape(height, width)
 
 

@@ -13,50 +13,35 @@ from distcomplete.kernels.jit import kernel
 Array = np.ndarray
 
 
-def sort_by_key_reference(
-    keys: Array, count: int, fields: Sequence[Array]
-) -> tuple[Array, list[Array]]:
+def order_by_key_reference(keys: Array, count: int) -> tuple[Array, Array]:
     order = np.argsort(keys, kind="stable")
-    return np.searchsorted(keys[order], np.arange(count + 1)), [field[order] for field in fields]
+    return np.searchsorted(keys[order], np.arange(count + 1)), order
+
+
+def order_by_key(keys: Array, count: int) -> tuple[Array, Array]:
+    """Where each key in range(count) begins once they are sorted, and the order that sorts them."""
+    edges, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int64)
+    _order(np.require(keys, np.uint32, ["C", "W"]), edges, order)
+    return edges[:-1], order
 
 
 def sort_by_key(
     keys: Sequence[Array], count: int, parts: Sequence[Sequence[Any]]
 ) -> tuple[Array, list[Any]]:
-    """Where each key in range(count) begins, and the parts' fields end to end in order of key.
-
-    Each part has an array of keys, and fields that are as long or None.
-    """
-    keys, edges = (
-        [each.astype(np.uint32, copy=False) for each in keys],
-        np.zeros(count + 1, np.int64),
-    )
-    for each in keys:
-        _count(each, edges[1:])
-    np.cumsum(edges, out=edges)
-    results = [None if field is None else np.empty(edges[-1], field.dtype) for field in parts[0]]
-    for field, result in enumerate(results):
-        if result is not None:
-            cursors, bits = edges.copy(), f"u{result.itemsize}"  # One kernel serves each size.
-            for each, part in zip(keys, parts, strict=True):
-                _deal(
-                    each,
-                    cursors,
-                    np.require(part[field], None, ["C", "W"]).view(bits),
-                    result.view(bits),
-                )
-    return edges, results
+    """Likewise, with the parts' fields end to end in that order. A field may be None."""
+    edges, order = order_by_key(np.concatenate(keys), count)
+    fields = zip(*parts, strict=True)
+    return edges, [None if each[0] is None else np.concatenate(each)[order] for each in fields]
 
 
 @kernel
-def _count(keys: Array, counts: Array) -> None:
+def _order(keys: Array, edges: Array, order: Array) -> None:
+    """Key k is counted two places on, so that its cursor, one place on, ends at its own end."""
     for at in range(uint64(len(keys))):
-        counts[keys[at]] += 1
-
-
-@kernel
-def _deal(keys: Array, cursors: Array, items: Array, out: Array) -> None:
+        edges[keys[at] + uint64(2)] += 1
+    for key in range(1, len(edges)):
+        edges[key] += edges[key - 1]
     for at in range(uint64(len(keys))):
-        key = keys[at]
-        out[uint64(cursors[key])] = items[at]
-        cursors[key] += 1
+        cursor = keys[at] + uint64(1)
+        order[uint64(edges[cursor])] = at
+        edges[cursor] += 1

@@ -150,12 +150,20 @@ def multiply(
 @kernel
 def gather(entries: tuple[Array, Array, Array], columns: Array, rows: Array) -> None:
     """rows += S · columns, for a narrow table. It may be far larger than the cache."""
-    indptr, indices, values = entries
+    (indptr, indices, values), width, lanes = entries, rows.shape[1], lanes_of(rows)
     for row in range(len(rows)):
         first, last = uint64(indptr[row]), uint64(indptr[row + 1])
-        for at in range(0, rows.shape[1], lanes_of(rows)):
-            sums = load(rows, row, at, 1)
+        for at in range(0, width - lanes, 2 * lanes):
+            sums = load(rows, row, at, 2)
             for entry in range(first, last):
                 fetch_ahead(columns, indices, entry, at)
-                sums = multiply_add(values[entry], load(columns, indices[entry], at, 1), sums)
+                fetch_ahead(columns, indices, entry, at + lanes)
+                sums = multiply_add(values[entry], load(columns, indices[entry], at, 2), sums)
             store(rows, row, at, sums)
+        if width % (2 * lanes):
+            line = load(rows, row, width - lanes, 1)
+            for entry in range(first, last):
+                fetch_ahead(columns, indices, entry, width - lanes)
+                found = load(columns, indices[entry], width - lanes, 1)
+                line = multiply_add(values[entry], found, line)
+            store(rows, row, width - lanes, line)

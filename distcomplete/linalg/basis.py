@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.side import Panels, Side
+from distcomplete.blocked.short_side import Held, Holder
 from distcomplete.linalg import panels
 from distcomplete.linalg.sketch import small_svd, whitener
 
@@ -18,13 +18,13 @@ from distcomplete.linalg.sketch import small_svd, whitener
 class TallSVD(NamedTuple):
     """(sketch · rotation) · diag(values) · mixingᵀ, with the values in decreasing order."""
 
-    sketch: Panels
+    sketch: Held
     rotation: np.ndarray
     values: np.ndarray
     mixing: np.ndarray
 
 
-def tall_svd(side: Side, tall: Panels, gram: np.ndarray) -> TallSVD:
+def tall_svd(side: Holder, tall: Held, gram: np.ndarray) -> TallSVD:
     """From its Gram matrix. Small values keep their digits if the columns are nearly orthogonal."""
     sketch, (squares, coordinates) = side.sweep(_rotated, tall, rotation=whitener(gram, np.float64))
     whiten = whitener(squares, np.float64)
@@ -38,24 +38,24 @@ def gram_schmidt(gram: np.ndarray) -> np.ndarray:
     return whiten @ np.linalg.qr(whiten.T @ gram)[0]
 
 
-def leading(side: Side, svd: TallSVD, width: int, random: np.random.Generator) -> Panels:
+def leading(side: Holder, svd: TallSVD, width: int, random: np.random.Generator) -> Held:
     """So many singular vectors, with random ones after them if there are too few."""
     basis = side.map(times, svd.sketch, matrix=svd.rotation[:, :width])
     return with_random(side, basis, min(width, len(side)) - len(svd.values), random)
 
 
-def with_random(side: Side, basis: Panels, count: int, random: np.random.Generator) -> Panels:
+def with_random(side: Holder, basis: Held, count: int, random: np.random.Generator) -> Held:
     if count <= 0:
         return basis
     return extended(side, basis, panels.gaussian(side, count, random.integers(2**63), np.float64))
 
 
-def extended(side: Side, basis: Panels, vectors: Panels) -> Panels:
+def extended(side: Holder, basis: Held, vectors: Held) -> Held:
     """An orthonormal basis that starts with `basis`, and spans the vectors too."""
     for _ in range(2):
         overlap = panels.gram(side, basis, vectors)
         vectors, gram = side.sweep(_outside, basis, vectors, overlap=overlap)
-        vectors = side.map(times, vectors, matrix=whitener(gram, np.float64))
+        vectors = side.view(times, vectors, matrix=whitener(gram, np.float64))
     return side.map(_joined, basis, vectors)
 
 

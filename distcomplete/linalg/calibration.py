@@ -12,7 +12,9 @@ ENOUGH = 10  # entries expected outside an interval, for its width to be read of
 
 
 def count_errors(standardised: np.ndarray) -> np.ndarray:
-    return np.histogram(np.clip(np.abs(standardised), EDGES[0], EDGES[-1]), EDGES)[0]
+    sizes = np.fmin(np.fmax(np.abs(standardised), EDGES[0]), EDGES[-2:].mean())
+    bins = (np.log(sizes / EDGES[0]) / np.log(EDGES[1] / EDGES[0])).astype(np.intp)
+    return np.bincount(bins, minlength=len(EDGES) - 1)
 
 
 def half_width(counts: np.ndarray | None, level: float) -> float:

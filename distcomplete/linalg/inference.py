@@ -60,13 +60,8 @@ class Affine(NamedTuple):
     shift: float
 
     def matrix(self) -> np.ndarray:
-        matrix = np.pad(self.factors, (0, 1))
-        matrix[:, -1] = np.r_[self.to_bias, 1]
-        return matrix
-
-    def on_features(self) -> np.ndarray:
-        matrix = np.insert(np.insert(self.matrix(), -1, 0, axis=0), -1, 0, axis=1)
-        matrix[-2, -2:] = 1, self.shift
+        matrix = np.zeros(np.add(self.factors.shape, 1))
+        matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = self.factors, self.to_bias, 1
         return matrix
 
     def apply(self, means: np.ndarray) -> np.ndarray:
@@ -93,6 +88,7 @@ class Posterior(NamedTuple):
     means: np.ndarray  # float32, [factors, bias]
     variances: np.ndarray
     moments: np.ndarray | None = None
+    noises: np.ndarray | None = None  # each row's factor in the variance of its entries' noise
 
     @classmethod
     def certain(cls, means: np.ndarray) -> Posterior:
@@ -111,43 +107,30 @@ class Posterior(NamedTuple):
             np.vstack(moments) if len(moments) == len(parts) else None,
         )
 
-    def take(self, rows: np.ndarray | slice) -> Posterior:
-        moments = None if self.moments is None else self.moments[rows]
-        return Posterior(self.means[rows], self.variances[rows], moments)
+    def take(self, rows: np.ndarray) -> Posterior:
+        return Posterior._make(None if each is None else each.take(rows, axis=0) for each in self)
 
     def moved_to(self, means: np.ndarray) -> Posterior:
         """The same spread about other means."""
         target = Posterior.certain(means)
         if self.moments is None:
-            return target._replace(variances=self.variances)
+            return self._replace(means=target.means)
         covariances = self.moments - Posterior.certain(self.means).second_moments()
         return Posterior(target.means, self.variances, covariances + target.second_moments())
 
     def mapped(self, change: Affine) -> Posterior:
-        result = Posterior(
-            change.apply(self.means), self.variances @ change.matrix().astype(np.float32) ** 2
-        )
-        if self.moments is None:
-            return result
-        old, new, linear = self.layout, result.layout, change.on_features().astype(np.float32)
-        moments = new.table(len(self.means))
-        for start in range(0, len(moments), 256):
-            squares = linear.T @ self.moments[start : start + 256, old.places] @ linear
-            moments[start : start + 256, : len(new.rows)] = squares[:, new.rows, new.columns]
-        return result._replace(moments=moments)
+        """The new unknowns count as independent."""
+        variances = self.variances @ change.matrix().astype(np.float32) ** 2
+        return Posterior(change.apply(self.means), variances, None, self.noises)
 
     def summed(self, chosen: np.ndarray) -> np.ndarray:
-        """Σ E[f fᵀ] over the rows that a mask chooses."""
-        weights, layout = chosen.astype(np.float32), self.layout
-        if self.moments is not None:
-            return (weights @ self.moments).astype(np.float64)
-        means, square = (
-            self.means if chosen.all() else self.means[chosen],
-            np.empty(layout.places.shape),
-        )
-        square[:-1, :-1] = means.T @ means + np.diag(weights @ self.variances)
-        square[-1] = np.r_[weights @ self.means, len(means)]
-        summed = layout.table(1)[0].astype(np.float64)
+        """Σ E[f fᵀ] over the rows that a mask chooses, whose unknowns count as independent."""
+        weights, layout, size = chosen.astype(np.float32), self.layout, self.means.shape[1]
+        means = self.means if chosen.all() else self.means.compress(chosen, axis=0)
+        square, summed = np.empty(layout.places.shape), np.empty(len(layout.rows))
+        square[:-1, :-1] = means.T @ means
+        square.ravel()[: -1 : size + 2] += weights @ self.variances
+        square[-1, :-1], square[-1, -1] = weights @ self.means, len(means)
         summed[layout.swapped] = square[layout.rows, layout.columns]
         return summed
 
@@ -242,13 +225,13 @@ def entry_beliefs(
 
 def paired_entries(rows: Posterior, columns: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of each row's entry with its own column, for independent unknowns."""
-    (u, a), (v, b) = (np.split(side.means, [-1], axis=1) for side in (rows, columns))
-    u_spread, v_spread = rows.variances[:, :-1], columns.variances[:, :-1]
-    variances = np.einsum("ij,ij->i", u_spread, v * v + v_spread) + np.einsum(
-        "ij,ij->i", u * u, v_spread
-    )
-    means = np.einsum("ij,ij->i", u, v) + a[:, 0] + b[:, 0]
-    return means, variances + rows.variances[:, -1] + columns.variances[:, -1]
+    squares = rows.variances * (columns.means**2 + columns.variances)
+    squares += rows.means**2 * columns.variances
+    squares[:, -1] = rows.variances[:, -1] + columns.variances[:, -1]
+    products = rows.means * columns.means
+    products[:, -1] = rows.means[:, -1] + columns.means[:, -1]
+    ones = np.ones(products.shape[1], np.float32)  # BLAS sums a narrow array faster than NumPy.
+    return products @ ones, squares @ ones
 
 
 def moment_sum(means: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -16,17 +16,16 @@ from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
 
-@state_type("Factors")
+@state_type("PanelFactors")
 class Factors(NamedTuple):
     """What a fit yields, or starts from. Each row of either side is [factors, bias]."""
 
     rows: Panels
     columns: Panels
-    panel_rank: int | None = None  # the rank, if the columns are in panels too
+    rank: int
 
-    @property
-    def rank(self) -> int:
-        return self.columns.shape[1] - 1 if self.panel_rank is None else self.panel_rank
+    def of(self, axis: int) -> Panels:
+        return self.columns if axis else self.rows
 
 
 def residuals(problem: Problem, factors: Factors, axis: int) -> Blocked:
@@ -42,9 +41,9 @@ def from_residuals(
     **shared: Any,
 ) -> tuple[Blocked, Any]:
     """A sweep of `function(entries, residuals, **shared)`, which does not keep the residuals."""
-    theirs = problem.sides[1 - axis].map(_narrow, factors[1 - axis])
+    theirs = problem.sides[1 - axis].view(_narrow, factors.of(1 - axis))
     then = partial(function, **shared)
-    return problem.sides[axis].half_sweep(_residuals, theirs, factors[axis], then=then)
+    return problem.sides[axis].half_sweep(_residuals, theirs, factors.of(axis), then=then)
 
 
 def _alone(entries: Entries, errors: np.ndarray) -> tuple[np.ndarray, None]:

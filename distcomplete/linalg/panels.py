@@ -1,4 +1,4 @@
-"""The randomized SVD of a sparse matrix with two long sides. The driver sees only K×K matrices.
+"""The randomized SVD of a sparse matrix, by half-sweeps. The driver sees only K×K matrices.
 
 Subspace iteration (Halko, Martinsson and Tropp, "Finding Structure with Randomness"): W = SQ on the
 row blocks, then Z = SᵀW on the column blocks. Each is made orthonormal through its Gram matrix.
@@ -13,8 +13,8 @@ import numpy as np
 
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
-from distcomplete.blocked.side import Panels, Side
-from distcomplete.linalg.sketch import whitener
+from distcomplete.blocked.short_side import Held, Holder
+from distcomplete.linalg.sketch import quick_whitener
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
@@ -38,30 +38,29 @@ class PanelSVD(NamedTuple):
     right_rotation: np.ndarray
 
 
-def gaussian(side: Side, width: int, seed: Any, dtype: Any = np.float32) -> Panels:
+def gaussian(side: Holder, width: int, seed: Any, dtype: Any = np.float32) -> Any:
     return side.create(partial(_gaussian, width, np.ravel(seed).tolist(), dtype))
 
 
-def gram(side: Side, panels: Panels, others: Panels = None) -> np.ndarray:
+def gram(side: Holder, panels: Held, others: Held | None = None) -> np.ndarray:
     """panelsᵀ · others, or panelsᵀ · panels."""
     return side.sum(_cross, panels, panels if others is None else others)
 
 
 def power_step(problem: Problem, matrix: Sparse, basis: Blocked, rotation: np.ndarray) -> PanelSVD:
     """From Q = basis · rotation. The result's right vectors start the next step."""
-    products, grams = [], []
+    products = []
     for k, side in enumerate(problem.sides):
-        other = side.map(scaled, basis, matrix.scales[1 - k], rotation=rotation)
+        other = side.view(scaled, basis, matrix.scales[1 - k], rotation=rotation)
         basis, squares = side.half_sweep(
             _product, other, matrix.values[k], matrix.scales[k], width=rotation.shape[1]
         )
-        rotation = whitener(squares, np.float32)
+        rotation = rotation if k else quick_whitener(squares)
         products.append(basis)
-        grams.append((squares, rotation))
-    squares, mixing = np.linalg.eigh(grams[1][0])
+    squares, mixing = np.linalg.eigh(squares)
     order = np.flatnonzero(squares > 1e-10 * squares.max(initial=0))[::-1]
     values, mixing = np.sqrt(squares[order]), mixing[:, order]
-    return PanelSVD(products[0], grams[0][1] @ mixing, values, products[1], mixing / values)
+    return PanelSVD(products[0], rotation @ mixing, values, products[1], mixing / values)
 
 
 def _gaussian(width: int, seed: list[int], dtype: Any, start: int, stop: int) -> np.ndarray:

@@ -10,17 +10,24 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from distcomplete.kernels.simd import padded_width
+from distcomplete.kernels.simd import LINE, padded_width
 
 OVERSAMPLING = 5  # as Halko, Martinsson and Tropp advise
 CROWDED = 0.75  # the share of new components that, if the data support it, suggests yet more
+BESIDE = 2  # an id's cache lines also hold its bias and its weight
+CHEAP_ENTRIES = 2**19  # whose fit takes about as long as Python's start
 
 
 def components_to_add(rank: int, crowded: bool, cap: int) -> int:
     """For the default route, which thresholds the residual of a model of this rank."""
     wanted = 2 * rank if crowded else rank + OVERSAMPLING
-    with_bias = padded_width(wanted + 1, np.float32)
-    return max(min(with_bias - 1, cap) - rank, 0)
+    return max(min(padded_width(wanted + BESIDE, np.float32) - BESIDE, cap) - rank, 0)
+
+
+def first_components(entries: int, ids: int, cap: int) -> int:
+    """Two cache lines of them if that is cheap, or the entries outnumber their unknowns."""
+    one, two = (lines * LINE // 4 - BESIDE for lines in (1, 2))
+    return min(two if entries <= CHEAP_ENTRIES or entries >= two * ids else one, cap)
 
 
 def is_crowded(supported: int, added: int) -> bool:

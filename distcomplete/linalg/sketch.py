@@ -7,6 +7,7 @@ Structure with Randomness"). Its right vectors are the next Q, which makes the w
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,15 @@ def whitener(gram: np.ndarray, dtype: Any) -> np.ndarray:
     squares, vectors = np.linalg.eigh(gram * np.outer(inverse, inverse))
     sound = squares > 8 * epsilon * len(gram)
     return inverse[:, None] * vectors[:, sound] / np.sqrt(squares[sound])
+
+
+def quick_whitener(gram: np.ndarray) -> np.ndarray:
+    """The same in single precision, by Cholesky's factor where no direction is nearly lost."""
+    with suppress(np.linalg.LinAlgError):
+        root = np.linalg.cholesky(gram)
+        if (np.diag(root) ** 2 > 1e-3 * np.diag(gram) + 1e-10 * gram.max(initial=0)).all():
+            return np.linalg.inv(root).T
+    return whitener(gram, np.float32)
 
 
 def factorize(gram: np.ndarray, product: np.ndarray) -> SketchedSVD:

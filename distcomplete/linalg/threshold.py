@@ -15,7 +15,8 @@ import numpy as np
 from distcomplete.blocked import dense
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
-from distcomplete.blocked.side import LongSide, Panels
+from distcomplete.blocked.short_side import Held, Holder, ShortSide
+from distcomplete.blocked.side import Side
 from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg import basis as bases
 from distcomplete.linalg.panels import gram
@@ -38,7 +39,7 @@ class LowRank(NamedTuple):
     sketch: Blocked
     rotation: np.ndarray
     values: np.ndarray
-    basis: Panels
+    basis: Held
     cut: bool = False  # the cap on the rank left out a value above the threshold
 
     @property
@@ -66,9 +67,13 @@ class Operator(NamedTuple):
     sparse: Callable[[Any], np.ndarray]
 
 
-def blocked_sides(problem: Problem) -> tuple[LongSide, ...]:
-    """The sides that hold a copy of the entries."""
-    return problem.sides if problem.two_sided else (problem.rows,)
+def blocked_sides(problem: Problem) -> tuple[Side, ...]:
+    """The sides whose blocks are swept."""
+    return problem.sides[: 1 if problem.one_pass else 2]
+
+
+def basis_holder(problem: Problem) -> Holder:
+    return ShortSide(len(problem.columns)) if problem.one_pass else problem.columns
 
 
 def by_side(memory: Memory) -> tuple[Blocked, ...]:
@@ -76,8 +81,9 @@ def by_side(memory: Memory) -> tuple[Blocked, ...]:
 
 
 def zero_matrix(problem: Problem, random: np.random.Generator) -> LowRank:
-    sketch, empty = (side.create(bases.no_columns) for side in problem.sides)
-    basis = bases.with_random(problem.columns, empty, min(FIRST_WIDTH, problem.shape[1]), random)
+    columns = basis_holder(problem)
+    sketch, empty = problem.rows.create(bases.no_columns), columns.create(bases.no_columns)
+    basis = bases.with_random(columns, empty, min(FIRST_WIDTH, problem.shape[1]), random)
     return LowRank(sketch, np.zeros((0, 0)), np.zeros(0), basis)
 
 
@@ -98,7 +104,7 @@ def threshold(
     at the level, use `tracking`: the basis then also spans the last pass's singular vectors, and so
     the direction in which they move.
     """
-    columns, basis = problem.columns, operator.low_rank.basis
+    columns, basis = basis_holder(problem), operator.low_rank.basis
     for _ in range(passes):
         sketch, whiten, svd = _subspace_step(problem, operator, basis)
         kept = soft_threshold(svd.values, level)
@@ -107,30 +113,32 @@ def threshold(
         basis = bases.leading(columns, svd, width, random)
         tracked = min(padded_width(rank, np.float64), len(columns) - width)
         if tracking and tracked > 0:
-            vectors = columns.map(bases.first_columns, last, count=tracked)
+            vectors = columns.view(bases.first_columns, last, count=tracked)
             basis = bases.extended(columns, basis, vectors)
     rotation = whiten @ svd.mixing[:, :rank]
     return LowRank(sketch, rotation, kept[:rank], basis, len(kept) > cap)
 
 
 def _subspace_step(
-    problem: Problem, operator: Operator, basis: Panels
+    problem: Problem, operator: Operator, basis: Held
 ) -> tuple[Blocked, np.ndarray, bases.TallSVD]:
     """The sketch W = Y · basis, the T that makes W·T orthonormal, and the SVD of Yᵀ·W·T."""
-    (rows, columns), (matrix, memory, sparse) = problem.sides, operator
+    rows, columns, (matrix, memory, sparse) = problem.rows, basis_holder(problem), operator
     memory = by_side(memory)
     mapping = matrix.transform @ gram(columns, matrix.basis, basis)[: matrix.rank]
-    own, shared = (memory[0], matrix.sketch), {"sparse": sparse, "mapping": mapping}
-    if problem.two_sided:
-        sketch, (squares, overlap, _) = rows.half_sweep(_sketch, basis, *own, **shared)
-        product, _ = columns.half_sweep(
+    sketch, (squares, overlap, product) = rows.half_sweep(
+        _sketch,
+        basis,
+        memory[0],
+        matrix.sketch,
+        sparse=sparse,
+        mapping=mapping,
+        back=problem.one_pass,
+    )
+    if not problem.one_pass:
+        product, _ = problem.columns.half_sweep(
             _product, sketch, memory[1], sparse=sparse, width=len(squares)
         )
-    else:
-        sketch, (squares, overlap, sums) = rows.sweep(
-            _one_pass, rows.blocks, *own, basis=basis, **shared
-        )
-        product = sums.dense(len(columns))
     whiten = bases.gram_schmidt(_finite(squares))
     projected, squares = columns.sweep(
         _projected, product, matrix.basis, mapping=matrix.transform.T @ overlap, whiten=whiten
@@ -144,12 +152,6 @@ def _finite(squares: np.ndarray) -> np.ndarray:
     return squares
 
 
-def _one_pass(
-    entries: Entries, memory: Any, earlier: np.ndarray, basis: np.ndarray, **shared: Any
-) -> Any:
-    return _sketch(entries, basis, memory, earlier, back=True, **shared)
-
-
 def _sketch(
     entries: Entries,
     basis: np.ndarray,
@@ -157,7 +159,7 @@ def _sketch(
     earlier: np.ndarray,
     sparse: Callable[[Any], np.ndarray],
     mapping: np.ndarray,
-    back: bool = False,
+    back: bool,
 ) -> tuple[np.ndarray, tuple[Any, ...]]:
     """W. It replies with WᵀW, earlierᵀW and, if it is to go `back`, SᵀW."""
     block = dense.Multiplier(entries.pattern, sparse(memory), mapping.shape[1])

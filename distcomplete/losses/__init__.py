@@ -1,1 +1,1 @@
-"""What an entry's error costs. A new loss is a class with the three methods of `Loss`."""
+"""What an entry's error costs. A new loss is a class like `Robust`."""

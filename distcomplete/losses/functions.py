@@ -6,17 +6,9 @@ Using Iteratively Reweighted Least-Squares"), so all that they need is weight(r)
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-
-
-class Loss(Protocol):
-    def value(self, r: np.ndarray) -> np.ndarray: ...
-
-    def gradient(self, r: np.ndarray) -> np.ndarray: ...
-
-    def weight(self, r: np.ndarray) -> np.ndarray: ...
 
 
 class Robust(NamedTuple):

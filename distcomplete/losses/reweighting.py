@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.problem import Loss, Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.linalg.calibration import count_errors, half_width
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.linalg.lowrank import Factors, residuals
-from distcomplete.losses.functions import Loss
 
 LEVEL = 0.8  # the quantile of the residuals that gives their scale: wild ones cannot move it
 
@@ -22,20 +21,19 @@ def reweighted(problem: Problem, factors: Factors | None) -> Problem:
     if problem.loss is None:
         return problem
     given, engine = problem.given or problem, problem.engine
-    sides = given.sides if given.two_sided else given.sides[:1]
     if factors is None:
         centre = (given.mean - given.offset) / given.scale
-        errors = [engine.map(_less, side.blocks, centre=centre) for side in sides]
+        errors = [engine.view(_less, side.blocks, centre=centre) for side in given.sides]
     else:
-        errors = [residuals(given, factors, k) for k in range(len(sides))]
+        errors = [residuals(given, factors, k) for k in range(2)]
     counts = engine.sum(count_errors, errors[0])
     spread = max(half_width(counts, LEVEL) / half_width(None, LEVEL), math.sqrt(NOISE_FLOOR))
     spread = max(spread, 1.0) if factors is None else spread
-    rows, *columns = (
-        side.with_blocks(engine.map(_weighted, side.blocks, own, loss=given.loss, spread=spread))
-        for side, own in zip(sides, errors, strict=True)
+    blocks = (
+        engine.map(_weighted, side.blocks, own, loss=given.loss, spread=spread)
+        for side, own in zip(given.sides, errors, strict=True)
     )
-    return replace(given, rows=rows, columns=(*columns, given.columns)[0], given=given)
+    return replace(given.with_blocks(*blocks), given=given)
 
 
 def _less(entries: Entries, centre: float) -> np.ndarray:

@@ -48,10 +48,10 @@ def far_values(census: Census, engine: Engine, centred: bool) -> Suspicion | Non
 
 def wild_values(problem: Problem, within: Extremes) -> Wild | None:
     """Of a problem that was scaled by the values within the fence. None if they are harmless."""
-    (centre, reach), (rows, columns) = _in_units(problem, within), problem.by_both_sides.sides
+    (centre, reach), (rows, columns) = _in_units(problem, within), problem.sides
     sizes, (total, squares) = columns.sweep(_sizes, columns.blocks, centre=centre, reach=reach)
     starts, usual = problem.engine.spread(rows.bounds[:-1].tolist()), total / problem.entries
-    numbered = columns.map(_numbered, sizes, problem.engine.spread(columns.bounds[:-1].tolist()))
+    numbered = columns.view(_numbered, sizes, problem.engine.spread(columns.bounds[:-1].tolist()))
     _, wild = rows.half_sweep(_isolated, numbered, starts, centre=centre, reach=reach, usual=usual)
     if wild.squares <= HARMFUL * squares:
         return None

@@ -1,14 +1,16 @@
 """A solver's state as an archive. Tasks write and read the blocks' shares of it.
 
 The attributes hold the outlines of the state (see `states`) and of each block's share. Their
-arrays are in the groups `driver` and `blocked-N-BLOCK`.
+arrays are in the groups `driver` and `blocked-N-BLOCK`. A task writes one group for its run of
+blocks, named after the first, and `firsts` has that number for each block that does not begin one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import xxhash
@@ -23,7 +25,7 @@ from distcomplete.store.archive import Archive, Receipt, Writer, kind_at, remove
 from distcomplete.store.folder import folder_at
 
 KIND = "checkpoint"
-VERSION = 2
+VERSION = 3
 STORAGE_ERRORS = (OSError, InputError)
 
 
@@ -31,25 +33,23 @@ def write(location: Location, engine: Engine, state: Any, facts: dict[str, Any])
     """All or nothing. It deletes the checkpoint before, so go on from `read` of the result."""
     pieces = Pieces(state)
     with Writer.begin(location, KIND, VERSION) as writer:
-        receipts, outlines = [], []
+        receipts, outlines, firsts = [], [], dict[str, int]()
         for number, blocked in enumerate(pieces.blocked):
-            names = engine.spread(_group(number, block) for block in range(len(blocked)))
-            written = engine.collect(_put, blocked, names, writer=writer)
+            written = engine.collect_runs(partial(_put, writer, number), blocked)
             for failure in (each for each in written if isinstance(each, Exception)):
                 raise failure
-            receipts += [receipt for receipt, _ in written]
-            outlines.append([outline for _, outline in written])
+            receipts += [receipt for receipt, _, _ in written]
+            outlines.append([outline for _, _, own in written for outline in own])
+            firsts |= {_group(number, b): run[0] for _, run, _ in written for b in run[1:]}
         receipts.append(writer.put("driver", pieces.arrays()))
-        return writer.commit(receipts, {**facts, "state": pieces.outline, "blocked": outlines})
+        layout = {"state": pieces.outline, "blocked": outlines, "firsts": firsts}
+        return writer.commit(receipts, facts | layout)
 
 
 def read(archive: Archive, engine: Engine) -> Any:
     """The state, whose lineage now begins at this archive."""
     blocked = [
-        engine.create(
-            partial(_get, archive.loader(_group(number, block)), outline, types_in(outline))
-            for block, outline in enumerate(outlines)
-        )
+        engine.create_runs(len(outlines), partial(_reader, archive, number))
         for number, outlines in enumerate(archive.attributes["blocked"])
     ]
     for each in blocked:
@@ -92,15 +92,27 @@ def _group(number: int, block: int) -> str:
     return f"blocked-{number}-{block:05}"
 
 
-def _put(value: Any, name: str, writer: Writer) -> tuple[Receipt, Any] | Exception:
-    pieces = Pieces(value)
+def _put(
+    writer: Writer, number: int, run: range, values: list[Any]
+) -> tuple[Receipt, range, Any] | Exception:
+    pieces = Pieces(tuple(values))
     try:
-        return writer.put(name, pieces.arrays()), pieces.outline
+        return writer.put(_group(number, run[0]), pieces.arrays()), run, pieces.outline
     except FileNotFoundError:
         return OSError("a worker cannot see it")
     except STORAGE_ERRORS as error:  # Returned, so that all tasks end before the clean-up.
         return error
 
 
-def _get(load: Callable[[], dict[str, Any]], outline: Any, types: dict[str, type]) -> Any:
-    return put_together(outline, load(), types=types)
+def _reader(archive: Archive, number: int, run: range) -> Callable[[], Iterator[Any]]:
+    firsts, outlines = archive.attributes.get("firsts", {}), archive.attributes["blocked"][number]
+    groups = [
+        (archive.loader(_group(number, first)), [outlines[block] for block in own])
+        for first, own in groupby(run, lambda block: firsts.get(_group(number, block), block))
+    ]
+    return partial(_get, groups, types_in(outlines[run.start : run.stop]))
+
+
+def _get(groups: list[tuple[Callable[[], Any], Any]], types: dict[str, type]) -> Iterator[Any]:
+    for load, outlines in groups:
+        yield from put_together(outlines, load(), types=types)

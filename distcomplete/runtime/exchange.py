@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import groupby
-from typing import Any
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.sizeof import sizeof
 from dask.task_spec import TaskRef
+from dask.typing import Key
 
 from distcomplete.runtime.engine import Blocked, Engine, Graph, Group, Part
 from distcomplete.runtime.spill import kept, loaded, memory_limit
 
-SHUFFLE_BLOCKS = 8  # the most that one task of a shuffle puts together
+SHUFFLE_BLOCKS = 16  # the most that one task of a shuffle puts together
 NEARLY_ALL = 0.75  # of a table's rows: beyond it, picking them out costs more than sending all
+TASK_ROWS = 4096  # the fewest that are worth a task of their own to copy
+
+Allocate = Callable[[int, np.ndarray], np.ndarray]  # a table of this height, for rows like these
 
 
 def shuffle(
@@ -25,33 +30,46 @@ def shuffle(
     targets: int,
     cut: Callable[[Any, int], Any],
     join: Callable[[int, list[Any]], Any],
+    at_once: int | None = None,
 ) -> Blocked:
     """Target k is `join(k, [cut(source, k) for each source])`.
 
-    It goes in waves of one task for each thread, so that few slices exist at a time.
+    It goes in waves of one task for each thread, so that few slices exist at a time. A task joins
+    no more targets than `at_once`.
     """
     senders, threads = _hosts(engine, len(sources), SHUFFLE_BLOCKS * 4), engine.threads()
     places: dict[int, tuple[Any, int]] = {}
-    receivers = _hosts(engine, targets, min(SHUFFLE_BLOCKS, math.ceil(targets / threads)))
+    receivers = _hosts(engine, targets, min(at_once or SHUFFLE_BLOCKS, -(-targets // threads)))
     waves = math.ceil(len(receivers) / threads)
     for wave in (receivers[first::waves] for first in range(waves)):
         graph, keys = engine.graph(shuffle), []
         for home, blocks in wave:
             slicing = partial(_slices, cut, blocks)
-            slices = [TaskRef(_add(engine, graph, each, sources, slicing)) for each in senders]
+            slices = [TaskRef(engine.add_task(graph, each, slicing, [sources])) for each in senders]
             keys.append(graph.add(home, partial(_joined, join, blocks), *slices))
         parts = engine.submit(graph, keys)
-        engine.wait(Blocked((part, 0) for part in parts))
+        if engine.client and waves > 1:
+            engine.wait(Blocked((part, 0) for part in parts))
         for (_, blocks), part in zip(wave, parts, strict=True):
             places |= {block: (part, k) for k, block in enumerate(blocks)}
     return Blocked(places[block] for block in range(targets))
 
 
-class Routes:
-    """Brings each worker the rows of a table in panels that its blocks touch, once for them all.
+class Table(NamedTuple):
+    """Panels, stacked."""
 
-    `touched(block)` gives indices of rows, and panel k holds those from `bounds[k]`. Threads share
-    the whole table.
+    rows: np.ndarray
+    places: np.ndarray | None  # of each row of the panels among these; None if all are here
+
+
+class Routes:
+    """Brings blocks the rows that they touch of a table in panels, once for each worker.
+
+    `touched(block)` gives indices of rows, and panel k holds those from `bounds[k]`.
+
+    W workers stand in a grid of √W bands. For each band of receivers, one worker in each band of
+    senders gathers the rows that those touch, and passes them on. That makes 3W tasks, where a
+    slice from each worker to each would make W².
     """
 
     def __init__(
@@ -59,35 +77,62 @@ class Routes:
     ) -> None:
         self.engine, self.blocks, self.touched, self.bounds = engine, blocks, touched, bounds
         self._hosts: list[Group] = []
-        self._wanted: list[Any] = []
+        self._wanted: list[Any] = []  # for each band, the future of a mask of the rows, or of None
 
-    def tables(self, panels: Blocked, stack: Callable[[list[Any]], Any]) -> Blocked:
-        """For each block: `stack` of the rows, and each row's place there or None if it is all."""
+    def tables(self, graph: Graph, panels: Blocked, allocate: Allocate) -> Blocked:
+        """A Table for each block, as tasks of the graph."""
+        if self.engine.client is None:
+            table = self._shared(graph, panels, allocate)
+            return Blocked([(TaskRef(table), 0)], graph).repeated(len(self.blocks))
         engine, hosts = self.engine, _hosts(self.engine, len(self.blocks))
         if hosts != self._hosts:
             self._hosts, self._wanted = hosts, self._survey(hosts)
-        graph, keys = engine.graph(stack), []
-        for (home, _), wanted in zip(hosts, map(engine.argument, self._wanted), strict=True):
-            slices = [
-                _add(
-                    engine,
-                    graph,
-                    sender,
-                    panels,
-                    partial(_pick, self.bounds[sender.blocks]),
-                    wanted,
-                )
-                for sender in _hosts(engine, len(panels))
-            ]
-            keys.append(graph.add(home, partial(_table, stack), wanted, *map(TaskRef, slices)))
-        tables = zip(hosts, engine.submit(graph, keys), strict=True)
-        return Blocked((table, 0) for host, table in tables for _ in host.blocks)
+        senders = _bands(_hosts(engine, len(panels)))
+        sent = [[engine.add_task(graph, each, list, [panels]) for each in band] for band in senders]
+        places = []
+        for number, (band, wanted) in enumerate(zip(_bands(hosts), self._wanted, strict=True)):
+            relays = []
+            for own, keys in zip(senders, sent, strict=True):
+                pick = partial(_pick, int(self.bounds[own[0].blocks.start]))
+                relays.append(graph.add(own[number % len(own)].home, pick, wanted, *_refs(keys)))
+            for home, blocks in band:
+                table = graph.add(home, partial(_stacked, allocate), wanted, *_refs(relays))
+                places += [(TaskRef(table), 0)] * len(blocks)
+        return Blocked(places, graph)
+
+    def _shared(self, graph: Graph, panels: Blocked, allocate: Allocate) -> Key:
+        """Threads share one table, and fill it side by side."""
+        engine, height = self.engine, int(self.bounds[-1])
+        table, count = _SharedTable(allocate, height), len(panels)
+        tasks = min(engine.threads(), count, max(height // TASK_ROWS, 1))
+        keys = [
+            engine.add_task(
+                graph, Group("", range(*run)), partial(table.fill, self.bounds[run[0]]), [panels]
+            )
+            for run in pairwise(count * task // tasks for task in range(tasks + 1))
+        ]
+        return keys[0] if tasks == 1 else graph.add("", _first, *_refs(keys))
 
     def _survey(self, hosts: list[Group]) -> list[Any]:
-        graph, height = self.engine.graph(_mask), int(self.bounds[-1])
-        masking = partial(_mask, self.touched if len(hosts) > 1 else None, height)
-        keys = [_add(self.engine, graph, host, self.blocks, masking) for host in hosts]
-        return self.engine.submit(graph, keys)
+        engine, keys = self.engine, []
+        graph, masking = engine.graph(_mask), partial(_mask, self.touched, int(self.bounds[-1]))
+        for band in _bands(hosts):
+            masks = [engine.add_task(graph, host, masking, [self.blocks]) for host in band]
+            keys.append(graph.add(band[0].home, _wanted, *_refs(masks)))
+        return engine.submit(graph, keys)
+
+
+class _SharedTable:
+    def __init__(self, allocate: Allocate, height: int) -> None:
+        self.allocate, self.lock = partial(allocate, height), threading.Lock()
+        self.rows: np.ndarray | None = None
+
+    def fill(self, start: int, panels: Iterable[list[np.ndarray]]) -> Part:
+        for (panel,) in panels:
+            with self.lock:
+                rows = self.rows = self.allocate(panel) if self.rows is None else self.rows
+            start = _put(rows, start, panel)
+        return Part((Table(rows, None),), {})
 
 
 def _hosts(engine: Engine, count: int, most: int | None = None) -> list[Group]:
@@ -100,27 +145,17 @@ def _hosts(engine: Engine, count: int, most: int | None = None) -> list[Group]:
     return hosts
 
 
-def _add(
-    engine: Engine,
-    graph: Graph,
-    host: Group,
-    values: Blocked,
-    function: Callable[..., Any],
-    *more: Any,
-) -> Any:
-    """A task that calls `function(values of the host's blocks, *more)`."""
-    parts, positions = zip(*values.places[host.blocks.start : host.blocks.stop], strict=True)
-    call = partial(_with_values, function, positions)
-    return graph.add(host.home, call, *map(engine.argument, parts), *more)
+def _bands(hosts: list[Group]) -> list[list[Group]]:
+    size = round(math.sqrt(len(hosts)))
+    return [hosts[at : at + size] for at in range(0, len(hosts), size)]
 
 
-def _with_values(function: Callable[..., Any], positions: Sequence[int], *given: Any) -> Any:
-    values = (loaded(part.values[at]) for part, at in zip(given, positions, strict=False))
-    return function(values, *given[len(positions) :])
+def _refs(keys: Iterable[Key]) -> list[TaskRef]:
+    return [TaskRef(key) for key in keys]
 
 
-def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Any) -> Any:
-    slices = [[cut(source, target) for target in targets] for source in sources]
+def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Iterable[list[Any]]) -> Any:
+    slices = [[cut(source, target) for target in targets] for (source,) in sources]
     # They live only until they are joined, which is seldom worth a trip to the disk.
     return kept(slices, compress=False) if sizeof(slices) > memory_limit() // 16 else slices
 
@@ -132,22 +167,40 @@ def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: Any) -
     return Part(tuple(kept(join(target, list(slices))) for target, slices in by_target), {})
 
 
-def _mask(touched: Callable[[Any], Any] | None, height: int, blocks: Any) -> np.ndarray | None:
-    if touched is None:
-        return None
+def _mask(touched: Callable[[Any], Any], height: int, blocks: Iterable[list[Any]]) -> np.ndarray:
     mask = np.zeros(height, bool)
-    for block in blocks:
+    for (block,) in blocks:
         mask[touched(block)] = True
-    return mask if np.count_nonzero(mask) < NEARLY_ALL * height else None
+    return mask
 
 
-def _pick(starts: np.ndarray, panels: Any, mask: np.ndarray | None) -> list[np.ndarray]:
-    if mask is None:
-        return list(panels)
-    pairs = zip(starts, panels, strict=True)
-    return [panel.compress(mask[start : start + len(panel)], axis=0) for start, panel in pairs]
+def _wanted(*masks: np.ndarray) -> np.ndarray | None:
+    mask = reduce(np.logical_or, masks)
+    return mask if np.count_nonzero(mask) < NEARLY_ALL * len(mask) else None
 
 
-def _table(stack: Callable[[list[Any]], Any], mask: np.ndarray | None, *slices: Any) -> Part:
+def _pick(start: int, mask: np.ndarray | None, *sent: list[list[np.ndarray]]) -> list[np.ndarray]:
+    picked = []
+    for (panel,) in (block for blocks in sent for block in blocks):
+        picked.append(panel if mask is None else panel[mask[start : start + len(panel)]])
+        start += len(panel)
+    return picked
+
+
+def _stacked(allocate: Allocate, mask: np.ndarray | None, *relayed: Sequence[np.ndarray]) -> Part:
+    panels, start = [panel for each in relayed for panel in each], 0
+    rows = allocate(sum(map(len, panels)), panels[0])
+    for panel in panels:
+        start = _put(rows, start, panel)
     places = None if mask is None else np.cumsum(mask, dtype=np.uint32) - np.uint32(1)
-    return Part(((stack([panel for panels in slices for panel in panels]), places),), {})
+    return Part((Table(rows, places),), {})
+
+
+def _put(rows: np.ndarray, start: int, panel: np.ndarray) -> int:
+    """The table may be wider than the panel. Returns where the next one starts."""
+    rows[start:][tuple(map(slice, panel.shape))] = panel
+    return start + len(panel)
+
+
+def _first(*parts: Part) -> Part:
+    return parts[0]

@@ -13,10 +13,11 @@ import pickle
 import shutil
 import sys
 import tempfile
+import time
 import weakref
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -209,7 +210,12 @@ def _workspace() -> str:
 
 
 def _memory_used() -> int:
-    """Without the mapped files, which the system can take back."""
+    """Without the mapped files, which the system can take back. It may be 10 ms old."""
+    return _memory_used_at(int(time.monotonic() * 100))
+
+
+@lru_cache(1)
+def _memory_used_at(tick: int) -> int:
     import psutil
 
     used = psutil.Process().memory_info()

@@ -15,7 +15,7 @@ from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.paged import Paged
 from distcomplete.blocked.problem import Problem
-from distcomplete.blocked.side import LongSide, ShortSide
+from distcomplete.blocked.side import Panels, Side
 from distcomplete.blocked.vocabulary import Span, Vocabulary
 from distcomplete.core.errors import StoreError, warn
 from distcomplete.features.designs import Designs
@@ -29,7 +29,7 @@ from distcomplete.ratings.predictor import (
     SideFactors,
     tables_of,
 )
-from distcomplete.runtime.engine import Blocked, Engine
+from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.variational.fit import Regressed
 from distcomplete.store.archive import Writer
@@ -41,17 +41,16 @@ from distcomplete.training.training_set import TrainingSet, Units
 
 
 class Fitted(NamedTuple):
-    """One side of a solution: whole on the driver, or in panels between `bounds`."""
+    """One side of a solution."""
 
     vocabulary: Vocabulary
-    bounds: np.ndarray
-    counts: np.ndarray | Blocked
-    numbers: np.ndarray | Posterior | Blocked  # means alone, if the model need not store more
-    implied: np.ndarray | Blocked | None = None
+    side: Side
+    numbers: Panels  # posteriors, or means alone
+    implied: Panels | None = None
 
     @property
-    def panels(self) -> list[Any]:
-        return [each for each in (self.numbers, self.counts, self.implied) if each is not None]
+    def panels(self) -> list[Panels]:
+        return [each for each in (self.numbers, self.side.counts, self.implied) if each]
 
 
 def assemble(
@@ -106,7 +105,7 @@ def _of_rows(designs: Designs, k: int, regressed: Regressed | None) -> tuple[Fea
         _, bases, width = designs.pattern[k]
         slopes, of_bases, coefficients = np.split(coefficients, [1, 1 + width])
         features = features._replace(count_slopes=slopes[0])
-        implied = designs.problem.sides[1 - k].map(_times, bases, right=of_bases)
+        implied = designs.problem.sides[1 - k].view(_times, bases, right=of_bases)
     if coefficients.any():
         features = features._replace(prior_coefficients=coefficients)
     return features, implied
@@ -117,32 +116,23 @@ def _times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _fitted(observations: Observations, problem: Problem, solution: Solution) -> list[Fitted]:
-    factors, refined = solution.factors, solution.posterior
-    numbers: list[Any] = [factors.rows, refined.columns if refined else factors.columns]
-    if refined and problem.two_sided:  # Neither side could be recomputed from a few pages.
-        numbers[0] = refined.rows
-    vocabularies = observations.long, observations.short
+    numbers = solution.posterior or solution.factors
     return [
-        Fitted(vocabulary, side.bounds, side.counts, own)
-        for vocabulary, side, own in zip(vocabularies, problem.sides, numbers, strict=True)
+        Fitted(observations.long, problem.rows, numbers.rows),
+        Fitted(observations.short, problem.columns, numbers.columns),
     ]
 
 
 def side_of(fitted: Fitted, engine: Engine, store: str | None) -> SideTables:
     """In memory, unless it is long and the workers share storage with the driver."""
-    vocabulary, _, counts, numbers, _ = fitted
-    if isinstance(numbers, Blocked):
-        assert isinstance(counts, Blocked)
-        if store and _stays_on_workers(vocabulary, engine, store):
-            try:
-                return _written(fitted, engine, store)
-            except (OSError, StoreError) as error:
-                warn(f"{error}; the model cannot wait beside the store, so it is held in memory")
-        panels = engine.collect(_tables, *fitted.panels)
-        tables = {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
-    else:
-        tables = _tables(*fitted.panels)
-    return SideTables.held(vocabulary.paged_ids.whole(), tables)
+    if store and _stays_on_workers(fitted.vocabulary, engine, store):
+        try:
+            return _written(fitted, engine, store)
+        except (OSError, StoreError) as error:
+            warn(f"{error}; the model cannot wait beside the store, so it is held in memory")
+    panels = engine.collect(_tables, *fitted.panels)
+    tables = {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
+    return SideTables.held(fitted.vocabulary.paged_ids.whole(), tables)
 
 
 def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None) -> bool:
@@ -150,7 +140,7 @@ def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None)
 
 
 def _written(fitted: Fitted, engine: Engine, store: str) -> SideTables:
-    vocabulary, bounds, *_ = fitted
+    vocabulary, bounds = fitted.vocabulary, fitted.side.bounds
     with scratch.writing_beside(store) as (writer, lease):
         plans = engine.spread(pages.planned(bounds))
         written = engine.collect(_put, plans, *fitted.panels, known=vocabulary, writer=writer)
@@ -208,9 +198,9 @@ def warm_start(
     rows = Earlier(*long, observations.long, scales, None)
     columns = Earlier(*short, observations.short, scales, shift)
     starts = rows.start(problem.rows, engine, store), columns.start(problem.columns, engine, store)
-    if any(each is None for each in starts):
+    if starts[0] is None or starts[1] is None:
         return None
-    return WarmStart(Factors(*starts, earlier.rank if problem.two_sided else None), details)
+    return WarmStart(Factors(starts[0], starts[1], earlier.rank), details)
 
 
 class Earlier(NamedTuple):
@@ -222,9 +212,9 @@ class Earlier(NamedTuple):
     scales: np.ndarray
     shift: float | None  # of the biases
 
-    def start(self, side: LongSide | ShortSide, engine: Engine, store: str | None) -> Any:
-        """The means in the form that this side of the problem takes. None if no id is shared."""
-        if isinstance(side, LongSide) and _stays_on_workers(self.vocabulary, engine, store):
+    def start(self, side: Side, engine: Engine, store: str | None) -> Panels | None:
+        """The means, in the panels of this side of the problem. None if no id is shared."""
+        if _stays_on_workers(self.vocabulary, engine, store):
             spans = engine.spread(pairwise(side.bounds.tolist()))
             panels, matched = engine.sweep(_matched, spans, earlier=self)
             return panels if matched else None

@@ -6,7 +6,7 @@ from collections.abc import Generator
 
 from distcomplete.features.designs import Designs
 from distcomplete.linalg.inference import NOISE_FLOOR
-from distcomplete.linalg.rank import components_to_add, is_crowded
+from distcomplete.linalg.rank import components_to_add, first_components, is_crowded
 from distcomplete.solvers.chain import Spent, Stages
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Solution, Solver, WarmStart
@@ -26,7 +26,7 @@ NEARLY_EXACT = 0.01  # of the variance: below it, the path's own errors may hide
 def stages(designs: Designs, options: FitOptions, warm: WarmStart | None) -> Stages:
     problem = designs.problem
     posed = ConvexProblem(problem, options, warm)
-    spectral = problem.two_sided and posed.refining and options.penalty is None
+    spectral = not problem.one_pass and posed.refining and options.penalty is None
     return (_from_the_spectrum if spectral else _along_a_path)(posed, designs)
 
 
@@ -34,7 +34,8 @@ def _from_the_spectrum(posed: ConvexProblem, designs: Designs) -> Stages:
     best = yield Origin(posed)
     if posed.warm or not posed.last_cap:
         best = yield from _instead(best, Variational(posed.problem, best, posed.biases))
-    best = yield from _add_components(posed, best)
+    if not posed.recent.get("refined"):
+        best = yield from _add_components(posed, best)
     featured = WithFeatures(designs, best, posed.biases, keep=posed.had_features)
     best = yield from _instead(best, featured)
     yield WithFeatures(designs, best, posed.biases, on_all_entries=True)
@@ -51,8 +52,11 @@ def _add_components(
     posed: ConvexProblem, best: Solution
 ) -> Generator[Solver | Spent, Solution, Solution]:
     """Threshold the residual, and refine. Again, while there may be more to find."""
-    crowded = False
-    while width := components_to_add(best.factors.rank, crowded, posed.last_cap):
+    problem, cap, crowded = posed.problem, posed.last_cap, False
+    width = components_to_add(best.factors.rank, crowded, cap)
+    if not best.details["refined"]:
+        width = first_components(problem.entries, sum(problem.shape), cap)
+    while width:
         before, found = best, (yield Spectral(posed, best, width))
         was_refined, rank = before.details["refined"], before.factors.rank
         if was_refined and not crowded and found.details["path"][-1]["rank"] == rank:
@@ -67,6 +71,7 @@ def _add_components(
         paid = before.error is None or (refined.error or 0.0) < WORTHWHILE * before.error
         if not (paid and (crowded or NOISE_FLOOR < refined.noise < before.noise / QUIETER)):
             break
+        width = components_to_add(best.factors.rank, crowded, cap)
     return best
 
 

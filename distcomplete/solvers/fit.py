@@ -105,7 +105,7 @@ def _to_the_end(
 ) -> Outcome[Any]:
     """From its start, or from a checkpoint."""
     problem = solver.problem
-    checkpointer.notes["route"] = Route(problem.two_sided, problem.robust)
+    checkpointer.notes["route"] = Route(not problem.one_pass, problem.robust, problem.divided)
     # Popped from a list, as a name here would keep the first state in memory to the end.
     begun = [checkpointer.resume(limits.max_iter, upgraded) or Outcome(solver.start(), [], "")]
     history = begun[0].history

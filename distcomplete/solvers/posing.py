@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from distcomplete.blocked import problem as blocked
 from distcomplete.blocked.census import take_census
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.problem import Problem, has_two_long_sides, load_problem
+from distcomplete.blocked.problem import Problem, load_problem
 from distcomplete.core.errors import warn
 from distcomplete.losses import screening
 from distcomplete.losses.functions import Robust
@@ -21,15 +22,16 @@ from distcomplete.solvers.solver import Route
 
 def pose(observations: Observations, engine: Engine, options: FitOptions, route: Route) -> Problem:
     centred, loss = options.biases is not False, options.loss if route.robust else "squared"
-    two_sided = has_two_long_sides(observations) and route.two_sided
-    census = take_census(observations, engine, options.holdout, centred, True, not two_sided)
+    convex = options.refine is False or options.penalty is not None
+    census = take_census(observations, engine, options.holdout, centred, trim_weights=True)
     suspicion = None if loss == "squared" else screening.far_values(census, engine, centred)
     choosing = options.refine is not False or options.penalty is None
     problem = load_problem(
         observations,
         engine,
         dtype=np.float32,
-        two_sided=two_sided,
+        one_pass=not route.half_sweeps or (convex and min(observations.shape) < blocked.LONG_IDS),
+        divided=route.divided,
         census=census._replace(scale=suspicion.bulk) if suspicion else census,
         validation_share=validation.share if choosing else lambda entries: 0.0,
     )

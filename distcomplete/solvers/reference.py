@@ -21,7 +21,7 @@ class Compared:
     def __init__(self, solver: Solver, observations: Observations, reference: Any) -> None:
         self.solver, self.problem = solver, solver.problem
         rows, columns = self.problem.sides
-        self.right: Panels = None
+        self.right: Panels | None = None
         if isinstance(reference, tuple):
             pair = _checked_pair(reference, observations.shape)
             left, right = pair[::-1] if observations.transposed else pair
@@ -47,11 +47,11 @@ class Compared:
     def _error(self, factors: Factors) -> float:
         problem, factored = self.problem, self.right is not None
         rows, columns = problem.sides
-        right = columns.map(_right_factor, factors.columns, offset=problem.offset / problem.scale)
-        if factored:  # In an orthonormal basis of both row spaces, the difference has few columns.
-            right = columns.sum(_Triangle.beside, right, self.right).factor
+        panels = columns.view(_right_factor, factors.columns, offset=problem.offset / problem.scale)
+        if self.right:  # In an orthonormal basis of both row spaces, few columns differ.
+            right = columns.sum(_Triangle.beside, panels, self.right).factor
         else:
-            right = np.vstack(columns.collect(np.asarray, right))
+            right = columns.whole(panels)
         squares = rows.sum(_squared_error, factors.rows, self.left, right=right, factored=factored)
         return math.sqrt(squares) / self.norm
 

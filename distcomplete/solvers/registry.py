@@ -33,7 +33,7 @@ def pose(
 ) -> Problem:
     """The problem, in the form that the solver takes."""
     if options.solver in EXACT_METHODS:
-        return exact.pose(observations, engine, options, one_pass=not route.two_sided)
+        return exact.pose(observations, engine, options, route)
     return posing.pose(observations, engine, options, route)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import Step
 from distcomplete.linalg.lowrank import Factors
+from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.variational.fit import VariationalFit
 
@@ -16,8 +17,9 @@ from distcomplete.solvers.variational.fit import VariationalFit
 class Route(NamedTuple):
     """What a fit may use, if the data call for it."""
 
-    two_sided: bool = True
+    half_sweeps: bool = True  # to threshold
     robust: bool = True
+    divided: bool = True  # blocks, finer than the stored ones
 
 
 ANY_ROUTE = Route()
@@ -45,7 +47,8 @@ class Solution(NamedTuple):
 
     def spent(self) -> Solution:
         """Without what takes memory, once no stage will start from it."""
-        return self._replace(factors=Factors(None, None, self.factors.rank), posterior=None)
+        none = Blocked([])
+        return self._replace(factors=Factors(none, none, self.factors.rank), posterior=None)
 
 
 class Solver(Protocol):

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.blocked.sums import ColumnSums, Extremes
+from distcomplete.blocked.sums import Extremes
 from distcomplete.runtime.sums import add
 from tests.helpers import observe, problem_of
 
@@ -29,10 +29,7 @@ def test_products_agree_with_scipy(dtype, width):
     )
     np.testing.assert_allclose(pattern.times(matrix.data, right), matrix @ right, **close)
     product = pattern.transposed_times(matrix.data, left)
-    assert 5 not in product.columns
-    np.testing.assert_allclose(product.dense(40), matrix.T @ left, **close)
-    order, by_column = pattern.transposed()
-    np.testing.assert_allclose(by_column.times(matrix.data[order], left), product.sums, **close)
+    np.testing.assert_allclose(product, np.delete(matrix.T @ left, 5, axis=0), **close)
 
 
 def test_the_operator_passes_the_adjoint_test_across_blocks():
@@ -48,7 +45,7 @@ def test_the_operator_passes_the_adjoint_test_across_blocks():
     forward, adjoint = problem.engine.sum(
         both_sides, problem.rows.blocks, problem.rows.spread(left)
     )
-    assert forward == pytest.approx(np.vdot(adjoint.dense(200), right), rel=1e-12)
+    assert forward == pytest.approx(np.vdot(adjoint, right), rel=1e-12)
 
 
 def test_an_operand_of_the_wrong_size_never_reaches_a_kernel():
@@ -71,13 +68,8 @@ def test_runs_and_tiles_cover_each_entry_once():
     np.testing.assert_allclose(pattern.row_sums(matrix.data), matrix.sum(axis=1), atol=1e-12)
 
 
-def test_replies_add_up_over_the_columns_they_touch():
-    first = ColumnSums(np.array([1, 4]), np.array([[1.0], [2.0]])), Extremes(0, 1), 2
-    second = ColumnSums(np.array([4, 6]), np.array([[10.0], [20.0]])), Extremes(-1, 0), 3
-    sums, extremes, count = add(first, second)
-    assert sums.columns.tolist() == [1, 4, 6]
-    assert sums.dense(7)[:, 0].tolist() == [0, 1, 0, 0, 12, 0, 20]
-    assert (extremes, count) == ((-1, 1), 5)
+def test_replies_add_up_each_in_its_own_way():
+    assert add((Extremes(0, 1), 2), (Extremes(-1, 0), 3)) == ((-1, 1), 5)
 
 
 def test_kernels_keep_nan():

@@ -25,7 +25,7 @@ def engine(request, monkeypatch):
 
 def posed(matrix, engine, **settings):
     observations = in_blocks(matrix, 5)
-    return load_problem(observations, engine, dtype=np.float32, two_sided=True, **settings)
+    return load_problem(observations, engine, dtype=np.float32, **settings)
 
 
 def whole(side, panels):

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import distcomplete as dc
-from distcomplete.blocked import problem
 from distcomplete.cli import main
 from distcomplete.features.pattern import clustering
 from distcomplete.linalg.inference import Posterior
@@ -63,10 +62,8 @@ def fitted(features=True, mask="random"):
     return dc.fit(entries(AT_RANDOM if mask == "random" else BY_KIND), **BOTH if features else {})
 
 
-@pytest.mark.parametrize("route", ["one pass", "transposed", "two long sides", "not refined"])
-def test_ids_without_entries_are_predicted_from_their_features(route, monkeypatch):
-    if route == "two long sides":
-        monkeypatch.setattr(problem, "LONG_IDS", 100)
+@pytest.mark.parametrize("route", ["default", "transposed", "not refined"])
+def test_ids_without_entries_are_predicted_from_their_features(route):
     rows, columns, values = entries(AT_RANDOM)
     where = pairs(FRESH, FRESH)
     if route == "transposed":
@@ -102,7 +99,7 @@ def test_the_pattern_is_used_only_where_it_tells_and_fold_in_uses_it():
 def test_one_product_tells_whether_the_pattern_knows_the_factors():
     found = []
     for mask in AT_RANDOM, BY_KIND:
-        posed = problem_of((*np.nonzero(mask), VALUES[mask]), two_sided=True, dtype=np.float32)
+        posed = problem_of((*np.nonzero(mask), VALUES[mask]), dtype=np.float32)
         panels = posed.rows.map(Posterior.certain, posed.rows.spread(LEFT))
         found.append(clustering(posed, 0, panels))
     assert found[0] < 0.003 and found[1] > 0.2

@@ -27,10 +27,8 @@ def test_the_sparse_products(rank):
     np.testing.assert_allclose(pattern.sample(left, right), expected, atol=1e-4)
     expected = sparse.multiply_reference(*pattern[:2], values, right)
     np.testing.assert_allclose(pattern.times(values, right), expected, atol=1e-4)
-    order, by_column = pattern.transposed()
-    fields = np.arange(mask.sum()), mask.nonzero()[0]
-    edges, expected = sorting.sort_by_key_reference(pattern.indices, WIDTH, fields)
-    np.testing.assert_equal((by_column.indptr, order, by_column.indices), (edges, *expected))
+    expected = sorting.order_by_key_reference(pattern.indices, WIDTH)
+    np.testing.assert_equal(sorting.order_by_key(pattern.indices, WIDTH), expected)
 
 
 @pytest.mark.parametrize("rank", [16, 32, 48])
@@ -83,7 +81,7 @@ def test_the_packed_solves(size):
         np.testing.assert_allclose(found, mean, atol=1e-3)
 
 
-@pytest.mark.parametrize("size", [1, 5, 16, 17, 35])
+@pytest.mark.parametrize("size", [1, 5, 15, 16, 35])
 @pytest.mark.parametrize("by_row", [False, True])
 def test_a_half_sweep(size, by_row):
     normal, random = block(size)[0], np.random.default_rng(size)
@@ -91,18 +89,19 @@ def test_a_half_sweep(size, by_row):
     indices = random.integers(WIDTH, size=indptr[-1], dtype=np.uint32)
     entries = indptr, indices, normal(len(indices)), normal(len(indices)) ** 2
     columns, root = (normal(WIDTH, size), normal(WIDTH, size) ** 2), normal(size, size)
-    table = half_sweep.pack(*columns)
+    table = half_sweep.pack(*columns, 0.5 + random.random(WIDTH))
     for found, given, error in zip(half_sweep.unpack(table), columns, (1.3e-4, 0.063), strict=True):
-        np.testing.assert_allclose(found, given, rtol=error)
+        np.testing.assert_allclose(found[:, :-1], given, rtol=error)
     shifts, ridges = (normal(HEIGHT, size), normal(HEIGHT) ** 2) if by_row else (normal(size), 0.0)
     arguments = (
         entries,
         as_table(table, np.float32),
         root @ root.T + np.eye(size),
         shifts,
-        0.5,
+        0.3 + random.random(HEIGHT),
         ridges,
     )
     expected = half_sweep.solve_rows_reference(*arguments)
-    for found, wanted in zip(half_sweep.solve_rows(*arguments), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=3e-4)
+    *found, errors = half_sweep.solve_rows(*arguments)
+    np.testing.assert_allclose(found, expected[:2], rtol=1e-3, atol=3e-4)
+    np.testing.assert_allclose(errors, expected[2], atol=1e-4 * expected[2].max())

@@ -12,12 +12,12 @@ from tests.solvers.exact.helpers import low_rank, svt
 
 @pytest.fixture(params=["one pass", "two sides"])
 def case_of(request):
-    return lambda holes: Case(holes, request.param == "two sides")
+    return lambda holes: Case(holes, request.param == "one pass")
 
 
 class Case:
-    def __init__(self, holes, two_sided):
-        self.problem = load_problem(in_blocks(holes, 2), Engine(), two_sided=two_sided)
+    def __init__(self, holes, one_pass):
+        self.problem = load_problem(in_blocks(holes, 2), Engine(), one_pass=one_pass)
         self.sparse = np.nan_to_num(holes) / self.problem.scale
         self.spectrum = np.linalg.svd(self.sparse, compute_uv=False)
         self.random = np.random.default_rng(0)
@@ -33,7 +33,7 @@ class Case:
         return sketch @ matrix.transform @ self.basis(matrix)[:, : matrix.rank].T
 
     def basis(self, matrix):
-        return np.vstack(self.problem.columns.collect(np.asarray, matrix.basis))
+        return matrix.basis if self.problem.one_pass else self.problem.columns.whole(matrix.basis)
 
 
 @pytest.mark.parametrize("tracking", [False, True])

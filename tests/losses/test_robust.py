@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import distcomplete as dc
-from distcomplete.blocked import problem
 from distcomplete.cli import main
 from distcomplete.datasets.generate import skewed_ratings
 from distcomplete.losses.functions import Robust
@@ -29,10 +28,8 @@ def test_the_gradient_is_the_values_slope(loss):
 
 
 @pytest.mark.parametrize(("count", "factor"), [(32, 10), (3, 2500), (1, -1e30)])
-@pytest.mark.parametrize("route", ["one pass", "two long sides", "convex"])
-def test_wild_values_cost_next_to_nothing(ratings, count, factor, route, monkeypatch):
-    if route == "two long sides":
-        monkeypatch.setattr(problem, "LONG_IDS", 1)
+@pytest.mark.parametrize("route", ["default", "convex"])
+def test_wild_values_cost_next_to_nothing(ratings, count, factor, route):
     ((rows, columns, values), test), options = ratings, {"refine": route != "convex"}
     wild, spoilt = np.random.default_rng(1).choice(len(values), count, replace=False), values.copy()
     spoilt[wild] *= factor

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
+from distcomplete.blocked.paged import Paged
 from distcomplete.ingest import partition
-from distcomplete.linalg import inference
 from distcomplete.model.parts import Parts
 
-TRAITS = ["tall", "broad", "tall weighted", "broad weighted", "tall tiled", "broad tiled weighted"]
+# Earlier releases stored only the short side's posterior: "whole", or else its "variances" alone.
+TRAITS = ["tall", "broad weighted", "tall whole", "broad whole weighted", "broad variances"]
 every_case = pytest.mark.parametrize("traits", TRAITS)
 both_orientations = pytest.mark.parametrize("traits", ["tall", "broad"])
 EMPTY_ROW, EMPTY_COLUMN = 3, 5
@@ -64,12 +65,24 @@ def case(traits, **options):
     weights[EMPTY_ROW] = weights[:, EMPTY_COLUMN] = 0
     if "weighted" in traits:
         weights *= random.uniform(1, 8, values.shape)
-    tile = 2048 if "tiled" in traits else inference.TILE_BYTES
-    with blocks(3), mock.patch.object(inference, "TILE_BYTES", tile):
+    with blocks(3):
         observations = _read(values, weights, "weighted" in traits)
         model = dc.fit(observations, **{"refine": True} | options)
     assert len(observations.loaders) == 3
+    if "whole" in traits or "variances" in traits:
+        model = _as_released(model, "broad" in traits, "whole" in traits)
     return Case(model, values, weights)
+
+
+def _as_released(model, flipped, whole):
+    long, short = model._parts.predictor.sides[:: -1 if flipped else 1]
+    if whole:
+        posterior = short.posterior(np.arange(len(short.means)))
+        squares = posterior.second_moments()
+        squares[:, 1] += np.sqrt(posterior.variances[:, :2].prod(axis=1)) / 2  # a covariance
+        short = short._replace(moments=Paged.of(squares[:, : len(posterior.layout.rows)].copy()))
+    rows, columns = (long._replace(variances=None), short)[:: -1 if flipped else 1]
+    return altered(model, rows=rows, columns=columns)
 
 
 def _read(values, weights, weighted):
@@ -92,6 +105,8 @@ def covariances(model, weights):
     """Of each row's and each column's [factors, bias], by inverting each precision matrix."""
     parameters = model._parts.predictor
     flipped, size = parameters.rows.variances is not None, model.rank + 1
+    if flipped and parameters.columns.variances is not None:
+        return [side.variances.whole()[:, :, None] * np.eye(size) for side in parameters.sides]
     long, short = parameters.sides[:: -1 if flipped else 1]
     posterior = short.posterior(np.arange(len(short.means)))
     if posterior.moments is None:

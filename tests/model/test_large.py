@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -38,19 +39,6 @@ def small_pages(monkeypatch):
     monkeypatch.setattr(export, "CELLS_AT_ONCE", 100)
 
 
-def with_both_variances(model):
-    """As a fit of two long sides leaves it. The numbers need not be the true ones."""
-    random, old = np.random.default_rng(0), model._parts.predictor
-    variances = (
-        random.uniform(0, 0.1, (len(s.means), model.rank + 1)).astype("f4") for s in old.sides
-    )
-    rows, columns = (
-        each._replace(variances=paged.Paged.of(own), moments=None)
-        for each, own in zip(old.sides, variances, strict=True)
-    )
-    return helpers.altered(model, rows=rows, columns=columns)
-
-
 def lazy_copy(model, path):
     model.save(path)
     loaded = dc.load(path)
@@ -71,10 +59,9 @@ def assert_alike(found, expected, data):
     pd.testing.assert_frame_equal(found.similar(top=2), expected.similar(top=2), atol=1e-3)
 
 
-@pytest.mark.parametrize("traits", ["tall", "broad tiled weighted", "both"])
+@pytest.mark.parametrize("traits", ["tall whole", "broad variances", "broad weighted"])
 def test_a_model_in_pages_does_what_a_whole_one_does(traits, tmp_path):
-    whole, values, weights = case(traits.replace("both", "tall"))
-    whole = with_both_variances(whole) if traits == "both" else whole
+    whole, values, weights = case(traits)
     lazy = lazy_copy(whole, tmp_path / "model")
     with helpers.blocks(4):
         data = dc.read(entries(values, weights == 0)[:3])
@@ -107,7 +94,7 @@ def test_a_text_id_joins_pages_of_integers(tmp_path):
 
 
 def test_intervals_from_two_stored_sides_match_dense_algebra(tmp_path):
-    model = lazy_copy(with_both_variances(case("tall", clip=False).model), tmp_path / "model")
+    model = lazy_copy(case("tall", clip=False).model, tmp_path / "model")
     numbers, identity = model._parts.predictor, np.eye(model.rank + 1)
     left, right = (
         (s.means.whole(), s.variances.whole()[..., None] * identity) for s in numbers.sides
@@ -163,18 +150,18 @@ def test_workers_write_the_model_and_read_a_warm_start(traits, tmp_path, client)
         data = dc.read(table, store=tmp_path / "store")
     options, waiting = {"refine": True, "max_iter": 6}, tmp_path / f"store{scratch.SUFFIX}"
     whole, model = dc.fit(data, **options), dc.fit(data, client=client, **options)
-    assert sorted(each.means.in_memory for each in model._parts.predictor.sides) == [False, True]
+    assert not any(each.means.in_memory for each in model._parts.predictor.sides)
     assert_allclose(dense(model), dense(whole), atol=1e-6)
     warm = dc.fit(data, client=client, warm_start=model, **options)
     assert_allclose(dense(warm), dense(dc.fit(data, warm_start=whole, **options)), atol=1e-6)
-    assert len(list(waiting.iterdir())) == 2
+    assert len(list(waiting.iterdir())) == 4  # two sides of two models
 
     matrix = model.to_dask()
     model.save(tmp_path / "model", client=client)
     del warm
     gc.collect()
     assert_allclose(matrix.compute(scheduler="threads"), dense(model), atol=1e-6)
-    assert len(list(waiting.iterdir())) == 1
+    assert len(list(waiting.iterdir())) == 2
     del matrix
     gc.collect()
     assert not waiting.exists()
@@ -188,8 +175,8 @@ def test_panels_with_variances_are_stored_or_else_collected(tmp_path, client):
     vocabulary, counts = case("tall").model._parts.training.columns.vocabulary, np.arange(40) % 5
     means, variances = np.random.default_rng(0).random((2, 40, 3), np.float32)
     panels = map(Posterior, np.split(means, bounds[1:-1]), np.split(variances, bounds[1:-1]))
-    blocked = engine.spread(np.split(counts, bounds[1:-1])), engine.spread(panels)
-    fitted = Fitted(vocabulary, bounds, *blocked)
+    side = SimpleNamespace(bounds=bounds, counts=engine.spread(np.split(counts, bounds[1:-1])))
+    fitted = Fitted(vocabulary, side, engine.spread(panels))
     stored = side_of(fitted, engine, str(tmp_path / "store"))
     (tmp_path / "file").touch()
     with pytest.warns(dc.DistcompleteWarning, match="held in memory"):

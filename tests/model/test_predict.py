@@ -93,7 +93,7 @@ def test_shapes_of_ids():
 def test_intervals_match_dense_algebra(traits, monkeypatch):
     model, _, weights = case(traits, clip=False)
     parameters = model._parts.predictor
-    assert helpers.independent(model) == ("tiled" in traits)
+    assert helpers.independent(model) == ("whole" not in traits)
     monkeypatch.setattr(inference, "RUN_BYTES", 1024)
     monkeypatch.setattr(inference, "TILE_BYTES", 2048)
     sides = parameters.rows, parameters.columns

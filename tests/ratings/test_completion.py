@@ -40,7 +40,8 @@ def test_every_cell_is_its_prediction_or_what_was_observed(traits, name, tmp_pat
     found, pairs = opened(tmp_path / name), all_pairs(model.shape)
     expected = model.predict(*pairs), *model.interval(*pairs, 0.8)
     for variable, own in zip(completion.NAMES, expected, strict=True):
-        assert_allclose(found[variable], np.where(weights, values, own.reshape(model.shape)), 1e-6)
+        expected = np.where(weights, values, own.reshape(model.shape))
+        assert_allclose(found[variable], expected, atol=1e-6 * values.std())
     model.complete(tmp_path / name)
     assert list(opened(tmp_path / name)) == ["value"]
     assert_allclose(opened(tmp_path / name).value, dense(model), atol=1e-9)

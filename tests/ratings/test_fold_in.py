@@ -81,7 +81,7 @@ def test_a_model_without_a_noise_estimate_finds_one(noise, allowed):
     model = dc.fit(values[:300])
     weights = np.random.default_rng(2).random((200, 60)) < (0.1 if noise else 0.4)
     new, test = (entries(values[300:], mask, 300)[:3] for mask in (weights, ~weights))
-    rows = model._parts.predictor.rows._replace(prior=None)
+    rows = model._parts.predictor.rows._replace(prior=None, variances=None)
     columns = model._parts.predictor.columns._replace(variances=None, moments=None)
     blind = helpers.altered(model, rows=rows, columns=columns, noise=None)
     reference = model.fold_in(new).evaluate(test)["rmse"] if noise else values.std()

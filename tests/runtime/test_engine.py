@@ -1,10 +1,11 @@
 import os
 from collections import Counter
+from unittest import mock
 
+import dask
 import numpy as np
 import pytest
 
-from distcomplete.blocked.sums import ColumnSums
 from distcomplete.runtime.engine import Engine
 
 
@@ -33,12 +34,19 @@ def test_sums_have_one_order_everywhere(engine, blocks):
     )
 
 
-def test_replies_carry_only_the_columns_touched(engine):
-    total = engine.sum(
-        lambda k: ColumnSums(np.array([k, 1000]), np.array([1.0, k])), engine.spread(range(10))
-    )
-    assert total.columns.tolist() == [*range(10), 1000]
-    assert total.sums.tolist() == [1] * 10 + [45]
+def test_a_view_is_worked_out_inside_the_task_that_reads_it(engine):
+    values = engine.spread(range(40))
+    with mock.patch.object(engine, "submit", wraps=engine.submit) as graphs:
+        doubled = engine.view(lambda value, times: value * times, values, times=2)
+        assert engine.sum(np.subtract, engine.view(np.add, doubled, values), values) == 40 * 39
+    assert graphs.call_count == 1
+
+
+@pytest.mark.parametrize(("threads", "tasks"), [(2, 4), (16, 16), (100, 64)])
+def test_blocks_beyond_the_threads_cost_no_tasks(threads, tasks):
+    with dask.config.set(num_workers=threads):
+        groups = Engine().groups(64)
+    assert len(groups) == tasks and [b for group in groups for b in group.blocks] == [*range(64)]
 
 
 def test_values_that_look_like_tasks_are_left_alone(engine):

@@ -53,12 +53,11 @@ def test_indices_and_masks_take_little_of_the_disk_and_come_back_exactly(compres
     assert all(each.flags.writeable for each in found)  # The kernels are compiled for such.
 
 
-@pytest.mark.parametrize("long_ids", [1, problem.LONG_IDS])
-def test_a_fit_from_disk_is_the_same(short_of_memory, monkeypatch, long_ids):
-    monkeypatch.setattr(problem, "LONG_IDS", long_ids)
-    expected = dc.fit(ratings())
+@pytest.mark.parametrize("refine", [None, False])
+def test_a_fit_from_disk_is_the_same(short_of_memory, refine):
+    expected = dc.fit(ratings(), refine=refine)
     short_of_memory()
-    assert_same(dc.fit(ratings()), expected, 1e-6)
+    assert_same(dc.fit(ratings(), refine=refine), expected, 1e-6)
 
 
 @pytest.mark.parametrize(("share", "on_disk"), [(0.2, 0), (0.4, 1), (0.6, 2)])
@@ -77,14 +76,13 @@ def test_local_workers_write_a_block_once():
         engine = Engine(client)
         large = engine.create([partial(np.ones, 10**5)] * 4)
         tiny = engine.create([partial(np.ones, 5000)] * 60)  # Together they pass the limit.
-        assert engine.sum(np.sum, large + tiny) == 7 * 10**5
+        assert engine.sum(np.sum, large) + engine.sum(np.sum, tiny) == 7 * 10**5
         assert list(client.run(on_disk).values()) == [(4, 0)]
 
 
 def test_too_little_room_is_foreseen(short_of_memory, monkeypatch):
     short_of_memory()
     monkeypatch.setattr(problem, "LARGE_ENTRIES", 1)
-    monkeypatch.setattr(problem, "LONG_IDS", 1)
     observations = dc.read(ratings())
     full = mock.patch.object(spill.shutil, "disk_usage", return_value=mock.Mock(free=1000))
     with full, pytest.raises(OSError, match="DASK_TEMPORARY_DIRECTORY") as caught:

@@ -55,7 +55,7 @@ def assert_sound(table, **options):
             assert np.isnan(table).all()
             return
     assert model.stop_reason != "diverged"
-    assert np.abs(completed(model, table.shape)).max() <= 100 * np.nanmax(np.abs(table))
+    assert np.abs(completed(model, table.shape)).max() <= 100 * np.nanmax(np.abs(table)) + 1e-30
     if model.summary["refined"]:
         assert np.isfinite(model.interval(*triplets(table)[:2])).all()
 
@@ -98,7 +98,7 @@ def test_the_limit_of_the_weights_is_a_multiple_of_their_trimmed_mean(spread):
 
 
 @pytest.mark.parametrize(
-    ("heavy", "allowed"), [("one", 1.01), ("astronomic", 1.01), ("a few", 1.2), ("Pareto", 2.2)]
+    ("heavy", "allowed"), [("one", 1.01), ("astronomic", 1.01), ("a few", 1.2), ("Pareto", 1.1)]
 )
 def test_heavy_weights_leave_the_fit_sound(heavy, allowed):
     """The weights say nothing here, so the more uneven they are, the more they must cost."""
@@ -107,6 +107,8 @@ def test_heavy_weights_leave_the_fit_sound(heavy, allowed):
     weights = np.ones(len(entries[0]))
     if heavy == "Pareto":
         weights += np.random.default_rng(0).pareto(0.7, len(weights))
+        kept = np.minimum(weights, weight_limit(weights))
+        allowed *= np.sqrt(np.mean(kept**2)) / kept.mean()  # as in any weighted least squares
     else:
         weights[:: 500 if heavy == "a few" else len(weights)] = 1e5
     weights **= 40 if heavy == "astronomic" else 1

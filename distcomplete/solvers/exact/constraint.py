@@ -24,6 +24,7 @@ from distcomplete.linalg.threshold import (
     LowRank,
     Memory,
     Operator,
+    basis_holder,
     blocked_sides,
     by_side,
     threshold,
@@ -84,8 +85,8 @@ class Constraint:
 
     def advance(self, matrix: LowRank, old: LowRank, memory: Memory, update: Update) -> Advance:
         """Call `update(values, residual, memory)` in each block, for a new memory and a reply."""
-        (rows, columns), memory = self.problem.sides, by_side(memory)
-        right = columns.map(first_columns, matrix.basis, count=matrix.rank)
+        rows, columns, memory = self.problem.rows, basis_holder(self.problem), by_side(memory)
+        right = columns.view(first_columns, matrix.basis, count=matrix.rank)
         # X_old's part outside the new row space is measured by the columns, and the rest by the
         # rows. Expanding ‖X − X_old‖² instead would lose half of the digits.
         old_transform, outside = None, 0.0
@@ -93,20 +94,14 @@ class Constraint:
             inside = gram(columns, old.basis, right)[: old.rank]
             outside = columns.sum(_outside, old.basis, right, inside=inside, values=old.values)
             old_transform = old.transform @ inside
-        by_rows, (squares, moved, reply) = rows.half_sweep(
-            _residual_by_rows,
-            right,
-            memory[0],
-            matrix.sketch,
-            old.sketch,
-            transform=matrix.transform,
-            old_transform=old_transform,
-            update=update,
-        )
+        own = memory[0], matrix.sketch, old.sketch
+        shared = {"transform": matrix.transform, "old_transform": old_transform, "update": update}
+        by_rows, (squares, moved, reply) = rows.half_sweep(_residual_by_rows, right, *own, **shared)
         new = [by_rows]
-        if self.problem.two_sided:
-            left = rows.map(times, matrix.sketch, matrix=matrix.transform)
-            new.append(columns.half_sweep(_residual, left, memory[1], right, update=update)[0])
+        if not self.problem.one_pass:
+            left = rows.view(times, matrix.sketch, matrix=matrix.transform)
+            by_columns = self.problem.columns.half_sweep
+            new.append(by_columns(_residual, left, memory[1], right, update=update)[0])
         movement = math.sqrt(moved + outside)
         return Advance(tuple(new), math.sqrt(squares) / self.norm, movement, reply)
 

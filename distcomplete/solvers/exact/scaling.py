@@ -6,8 +6,6 @@ biases are 0 and the weights 1, so that Z = M.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
@@ -16,7 +14,7 @@ from distcomplete.linalg.basis import gram_schmidt, leading, tall_svd, times
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.linalg.panels import gram
 from distcomplete.linalg.rank import sketch_width
-from distcomplete.linalg.threshold import LowRank, blocked_sides
+from distcomplete.linalg.threshold import LowRank, basis_holder
 from distcomplete.solvers.biases import fit_biases, no_biases
 
 NEGLIGIBLE = 1e-7  # a Gram matrix resolves no smaller share of the largest singular value
@@ -32,26 +30,28 @@ class Scaling:
         ]
         self.problem = problem  # of Z
         if biases or balance:
-            sides = list(problem.sides)
-            for k, side in enumerate(blocked_sides(problem)):
-                values = side.half_sweep(_change_values, self.terms[1 - k], self.terms[k])[0]
-                sides[k] = side.with_blocks(side.map(_with_values, side.blocks, values))
-            self.problem = replace(problem, rows=sides[0], columns=sides[1])
+            blocks = (
+                side.half_sweep(_changed, self.terms[1 - k], self.terms[k], side.blocks)[0]
+                for k, side in enumerate(problem.sides)
+            )
+            self.problem = problem.with_blocks(*blocks)
 
     def factors(self, matrix: LowRank) -> Factors:
         """M, from Z."""
-        (rows, columns), roots = self.problem.sides, np.sqrt(matrix.values)
+        (rows, columns), roots, basis = self.problem.sides, np.sqrt(matrix.values), matrix.basis
+        basis = columns.spread(basis) if isinstance(basis, np.ndarray) else basis
         return Factors(
-            rows.map(_side_of_m, matrix.sketch, self.terms[0], transform=matrix.rotation * roots),
-            columns.map(_side_of_m, matrix.basis, self.terms[1], transform=np.diag(roots)),
-            matrix.rank if self.problem.two_sided else None,
+            rows.view(_side_of_m, matrix.sketch, self.terms[0], transform=matrix.rotation * roots),
+            columns.view(_side_of_m, basis, self.terms[1], transform=np.diag(roots)),
+            matrix.rank,
         )
 
     def matrix(self, factors: Factors, cap: int, random: np.random.Generator) -> LowRank:
         """Z, from M."""
-        rows, columns = self.problem.sides
+        (rows, side), columns = self.problem.sides, basis_holder(self.problem)
         left = rows.map(_side_of_z, factors.rows, self.terms[0], ones=factors.rank + 1)
-        right = columns.map(_side_of_z, factors.columns, self.terms[1], ones=factors.rank)
+        panels = side.view(_side_of_z, factors.columns, self.terms[1], ones=factors.rank)
+        right = side.whole(panels) if self.problem.one_pass else panels
         whiten = gram_schmidt(squares := gram(rows, left))
         projected = columns.map(times, right, matrix=squares @ whiten)
         svd = tall_svd(columns, projected, gram(columns, projected))
@@ -66,15 +66,13 @@ def _terms(biases: np.ndarray, counts: np.ndarray, mean: float, balance: bool) -
     return np.column_stack([biases, np.sqrt(weights)])
 
 
-def _change_values(entries: Entries, other: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, None]:
+def _changed(
+    routed: Entries, other: np.ndarray, own: np.ndarray, entries: Entries
+) -> tuple[Entries, None]:
     """Symmetric in the two sides, so that both copies of an entry round alike."""
-    by_row, by_column = entries.pattern.by_row, entries.pattern.by_column
+    by_row, by_column = routed.pattern.by_row, routed.pattern.by_column
     values = entries.values - (by_row(own[:, 0]) + by_column(other[:, 0]))
-    return values * (by_row(own[:, 1]) * by_column(other[:, 1])), None
-
-
-def _with_values(entries: Entries, values: np.ndarray) -> Entries:
-    return entries._replace(values=values)
+    return entries._replace(values=values * (by_row(own[:, 1]) * by_column(other[:, 1]))), None
 
 
 def _side_of_m(panel: np.ndarray, terms: np.ndarray, transform: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from distcomplete.solvers.chain import Stages
 from distcomplete.solvers.exact.constraint import Constraint, Method
 from distcomplete.solvers.exact.scaling import Scaling
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.solver import Solution, WarmStart
+from distcomplete.solvers.solver import Route, Solution, WarmStart
 from distcomplete.solvers.variational.solver import Variational
 
 # From about this length of the shorter side, panels overtake one pass on two threads. Below it
@@ -52,16 +52,17 @@ class ExactRun(NamedTuple):
 MethodType = Callable[[Constraint, FitOptions], Method]
 
 
-def pose(
-    observations: Observations, engine: Engine, options: FitOptions, one_pass: bool = False
-) -> Problem:
-    """`one_pass` keeps the shorter side on the driver, however long it is."""
+def pose(observations: Observations, engine: Engine, options: FitOptions, route: Route) -> Problem:
     if observations.weighted and not options.refine:
         warn(f"{options.solver} fits every entry exactly, so the weights make no difference")
-    two_sided = not one_pass and min(observations.shape) >= PANEL_IDS
     centred, trim = bool(options.biases), bool(options.refine)
-    census = take_census(observations, engine, options.holdout, centred, trim, not two_sided)
-    return load_problem(observations, engine, two_sided=two_sided, census=census)
+    return load_problem(
+        observations,
+        engine,
+        census=take_census(observations, engine, options.holdout, centred, trim),
+        one_pass=not route.half_sweeps or min(observations.shape) < PANEL_IDS,
+        divided=route.divided,
+    )
 
 
 def stages(

@@ -107,7 +107,7 @@ def _warm_start(
         return None
     vectors = lines_at(earlier.vectors, places)
     details = {name: facts[name] for name in ("validation_ndcg", "tuned_on") if name in facts}
-    factors = Factors(problem.rows.counts, problem.columns.spread(vectors))
+    factors = Factors(problem.rows.counts, problem.columns.spread(vectors), 0)
     return WarmStart(factors, details | {"ranker": earlier.ranker.to_json()})
 
 

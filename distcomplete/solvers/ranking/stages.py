@@ -33,7 +33,7 @@ def pose(observations: Observations, engine: Engine, options: FitOptions) -> Pro
         engine,
         holdout=options.holdout,
         dtype=np.float32,
-        two_sided=True,
+        divided=False,
         validation_share=lambda entries: VALIDATION_SHARE * (entries >= LEAST_ENTRIES),
     )
     if observations.transposed:

@@ -17,10 +17,10 @@ from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.kernels import half_sweep as kernels
 from distcomplete.linalg import panels
-from distcomplete.linalg.lowrank import Factors, balancing, residuals
+from distcomplete.linalg.lowrank import Factors, balancing, from_residuals
 from distcomplete.runtime.states import state_type
+from distcomplete.solvers.biases import RIDGE
 from distcomplete.solvers.svt.descent import ROUNDING, Progress, Target, count_scales
-from distcomplete.solvers.svt.sweep import RIDGE
 
 FRESH = 0.1  # the size of a new, random component, as a share of the threshold
 SPENT = 1e-3  # likewise, below which a component is dropped
@@ -38,10 +38,7 @@ class Alternation(NamedTuple):
 class AlternatingRidge:
     def __init__(self, problem: Problem, *, biases: bool, balance: bool, seed: int) -> None:
         self.problem, self.biases, self.seed = problem, biases, seed
-        self.scales = [
-            side.map(count_scales, side.counts, mean=problem.entries / len(side), balance=balance)
-            for side in problem.sides
-        ]
+        self.scales = [count_scales(problem, side, balance) for side in problem.sides]
 
     def start(self, factors: Factors) -> Alternation:
         return Alternation(factors)
@@ -56,26 +53,25 @@ class AlternatingRidge:
             target.penalty * self.problem.sparsity,
         )
         past = state.objectives if state.target == target else ()
-        means, rank = list(factors[:2]), factors.rank
+        means, rank = [factors.rows, factors.columns], factors.rank
         if not past and rank < target.cap:
             fresh = panels.gaussian(problem.columns, target.cap - rank, (self.seed, state.sweeps))
             size = math.sqrt(FRESH * threshold / problem.shape[1])
-            means[1], rank = problem.columns.map(_widened, means[1], fresh, size=size), target.cap
+            means[1], rank = problem.columns.view(_widened, means[1], fresh, size=size), target.cap
         grams: list[np.ndarray] = []
         bias_norm = 0.0
         for k, side in enumerate(problem.sides):
-            table = side.map(_packed, means[1 - k])
+            table = side.view(_packed, means[1 - k])
             means[k], (gram, norm) = side.half_sweep(
                 _solve, table, self.scales[k], rank=rank, target=target, biases=self.biases
             )
             grams, bias_norm = [*grams, gram], bias_norm + norm
         values, maps = balancing(grams[0], grams[1], SPENT * threshold)
         rows, columns = (
-            problem.engine.map(_mapped, own, by=by) for own, by in zip(means, maps, strict=True)
+            problem.engine.view(_mapped, own, by=by) for own, by in zip(means, maps, strict=True)
         )
         factors = Factors(rows, columns, maps[0].shape[1])
-        errors = residuals(problem, factors, 1)
-        squares, held = problem.engine.sum(_squares, problem.columns.blocks, errors, target=target)
+        _, (squares, held) = from_residuals(_squares, problem, factors, 1, target=target)
         objective = float(
             (squares + RIDGE * bias_norm) / 2 + target.penalty * values[: factors.rank].sum()
         )
@@ -100,7 +96,7 @@ def _widened(means: np.ndarray, fresh: np.ndarray, size: float) -> np.ndarray:
 
 
 def _packed(means: np.ndarray) -> np.ndarray:
-    return kernels.pack(means.astype(np.float32, copy=False), np.zeros(means.shape, np.float32))
+    return kernels.pack(means, np.zeros(means.shape, np.float32), 1.0)
 
 
 def _solve(
@@ -108,8 +104,8 @@ def _solve(
 ) -> tuple[np.ndarray, tuple[np.ndarray, float]]:
     arrays = *entries.pattern[:2], entries.values, entries.weighting(target.holding_out)
     precision = np.diag(np.r_[np.zeros(rank), RIDGE if biases else 1 / ROUNDING**2])
-    ridges = target.penalty / scales**2
-    means = kernels.solve_rows(arrays, table, precision, np.zeros(rank + 1), 1.0, ridges)[0]
+    noises, ridges = np.ones_like(scales), target.penalty / scales**2
+    means = kernels.solve_rows(arrays, table, precision, np.zeros(rank + 1), noises, ridges)[0]
     weighted = means[:, :-1] / scales[:, None]
     return means, ((weighted.T @ weighted).astype(np.float64), float(means[:, -1] @ means[:, -1]))
 
@@ -118,8 +114,10 @@ def _mapped(means: np.ndarray, by: np.ndarray) -> np.ndarray:
     return np.hstack([means[:, :-1] @ by.astype(np.float32), means[:, -1:]])
 
 
-def _squares(entries: Entries, errors: np.ndarray, target: Target) -> tuple[float, float]:
+def _squares(
+    entries: Entries, errors: np.ndarray, target: Target
+) -> tuple[None, tuple[float, float]]:
     """On the entries that are fitted, and on those held out."""
     squares = np.square(errors, dtype=np.float64)
     fitted = float(entries.weighting(target.holding_out) @ squares)
-    return fitted, float(entries.weighting(holding_out=False) @ squares) - fitted
+    return None, (fitted, float(entries.weighting(holding_out=False) @ squares) - fitted)

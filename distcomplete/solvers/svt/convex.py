@@ -16,7 +16,7 @@ from distcomplete.solvers.svt import trials
 from distcomplete.solvers.svt.alternating import AlternatingRidge
 from distcomplete.solvers.svt.descent import Progress, ProximalGradient
 
-STALE = 1.25  # a warm start chooses λ anew once the entries have changed by this factor
+STALE = 1.25  # a warm start chooses its rank or λ anew once the entries change by this factor
 
 
 class ConvexProblem:
@@ -28,14 +28,15 @@ class ConvexProblem:
         self.last_cap = min(limit, *problem.shape)
         earlier = warm.details if warm and options.penalty is None else {}
         recent = 1 / STALE < earlier.get("chosen_for", 0) / problem.entries < STALE
-        self.inherited = earlier if recent else {}  # the details of the model whose λ is kept
+        self.recent = earlier if recent else {}  # the details of a model whose choices still hold
+        self.inherited = earlier if self.recent.get("penalty_factor") else {}  # if its λ is kept
         self.was_refined = bool(self.inherited.get("refined"))
         self.had_features = bool(warm and warm.details.get("regressed_priors"))
-        self.fixed_penalty = options.penalty is not None or recent
+        self.fixed_penalty = options.penalty is not None or bool(self.inherited)
 
     @cached_property
     def method(self) -> Any:
-        kind = AlternatingRidge if self.problem.two_sided else ProximalGradient
+        kind = ProximalGradient if self.problem.one_pass else AlternatingRidge
         return kind(self.problem, biases=self.biases, balance=self.balance, seed=self.options.seed)
 
     def origin(self) -> tuple[Factors, float, int]:

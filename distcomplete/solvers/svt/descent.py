@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
+from distcomplete.blocked.side import Panels, Side
 from distcomplete.linalg.lowrank import Factors, principal_axes
 from distcomplete.linalg.panels import gram
 from distcomplete.linalg.rank import sketch_width
@@ -25,8 +26,9 @@ from distcomplete.linalg.shrinkage import soft_threshold
 from distcomplete.linalg.sketch import factorize, resize_basis
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
+from distcomplete.solvers.biases import RIDGE
 from distcomplete.solvers.svt import sweep
-from distcomplete.solvers.svt.sweep import RIDGE, Reply, Terms
+from distcomplete.solvers.svt.sweep import Reply, Terms
 
 STEP_GROWTH = 1.1
 CAUTION = 0.8  # the share of the step that the last move's curvature would allow
@@ -83,19 +85,19 @@ class Progress(NamedTuple):
 class ProximalGradient:
     def __init__(self, problem: Problem, *, biases: bool, balance: bool, seed: int) -> None:
         self.problem, self.engine, self.biases, self.seed = problem, problem.engine, biases, seed
-        self.row_scales, self.column_scales = (
-            side.map(count_scales, side.counts, mean=problem.entries / len(side), balance=balance)
-            for side in problem.sides
-        )
+        self.row_scales, scales = (count_scales(problem, side, balance) for side in problem.sides)
+        self.column_scales = problem.columns.whole(scales)
+        self.column_counts = problem.columns.whole(problem.columns.counts)
 
     def start(self, factors: Factors) -> Descent:
         rows = self.engine.map(sweep.start, self.problem.rows.blocks, factors.rows, self.row_scales)
-        left_gram = gram(self.problem.rows, self.engine.map(sweep.sketch_in_double, rows))
-        right = factors.columns[:, :-1] / self.column_scales[:, None]
+        left_gram = gram(self.problem.rows, self.engine.view(sweep.sketch_in_double, rows))
+        columns = self.problem.columns.whole(factors.columns)
+        right = columns[:, :-1] / self.column_scales[:, None]
         transform, values, basis = principal_axes(left_gram, right)
         width = sketch_width(len(values), len(values) + 1, max(len(values), 16), np.float32)
         basis = resize_basis(basis, width, np.random.default_rng(self.seed))
-        point = Point(basis.astype(np.float32), values, factors.columns[:, -1])
+        point = Point(basis.astype(np.float32), values, columns[:, -1])
         return Descent(rows, point, point, transform, None, 0.0, self.problem.sparsity / 2, 0, 0)
 
     def factors(self, state: Descent) -> Factors:
@@ -104,7 +106,8 @@ class ProximalGradient:
         roots = np.sqrt(values)
         rows = self.engine.map(sweep.accepted_factors, state.rows, self.row_scales, roots=roots)
         right = basis[:, : len(roots)] * roots * self.column_scales[:, None]
-        return Factors(rows, np.column_stack([right, biases]).astype(np.float32))
+        columns = np.column_stack([right, biases]).astype(np.float32)
+        return Factors(rows, self.problem.columns.spread(columns), len(roots))
 
     def step(self, state: Descent, target: Target) -> tuple[Descent, Progress]:
         point, last = state.proposed or state.accepted, state.accepted
@@ -177,8 +180,8 @@ class ProximalGradient:
         self, state: Descent, point: Point, terms: Terms, reply: Reply, target: Target
     ) -> tuple[Point, np.ndarray, float]:
         """Threshold the sketched matrix. Also estimates ‖S‖₂, from below."""
-        width, last = len(point.basis), state.accepted
-        sparse = reply.product.dense(width) * self.column_scales[:, None]
+        last = state.accepted
+        sparse = reply.product * self.column_scales[:, None]
         product = sparse + point.basis[:, : len(point.values)] @ reply.left_product
         product -= last.basis[:, : len(last.values)] @ reply.last_product
         rotation, values, right = factorize(reply.gram, product)
@@ -191,8 +194,7 @@ class ProximalGradient:
 
         biases = point.biases
         if self.biases:
-            sums = reply.column_sums.dense(width)
-            biases = sweep.bias_step(biases, sums, self.problem.columns.counts)
+            biases = sweep.bias_step(biases, reply.column_sums, self.column_counts)
         allowed = rotation[:, : target.cap]
         squares = np.linalg.eigvalsh(allowed.T @ (sparse.T @ sparse) @ allowed)
         residual_norm = math.sqrt(squares.max(initial=0)) / state.step
@@ -204,12 +206,12 @@ class ProximalGradient:
         shrink = penalty / max(residual_norm, penalty)
         curvature = reply.energy
         if self.biases:
-            columns = reply.column_sums.sums
+            columns = reply.column_sums
             curvature += (reply.row_sum_norm + columns @ columns) / RIDGE
         return float(shrink * reply.overlap - shrink**2 * curvature / 2)
 
     def _stalled(self, state: Descent, point: Point, reply: Reply) -> bool:
-        biases_moved = self.problem.columns.counts @ (point.biases - state.accepted.biases) ** 2
+        biases_moved = self.column_counts @ (point.biases - state.accepted.biases) ** 2
         moved = reply.moved + reply.bias_moved + biases_moved
         return bool(state.proposed and moved <= ROUNDING**2 * self.problem.entries)
 
@@ -224,7 +226,11 @@ def _distance(old: Point, new: Point, left_overlap: np.ndarray) -> float:
     return distance if distance > 10 * ROUNDING * squares else 0.0
 
 
-def count_scales(counts: np.ndarray, mean: float, balance: bool) -> np.ndarray:
+def count_scales(problem: Problem, side: Side, balance: bool) -> Panels:
     """1/√w, where w is midway between 1 and the count over the mean count."""
+    return side.map(_scales, side.counts, mean=problem.entries / len(side), balance=balance)
+
+
+def _scales(counts: np.ndarray, mean: float, balance: bool) -> np.ndarray:
     weights = (counts / mean + 1) / 2 if balance else np.ones(len(counts))
     return (weights**-0.5).astype(np.float32)

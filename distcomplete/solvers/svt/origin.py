@@ -1,4 +1,4 @@
-"""The stage `start`: where a fit with two long sides begins."""
+"""The stage `start`: where the default fit begins."""
 
 from __future__ import annotations
 
@@ -25,12 +25,16 @@ class Origin:
             factors, noise = fit_biases(problem) if posed.biases else (no_biases(problem), 1.0)
         warm = posed.warm is not None
         fit = VariationalFit.around(problem, factors, noise, 0.0, posed.biases, by_entries=warm)
+        kept = posed.recent if posed.recent.get("refined") else {}
         details: Record = {
-            "penalty": None,
+            "penalty": kept.get("penalty"),
+            "penalty_factor": None,
+            "chosen_for": kept.get("chosen_for", problem.entries),
             "path": [],
             "gap": None,
             "refined": False,
-            "at_rank_cap": False,
+            "rank_cap": posed.last_cap,
+            "at_rank_cap": 0 < factors.rank == posed.last_cap < min(problem.shape),
         }
         return Solution(factors, details, fit, noise=noise)
 

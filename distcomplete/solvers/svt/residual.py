@@ -1,4 +1,4 @@
-"""The residual as thresholding sees it where both sides are long: clipped, and scaled by counts.
+"""The residual as thresholding sees it: clipped, and scaled by counts.
 
 On very sparse data single large residuals, and the ids with the most entries, would own the leading
 singular vectors. Clipping and scaling tame both (Le, Levina and Vershynin, "Concentration and
@@ -27,6 +27,7 @@ class Residual(NamedTuple):
     matrix: Sparse  # in steps of the clipping limit over LEVELS
     variance: float  # before clipping
     edge: float  # about the largest singular value that noise alone would give the matrix
+    energy: float  # its squared Frobenius norm
     gain: float  # the singular value that a component of size 1 at each entry would give it
     masses: tuple[float, ...]  # Σ (count · scale)² of each side
 
@@ -34,7 +35,7 @@ class Residual(NamedTuple):
     def of(cls, problem: Problem, factors: Factors) -> Residual:
         """On the training entries."""
         scales = [
-            side.map(_scales, side.counts, mean=problem.entries / len(side))
+            side.view(_scales, side.counts, mean=problem.entries / len(side))
             for side in problem.sides
         ]
         variance = training_variance(problem, factors)
@@ -51,7 +52,7 @@ class Residual(NamedTuple):
         edge = MARGIN * sum(math.sqrt(each.cubes / (each.squares or 1)) for each in sums)
         masses = tuple(each.mass for each in sums)
         gain = unclipped / step / problem.entries**2 * math.sqrt(math.prod(masses))
-        return cls(matrix, variance, edge, gain, masses)
+        return cls(matrix, variance, edge, sums[0].total, gain, masses)
 
 
 def training_variance(problem: Problem, factors: Factors) -> float:
@@ -59,13 +60,14 @@ def training_variance(problem: Problem, factors: Factors) -> float:
 
 
 class _Sums(NamedTuple):
+    total: float
     squares: float  # Σ l², over the rows' squared lengths l
     cubes: float
     mass: float
 
 
 def _scales(counts: np.ndarray, mean: float) -> np.ndarray:
-    return ((counts + DAMPING * mean) ** -0.5).astype(np.float32)
+    return 1 / np.sqrt(counts + DAMPING * mean, dtype=np.float32)
 
 
 def _training(entries: Entries, errors: np.ndarray) -> np.ndarray:
@@ -98,4 +100,6 @@ def _lengths(
     squares *= values
     lengths = pattern.row_sums(np.square(squares, out=squares)) * ours**2
     mass = float(np.square(np.diff(pattern.indptr) * ours).sum())
-    return None, _Sums(float(lengths @ lengths), float(lengths**2 @ lengths), mass)
+    return None, _Sums(
+        float(lengths.sum()), float(lengths @ lengths), float(lengths**2 @ lengths), mass
+    )

@@ -16,6 +16,7 @@ from distcomplete.kernels.simd import padded_width
 from distcomplete.linalg import panels
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.panels import PanelSVD
+from distcomplete.linalg.rank import OVERSAMPLING
 from distcomplete.linalg.shrinkage import threshold_at_noise
 from distcomplete.losses.reweighting import reweighted
 from distcomplete.runtime.states import state_type
@@ -23,8 +24,9 @@ from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.svt.convex import ConvexProblem
 from distcomplete.solvers.svt.residual import Residual
 from distcomplete.solvers.variational.fit import VariationalFit
-from distcomplete.solvers.variational.half_sweeps import from_panels, in_panels
 
+DEFLATIONS, LEAST_LEFT = 8, 0.05  # Clipping hides how far below this share the noise may be.
+SPARE_VARIANCE = 0.5  # of the noise's. More would drown weak components in its own uncertainty.
 GAIN = 0.2  # in the energy above the edge, below which a sweep of refinement pays better
 LEAST_STEPS, BLIND_STEPS, MOST_STEPS = 2, 5, 12  # blind: while no value is above the edge
 
@@ -48,32 +50,32 @@ class Spectral:
 
     @cached_property
     def residual(self) -> Residual:
-        problem = self.problem.by_both_sides
+        problem = self.problem
         factors = self._base_fit.factors(problem)
         return Residual.of(reweighted(problem, factors), factors)
 
-    @cached_property
+    @property
     def _base_fit(self) -> VariationalFit:
         assert self.base.posterior is not None
-        return in_panels(self.problem, self.base.posterior)
+        return self.base.posterior
 
     def start(self) -> SpectralState:
         return SpectralState()
 
     def step(self, state: SpectralState) -> Step[SpectralState]:
-        problem, last, steps = self.problem.by_both_sides, state.svd, state.steps + 1
+        problem, last, steps = self.problem, state.svd, state.steps + 1
         if last is None:
             columns = padded_width(self.width, np.float32)
             start = panels.gaussian(problem.columns, columns, self.seed), np.eye(columns)
         else:
             start = last.right, last.right_rotation
         svd = panels.power_step(problem, self.residual.matrix, *start)
-        kept, before = self._shrunk(svd), self._shrunk(last) if last else np.zeros(0)
+        kept, before = self._shrunk(svd)[0], self._shrunk(last)[0] if last else np.zeros(0)
         gaining = kept @ kept > (1 + GAIN) * (before @ before)
         wanted = MOST_STEPS if gaining else LEAST_STEPS if kept.any() else BLIND_STEPS
         record = {
             "stage": "threshold",
-            "rank": self.base.factors.rank + int(np.count_nonzero(kept)),
+            "rank": self.base.factors.rank + len(kept),
             "objective": self.residual.variance * problem.scale**2,
             "penalty": self._penalty(),
         }
@@ -82,11 +84,8 @@ class Spectral:
 
     def solution(self, state: SpectralState) -> Solution:
         base, problem, svd = self.base, self.problem, state.svd
-        fit = from_panels(
-            problem,
-            self._extended(self._base_fit, svd) if svd and len(svd.values) else self._base_fit,
-        )
-        found = int(np.count_nonzero(self._shrunk(svd))) if svd else 0
+        fit = self._extended(self._base_fit, svd) if svd and len(svd.values) else self._base_fit
+        found = len(self._shrunk(svd)[0]) if svd else 0
         trial = {
             "penalty": self._penalty(),
             "rank": base.factors.rank + found,
@@ -110,32 +109,41 @@ class Spectral:
             * problem.scale
         )
 
-    def _shrunk(self, svd: PanelSVD) -> np.ndarray:
-        """With zeros for the spares."""
-        kept = threshold_at_noise(values := svd.values[: self.width], self.residual.edge)
-        return np.pad(kept, (0, len(values) - len(kept)))
+    def _shrunk(self, svd: PanelSVD) -> tuple[np.ndarray, float]:
+        """The values above the threshold, and the share of the residual's energy that they leave.
+
+        Only that share is noise, so the edge falls with each value kept, and may let more through.
+        """
+        residual, left = self.residual, 1.0
+        for _ in range(DEFLATIONS):
+            kept = threshold_at_noise(svd.values[: self.width], residual.edge * math.sqrt(left))
+            left = max(1 - float(kept @ kept) / (residual.energy or 1), LEAST_LEFT)
+        return kept, left
 
     def _extended(self, fit: VariationalFit, svd: PanelSVD) -> VariationalFit:
-        residual, shrunk = self.residual, self._shrunk(svd)
+        residual, values, (kept, left) = self.residual, svd.values[: self.width], self._shrunk(svd)
+        variance = residual.variance * left
         # Noise inflates a singular value: this is the one that it came from.
-        signal = (svd.values[: len(shrunk)] + shrunk) / 2
-        sizes = signal / residual.gain
+        sizes = (values + np.pad(kept, (0, len(values) - len(kept)))) / 2 / residual.gain
+        spares = np.cumsum(sizes[len(kept) :] ** 2) / (variance or 1)
+        sizes = sizes[: len(kept) + max(int(spares.searchsorted(SPARE_VARIANCE)), OVERSAMPLING)]
         vectors = (svd.left, svd.left_rotation), (svd.right, svd.right_rotation)
         rows, columns = (
             side.map(
                 _with_components,
-                fit[k],
+                fit.posteriors[k],
                 vectors[k][0],
                 side.counts,
                 residual.matrix.scales[k],
                 rotation=vectors[k][1][:, : len(sizes)] * np.sqrt(sizes * residual.masses[k]),
                 sizes=np.float32(sizes),
-                ridges=np.float32(residual.variance / sizes**2),
+                ridges=np.float32(variance / sizes**2),
             )
-            for k, side in enumerate(self.problem.by_both_sides.sides)
+            for k, side in enumerate(self.problem.sides)
         )
         priors = _with_variances(fit.row_prior, sizes), _with_variances(fit.column_prior, sizes)
-        return VariationalFit(rows, columns, *priors, max(residual.variance, NOISE_FLOOR))
+        noise = max(variance, NOISE_FLOOR)
+        return VariationalFit(rows, columns, *priors, noise, unevenness=fit.unevenness)
 
 
 def _with_components(
@@ -152,7 +160,12 @@ def _with_components(
     means = panel @ rotation.astype(np.float32)
     means *= trust / scales[:, None]
     trust *= sizes * ridges
-    return Posterior(np.hstack([means, earlier.means]), np.hstack([trust, earlier.variances]))
+    return Posterior(
+        np.hstack([means, earlier.means]),
+        np.hstack([trust, earlier.variances]),
+        None,
+        earlier.noises,
+    )
 
 
 def _with_variances(prior: Prior, variances: np.ndarray) -> Prior:

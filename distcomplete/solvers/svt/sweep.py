@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.sampling import Entries
-from distcomplete.blocked.sums import ColumnSums
 from distcomplete.kernels.descent import descend
 from distcomplete.kernels.simd import aligned_zeros, as_table
 from distcomplete.runtime.states import state_type
+from distcomplete.solvers.biases import RIDGE
 
-RIDGE = 5.0  # ρ
 BIAS_DAMPING = 0.3  # both biases and Z chase the same residual at once
 
 
@@ -40,10 +39,10 @@ class Terms(NamedTuple):
 
 class Reply(NamedTuple):
     gram: np.ndarray  # WᵀW
-    product: ColumnSums  # the sparse part of YᵀW, before the columns are scaled
+    product: np.ndarray  # the sparse part of YᵀW, before the columns are scaled
     left_product: np.ndarray  # (1 + β) · leftᵀW
     last_product: np.ndarray  # β · (the last left)ᵀW
-    column_sums: ColumnSums
+    column_sums: np.ndarray
     row_sum_norm: float
     bias_norm: float
     squared_error: float
@@ -65,7 +64,7 @@ def sweep(
 
     sketch = aligned_zeros(pattern.height, width, np.float32)
     sketch[:, :width] = rows.left @ (-momentum * terms.overlap)
-    right = as_table(pattern.touched(terms.right), np.float32)
+    right = as_table(terms.right, np.float32)
     product = aligned_zeros(len(right), width, np.float32)
     fitted = np.empty_like(rows.fitted)
     counts = np.diff(pattern.indptr)
@@ -74,7 +73,7 @@ def sweep(
         (pattern.indptr, pattern.indices, entries.values, entries.validation),
         entries.weights,
         terms.holding_out,
-        (left, right, biases, pattern.touched(terms.biases), scales),
+        (left, right, biases, terms.biases, scales),
         momentum,
         np.float32(terms.step),
         rows.fitted,
@@ -86,10 +85,10 @@ def sweep(
     sketch = sketch[:, :width]
     reply = Reply(
         (sketch.T @ sketch).astype(np.float64),
-        ColumnSums(pattern.columns, product[:, :width]),
+        product[:, :width],
         (1 + momentum) * (left.T @ sketch),
         momentum * (rows.left.T @ sketch),
-        ColumnSums(pattern.columns, column_sums),
+        column_sums,
         _squared_norm(row_sums),
         _squared_norm(biases),
         squared_error,

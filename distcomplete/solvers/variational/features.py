@@ -18,7 +18,8 @@ from distcomplete.features.regression import Linear, Matrices, Targets, regress
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.solvers.solver import Solution
-from distcomplete.solvers.variational.fit import Regressed, Score, VariationalFit
+from distcomplete.solvers.variational.fit import Regressed, VariationalFit
+from distcomplete.solvers.variational.half_sweeps import Swept
 from distcomplete.solvers.variational.solver import Refinement, Variational
 
 LARGE_ENTRIES = 2_000_000  # from here the pattern is tested before its SVD is taken
@@ -31,7 +32,7 @@ STEP = 0.6  # of Newton's, which is blind to how the factors, and the two sides,
 class WithFeatures(Variational):
     """Its solution is `start` unless the validation entries prefer its own, or `keep` is set."""
 
-    least_sweeps = 1
+    least_sweeps = 0
 
     def __init__(
         self,
@@ -46,7 +47,7 @@ class WithFeatures(Variational):
         self.stage = self.stage if on_all_entries else "features"
 
     def step(self, state: Refinement) -> Step[Refinement]:
-        fit = state.fit
+        fit = state.latest
         if self.last:  # No validation entry is left to vouch for new regressions.
             return super().step(state)
         if fit.regressed is None:
@@ -55,11 +56,9 @@ class WithFeatures(Variational):
             regressed = tuple(r and self._regressed(fit, k, r) for k, r in enumerate(fit.regressed))
         if not any(regressed):
             return Step(state, self.record(fit), CONVERGED)
-        tried = state._replace(fit=fit._replace(regressed=regressed))
-        following, record, stop_reason = super().step(tried)
-        return Step(state if following is tried else following, record, stop_reason)
+        return super().step(state._replace(tried=fit._replace(regressed=regressed)))
 
-    def sweep(self, fit: VariationalFit, sweeps: int) -> tuple[VariationalFit, Score]:
+    def sweep(self, fit: VariationalFit, sweeps: int) -> tuple[Swept, int]:
         """No pruning, which would turn the factors away from the coefficients.
 
         Nor over-relaxation, which the next regression would take for evidence against the prior.
@@ -68,13 +67,13 @@ class WithFeatures(Variational):
             return super().sweep(fit, sweeps)
         (rows, columns), means = fit.regressed, []
         for k, (side, own) in enumerate(zip(self.problem.sides, fit.regressed, strict=True)):
-            means.append(own and side.map(own.linear.of, self._panels(k, own)))
+            means.append(own and side.view(own.linear.of, self._panels(k, own)))
         given = fit._replace(
             row_prior=rows.prior if rows else fit.row_prior,
             column_prior=columns.prior if columns else fit.column_prior,
         )
-        swept, score = self.solve(given, sweeps, 1.0, means)
-        return swept._replace(regressed=fit.regressed), score
+        swept = self.solve(given, sweeps, 1.0, means)
+        return swept._replace(fit=swept.fit._replace(regressed=fit.regressed)), fit.rank
 
     def solution(self, state: Refinement) -> Solution:
         found, regressed = super().solution(state), state.fit.regressed
@@ -87,10 +86,10 @@ class WithFeatures(Variational):
 
     def _first(self, fit: VariationalFit, k: int) -> Regressed | None:
         """None if the side's features show no evidence."""
-        problem, prior = self.problem, (fit.row_prior, fit.column_prior)[k]
+        problem, prior = self.problem, fit.priors[k]
         pattern = problem.validating and fit.noise > NOISE_FLOOR and max(problem.shape) <= MOST_IDS
-        if pattern and problem.two_sided and problem.entries >= LARGE_ENTRIES:
-            pattern = clustering(problem, k, fit[k]) > CLUSTERING
+        if pattern and problem.entries >= LARGE_ENTRIES:
+            pattern = clustering(problem, k, fit.posteriors[k]) > CLUSTERING
         if (design := self.designs.of(k, pattern)) is None:
             return None
         none = np.zeros((sum(group.size for group in design.groups), len(prior.mean)), np.float32)
@@ -103,11 +102,11 @@ class WithFeatures(Variational):
     def _regressed(self, fit: VariationalFit, k: int, last: Regressed) -> Regressed:
         side, design = self.problem.sides[k], self.designs.of(k, last.pattern)
         assert design is not None
-        marginal, before = (fit.row_prior, fit.column_prior)[k], np.linalg.inv(last.prior.precision)
+        marginal, before = fit.priors[k], np.linalg.inv(last.prior.precision)
         shared: dict[str, Any] = {"last": last.linear, "mean": np.float32(marginal.mean)}
         spreads = np.diag(before).astype(np.float32)
         targets, (count, explained) = side.sweep(
-            _targets, design.panels, fit[k], side.counts, spreads=spreads, **shared
+            _targets, design.panels, fit.posteriors[k], side.counts, spreads=spreads, **shared
         )
         found = regress(side, design, targets, spreads, last.linear.coefficients)
         coefficients, intercept = found.centred

@@ -14,15 +14,9 @@ from distcomplete.features.regression import Linear
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 
 Offsets = Sequence[Panels | None]  # for each side: what each id adds to its prior mean
-
-
-class Score(NamedTuple):
-    validation_error: float
-    calibration: np.ndarray
 
 
 @state_type("Regressed")
@@ -37,12 +31,13 @@ class Regressed(NamedTuple):
 
 @state_type("VariationalFit")
 class VariationalFit(NamedTuple):
-    rows: Blocked  # of Posterior
-    columns: Panels  # likewise, or one Posterior of a short side
+    rows: Panels  # of Posterior
+    columns: Panels
     row_prior: Prior
     column_prior: Prior
     noise: float  # the variance of an entry of weight 1
     regressed: tuple[Regressed | None, ...] | None = None  # for each side, in the last sweep
+    unevenness: tuple[float, float] = (0.0, 0.0)  # of each side's noise
 
     @classmethod
     def around(
@@ -60,14 +55,14 @@ class VariationalFit(NamedTuple):
         that the first sweep wiped out every weak component, and none returns. `by_entries` lets
         each id count by its entries, as the means of those with few are shrunk.
         """
-        size, panels = factors.rank + 1, list(zip(problem.sides, factors, strict=False))
+        size, panels = factors.rank + 1, [(problem.sides[k], factors.of(k)) for k in range(2)]
         sums = [
             side.sum(inference.moment_sum, means, *[side.counts] * by_entries)
             for side, means in panels
         ]
         for summed in sums:
             summed[inference.packing(size).diagonal[:-1]] += shrinkage / 2
-        rows, columns = (side.map(Posterior.certain, means) for side, means in panels)
+        rows, columns = (side.view(Posterior.certain, means) for side, means in panels)
         priors = estimate_priors(sums[0], sums[1], size, biases)
         return cls(rows, columns, *priors, max(noise, NOISE_FLOOR))
 
@@ -75,10 +70,18 @@ class VariationalFit(NamedTuple):
     def rank(self) -> int:
         return len(self.row_prior.mean) - 1
 
+    @property
+    def posteriors(self) -> tuple[Panels, Panels]:
+        return self.rows, self.columns
+
+    @property
+    def priors(self) -> tuple[Prior, Prior]:
+        return self.row_prior, self.column_prior
+
     def factors(self, problem: Problem) -> Factors:
         rows, columns = (
-            side.map(attrgetter("means"), own)
-            for side, own in zip(problem.sides, self, strict=False)
+            side.view(attrgetter("means"), own)
+            for side, own in zip(problem.sides, self.posteriors, strict=True)
         )
         return Factors(rows, columns, self.rank)
 

@@ -1,4 +1,4 @@
-"""A sweep of refinement where both sides are long: the same half-sweep, for rows and for columns.
+"""A sweep of refinement: the same half-sweep, for the rows and for the columns.
 
 An id's unknowns count as independent, so it shows the other side only their means and variances.
 """
@@ -15,18 +15,27 @@ from distcomplete.kernels import half_sweep as kernels
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import count_errors
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
-from distcomplete.solvers.variational.fit import Offsets, Score, VariationalFit, estimate_priors
+from distcomplete.linalg.noise import NoiseSums, fitting_weights, noise_factors
+from distcomplete.solvers.variational.fit import Offsets, VariationalFit, estimate_priors
+from distcomplete.solvers.variational.pruning import slope_moments
 
 # Of the other side's variances. Mean-field inference overrates them: it forgets that they help to
 # explain the residual too, and so prunes weak components that very sparse data does support.
-DISCOUNT = 0.88
+DISCOUNT = np.float32(0.88)
+
+
+class Swept(NamedTuple):
+    fit: VariationalFit
+    moments: tuple[np.ndarray, np.ndarray]  # the `slope_moments` of each side
+    validation_error: float
+    calibration: np.ndarray
 
 
 class _Totals(NamedTuple):
     moments: np.ndarray  # Σ E[f fᵀ] over the ids that have entries
-    error: float  # Σ w·E[(value − entry)²]
-    entries: int
-    score: Score | None
+    slope_moments: np.ndarray
+    noise: NoiseSums
+    score: tuple[float, np.ndarray] | None
 
 
 def sweep(
@@ -36,80 +45,82 @@ def sweep(
     biases: bool,
     relaxation: float = 1.0,
     offsets: Offsets = (None, None),
-) -> tuple[VariationalFit, Score]:
+) -> Swept:
     """Each side moves `relaxation` times the way to its new means."""
     posteriors, totals = [fit.rows, fit.columns], []
     for k, side in enumerate(problem.sides):
         posteriors[k], total = side.half_sweep(
             _solve,
-            side.map(_packed, posteriors[1 - k]),
+            side.view(_packed, posteriors[1 - k], problem.sides[1 - k].counts, side=1 - k),
             posteriors[k],
-            *([] if offsets[k] is None else [offsets[k]]),
-            prior=(fit.row_prior, fit.column_prior)[k],
+            side.counts,
+            *filter(None, [offsets[k]]),
+            side=k,
+            prior=fit.priors[k],
             noise=fit.noise,
+            unevenness=fit.unevenness[k],
             holding_out=holding_out,
             relaxation=relaxation,
-            scoring=k == 1,
         )
         totals.append(total)
     rows, columns = totals
-    priors = estimate_priors(rows.moments, columns.moments, fit.rank + 1, biases)
-    noise = max(columns.error / columns.entries, NOISE_FLOOR)
-    return VariationalFit(posteriors[0], posteriors[1], *priors, noise), columns.score
-
-
-def in_panels(problem: Problem, fit: VariationalFit) -> VariationalFit:
-    """For `problem.by_both_sides`."""
-    if problem.two_sided:
-        return fit
-    side = problem.by_both_sides.columns
-    return fit._replace(columns=side.map(Posterior, *map(side.spread, fit.columns[:2])))
-
-
-def from_panels(problem: Problem, fit: VariationalFit) -> VariationalFit:
-    if problem.two_sided:
-        return fit
-    return fit._replace(
-        columns=Posterior.stack(problem.engine.collect(Posterior._make, fit.columns))
+    swept = VariationalFit(
+        posteriors[0],
+        posteriors[1],
+        *estimate_priors(rows.moments, columns.moments, fit.rank + 1, biases),
+        max(fit.noise * columns.noise.level, NOISE_FLOOR),
+        unevenness=(rows.noise.unevenness, columns.noise.unevenness),
     )
+    return Swept(swept, (rows.slope_moments, columns.slope_moments), *columns.score)
 
 
-def _packed(posterior: Posterior) -> np.ndarray:
-    return kernels.pack(posterior.means, posterior.variances * np.float32(DISCOUNT))
+def _packed(posterior: Posterior, counts: np.ndarray, side: int) -> np.ndarray:
+    weights = fitting_weights(posterior.noises, counts, side)
+    return kernels.pack(posterior.means, posterior.variances * DISCOUNT, weights)
 
 
 def _solve(
     entries: Entries,
     table: np.ndarray,
     last: Posterior,
+    counts: np.ndarray,
     offsets: np.ndarray | None = None,
     *,
+    side: int,
     prior: Prior,
     noise: float,
+    unevenness: float,
     holding_out: bool,
     relaxation: float,
-    scoring: bool,
 ) -> tuple[Posterior, _Totals]:
-    (indptr, indices, _), weights = entries.pattern, entries.weighting(holding_out)
-    arrays = indptr, indices, entries.values.astype(np.float32, copy=False), weights
+    (indptr, indices, _), held = entries.pattern, np.flatnonzero(entries.validation)
+    values = entries.values.astype(np.float32, copy=False)
+    arrays = indptr, indices, values, entries.weighting(holding_out)
     shift = prior.precision @ prior.mean
     if offsets is not None:
         shift = offsets @ np.float32(prior.precision) + np.float32(shift)
-    means, variances, error = kernels.solve_rows(arrays, table, prior.precision, shift, noise)
+    noises = np.float32(noise) / fitting_weights(last.noises, counts, side)
+    means, variances, errors = kernels.solve_rows(arrays, table, prior.precision, shift, noises)
     if relaxation != 1:
         means *= np.float32(relaxation)
         means -= np.float32(relaxation - 1) * last.means
-    posterior, count = Posterior(means, variances), len(indices)
-    count -= holding_out * int(np.count_nonzero(entries.validation))
-    score = _score(entries.held_out(), posterior, table, noise) if scoring else None
-    return posterior, _Totals(posterior.summed(np.diff(indptr) > 0), error, count, score)
+    owners = indptr.searchsorted(held, "right") - 1
+    fitted = counts - holding_out * np.bincount(owners, minlength=len(counts))
+    ratios = np.maximum(errors / np.maximum(fitted, 1), NOISE_FLOOR, dtype=np.float32) / noise
+    factors, sums = noise_factors(ratios, fitted, unevenness)
+    posterior = Posterior(means, variances, noises=factors)
+    score = _score(entries, held, posterior.take(owners), table, noise) if side else None
+    moments = posterior.summed(counts > 0), slope_moments(means, counts)
+    return posterior, _Totals(*moments, sums, score)
 
 
-def _score(held: Entries, own: Posterior, table: np.ndarray, noise: float) -> Score:
-    ours = own.take(held.pattern.by_row(np.arange(held.pattern.height)))
-    theirs = Posterior(*kernels.unpack(table[held.pattern.indices, : own.means.shape[1]]))
-    theirs = theirs._replace(variances=theirs.variances / np.float32(DISCOUNT))
-    means, variances = inference.paired_entries(ours, theirs)
-    errors = held.values - means
-    squares = float(held.weighting(holding_out=False) @ errors**2)
-    return Score(squares, count_errors(errors / np.sqrt(noise + variances)))
+def _score(
+    entries: Entries, held: np.ndarray, ours: Posterior, table: np.ndarray, noise: float
+) -> tuple[float, np.ndarray]:
+    """On the validation entries: the weighted squared errors, and the standardised ones counted."""
+    words = table.take(entries.pattern.indices[held], axis=0)
+    means, variances = kernels.unpack(words[:, : ours.means.shape[1]])
+    predictions, doubts = inference.paired_entries(ours, Posterior(means, variances / DISCOUNT))
+    errors = entries.values[held] - predictions
+    weighted = errors if entries.weights is None else errors * entries.weights[held]
+    return float(weighted @ errors), count_errors(errors / np.sqrt(noise + doubts))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,57 +12,46 @@ from distcomplete.linalg.inference import Affine, Posterior
 from distcomplete.linalg.lowrank import balancing
 from distcomplete.solvers.variational.fit import VariationalFit
 
-# A component's variance over the entries, as a share of the noise's. Half-sweeps start with spare
-# components, which shrink slowly and are dear to keep.
-NEGLIGIBLE, NEGLIGIBLE_SPARE = 3e-5, 1e-4
 # Of what a component fitted to noise alone could reach. Spares linger below it on large data.
 SUPPORTED = 0.05
 
 
-def prune(problem: Problem, fit: VariationalFit, biases: bool) -> VariationalFit:
-    """A component that is constant on one side is only a bias, and joins the biases."""
-    (row_mean, left), (column_mean, right) = _spreads(problem, fit, biases)
-    share = NEGLIGIBLE_SPARE if problem.two_sided else NEGLIGIBLE
+def prune(
+    problem: Problem, fit: VariationalFit, moments: Sequence[np.ndarray], biases: bool, share: float
+) -> tuple[VariationalFit, int]:
+    """Without the components whose variance is under this share of the noise's.
+
+    One that is constant on one side is only a bias, and joins the biases. Also returns the number
+    of components that are more than spares.
+    """
+    (row_mean, left), (column_mean, right) = (_spread(each, biases) for each in moments)
     sizes, (row_map, column_map) = balancing(left, right, math.sqrt(share * fit.noise))
+    chance = fit.noise * sum(problem.shape) / problem.entries
+    supported = int(np.count_nonzero(sizes**2 > SUPPORTED * chance))
     if row_map.shape[1] == len(sizes):
-        return fit
+        return fit, supported
     dropped = np.eye(len(sizes)) - row_map @ column_map.T
     for_rows = Affine(row_map, dropped @ column_mean, 0.0)
     for_columns = Affine(column_map, row_mean @ dropped, -row_mean @ dropped @ column_mean)
-    return VariationalFit(
-        problem.engine.map(Posterior.mapped, fit.rows, change=for_rows),
-        problem.columns.map(Posterior.mapped, fit.columns, change=for_columns),
-        fit.row_prior.mapped(for_rows),
-        fit.column_prior.mapped(for_columns),
-        fit.noise,
+    pruned = fit._replace(
+        rows=problem.rows.view(Posterior.mapped, fit.rows, change=for_rows),
+        columns=problem.columns.view(Posterior.mapped, fit.columns, change=for_columns),
+        row_prior=fit.row_prior.mapped(for_rows),
+        column_prior=fit.column_prior.mapped(for_columns),
     )
+    return pruned, supported
 
 
-def supported_rank(problem: Problem, fit: VariationalFit, biases: bool) -> int:
-    """Without the components that are on their way to nothing."""
-    (_, left), (_, right) = _spreads(problem, fit, biases)
-    chance = fit.noise * sum(problem.shape) / problem.entries
-    return int(np.count_nonzero(balancing(left, right, 0)[0] ** 2 > SUPPORTED * chance))
-
-
-def _spreads(
-    problem: Problem, fit: VariationalFit, biases: bool
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [
-        _mean_and_covariance(side.sum(_moments, own, side.counts), biases)
-        for side, own in zip(problem.sides, fit, strict=False)
-    ]
-
-
-def _moments(posterior: Posterior, counts: np.ndarray) -> np.ndarray:
+def slope_moments(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Σ over entries of the outer product of [factors, 1]."""
     roots = np.sqrt(counts, dtype=np.float32)[:, None]
-    weighted = posterior.means * roots
+    weighted = means * roots
     weighted[:, -1:] = roots
     return (weighted.T @ weighted).astype(np.float64)
 
 
-def _mean_and_covariance(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+def _spread(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the covariance."""
     moments = moments / moments[-1, -1]
     mean = moments[-1, :-1] * centred
     return mean, moments[:-1, :-1] - np.outer(mean, mean)

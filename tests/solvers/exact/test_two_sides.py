@@ -12,7 +12,7 @@ from distcomplete.solvers.exact import solver as exact
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.reference import Compared
 from distcomplete.solvers.registry import create_solver
-from distcomplete.solvers.solver import WarmStart
+from distcomplete.solvers.solver import Route, WarmStart
 from tests.runtime.cluster.helpers import in_blocks
 from tests.solvers.exact.helpers import EXACT, error, fit_quietly, low_rank
 
@@ -27,8 +27,10 @@ def every_side_is_long(monkeypatch):
 class Run:
     def __init__(self, holes, client=None, one_pass=False, warm=None, reference=None, **options):
         observations, options = in_blocks(holes, 3), FitOptions(**options)
-        self.problem = problem = exact.pose(observations, Engine(client), options, one_pass)
-        assert problem.two_sided != one_pass
+        self.problem = problem = exact.pose(
+            observations, Engine(client), options, Route(not one_pass)
+        )
+        assert problem.one_pass == one_pass
         if warm:
             panels = (side.spread(each) for side, each in zip(problem.sides, warm, strict=True))
             warm = WarmStart(Factors(*panels, warm[0].shape[1] - 1), {})

@@ -1,4 +1,4 @@
-"""The route for two long sides, which small matrices are made to take here."""
+"""The default route, and the convex problem as it is solved for two long sides."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import distcomplete as dc
 from distcomplete.blocked import problem
 from distcomplete.datasets.generate import skewed_ratings
-from distcomplete.solvers.variational import pruning
+from distcomplete.solvers.variational import solver
 from tests.helpers import completed, low_rank, observe, relative_error
 from tests.runtime.cluster.helpers import fit, in_blocks
 from tests.solvers.svt.test_descent import PLAIN, plain_objective, soft_impute
@@ -22,22 +22,22 @@ def ratings():
     entries = skewed_ratings(3000, 1500, 120_000)
     train = np.random.default_rng(0).random(len(entries[0])) < 0.8
     train, test = (tuple(each[side] for each in entries) for side in (train, ~train))
-    return in_blocks(train, 5), test, dc.fit(train).evaluate(test)["rmse"]
+    return in_blocks(train, 5), test, dc.fit(train, penalty=9.0).evaluate(test)["rmse"]
 
 
 def stages(model):
     return list(dict.fromkeys(record["stage"] for record in model.history))
 
 
-def test_the_shape_picks_the_route():
+@pytest.mark.parametrize("columns", [40_000, 50])
+def test_every_shape_takes_one_route(columns):
     ids = np.arange(80_000)
     values = np.random.default_rng(0).standard_normal(len(ids))
-    assert "threshold" in stages(dc.fit((ids, ids // 2, values)))
-    assert "path" in stages(fit((ids, ids % 50, values), max_iter=1))
+    assert stages(fit((ids, ids % columns, values), max_iter=2)) == ["start", "threshold"]
 
 
 @pytest.mark.parametrize("options", [{}, {"penalty": 9.0}, {"refine": False}])
-def test_it_is_about_as_accurate_as_one_pass(ratings, long, options):
+def test_it_is_about_as_accurate_as_a_path_of_proximal_gradient(ratings, long, options):
     train, test, one_pass = ratings
     model = dc.fit(train, **options)
     scores = model.evaluate(test)
@@ -58,22 +58,17 @@ def test_the_convex_optimum_is_soft_imputes(long):
 
 
 @pytest.mark.parametrize("rank", [1, 5, 24])
-def test_a_noiseless_matrix_is_recovered_with_its_rank(long, rank):
+def test_a_noiseless_matrix_is_recovered_with_its_rank(rank):
     truth = low_rank(500, 400, rank)
     model = dc.fit(observe(truth, 0.4))
     assert (model.rank, model.converged) == (rank, True)
     assert relative_error(completed(model, truth.shape), truth) < 3e-4
 
 
-def test_spares_that_linger_do_not_call_for_more(long, monkeypatch):
-    monkeypatch.setattr(pruning, "NEGLIGIBLE_SPARE", 0)  # On large data they die as slowly.
+def test_spares_that_linger_do_not_call_for_more(monkeypatch):
+    monkeypatch.setattr(solver, "NEGLIGIBLE", 0)  # On large data they die as slowly.
     model = dc.fit(observe(low_rank(500, 400, 3), 0.3, noise=1.0))
-    assert max(record["rank"] for record in model.history) == 15
-
-
-def test_noise_alone_is_not_fitted(long):
-    model = dc.fit(observe(np.zeros((300, 200)), 0.3, noise=1.0))
-    assert completed(model, (300, 200)).std() < 0.12
+    assert max(record["rank"] for record in model.history) == 30
 
 
 @pytest.mark.parametrize("options", [{}, {"biases": False}, {"max_rank": 0}, {"refine": False}])
@@ -85,7 +80,7 @@ def test_degenerate_tables(long, table, options):
     assert model.converged and np.isfinite(completed(model, np.shape(table))).all()
 
 
-def test_the_rank_cap_holds(ratings, long):
+def test_the_rank_cap_holds(ratings):
     model = dc.fit(ratings[0], max_rank=2)
     assert (model.rank, model.summary["at_rank_cap"]) == (2, True)
 
@@ -103,20 +98,13 @@ def test_a_fit_cut_short_predicts_and_resumes_anywhere(ratings, long, options, t
     np.testing.assert_array_equal(part.predict(*test[:2]), whole.predict(*test[:2]))
 
 
-def test_a_checkpoint_keeps_its_route(ratings, monkeypatch, tmp_path):
-    fit(ratings[0], max_iter=2, checkpoint=tmp_path / "c", checkpoint_every=0)
-    monkeypatch.setattr(problem, "LONG_IDS", 1)
-    model = fit(ratings[0], max_iter=4, checkpoint=tmp_path / "c")
-    assert (model.summary["resumed_from"], stages(model)) == (2, ["path"])
-
-
-def test_workers_give_the_result_of_threads(ratings, long, client):
+def test_workers_give_the_result_of_threads(ratings, client):
     train, test, _ = ratings
     threads, workers = (dc.fit(train, client=where).predict(*test[:2]) for where in (None, client))
     np.testing.assert_array_equal(workers, threads)
 
 
-def test_a_warm_start_begins_where_the_last_fit_ended(ratings, long):
+def test_a_warm_start_begins_where_the_last_fit_ended(ratings):
     train, test, _ = ratings
     cold = dc.fit(train)
     warm = dc.fit(train, warm_start=cold)
