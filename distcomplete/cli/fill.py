@@ -13,6 +13,7 @@ from distcomplete.core.options import among
 from distcomplete.ingest.overwrite import check_outputs
 from distcomplete.report.table import column_lines, write_table_report
 from distcomplete.runtime.cluster import connect
+from distcomplete.tables import pictures
 from distcomplete.tables.fill import fill_table
 from distcomplete.tables.options import FillOptions
 
@@ -24,11 +25,12 @@ def fill(arguments: Namespace) -> Result:
     out, cells, report = arguments.out, arguments.cells, arguments.report
     check_outputs(inputs=[], files=[out, cells, report])
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
-        _, summary, holes, positions = fill_table(
+        _, summary, patcher = fill_table(
             arguments.table, out, cells, client, not arguments.quiet, scored=bool(report), **options
         )
     if report:
-        write_table_report(report, redact(arguments.table), summary, holes, positions)
+        shown = pictures.holes(patcher), patcher.census.positions, pictures.excerpt(patcher)
+        write_table_report(report, redact(arguments.table), summary, *shown)
     parts = [_columns(summary)]
     if summary["method"] == "low-rank" and summary["model"]:
         parts.append(display.model(summary["model"]))
@@ -40,6 +42,7 @@ def fill(arguments: Namespace) -> Result:
             *(("note", note) for note in summary["notes"]),
             ("learners", learners),
             ("filled", size.format(**summary, count=len(summary["by_column"]))),
+            ("draws", arguments.draws and str(arguments.draws)),
             *(("saved", out), ("cells", cells), ("report", report)),
         )
     )

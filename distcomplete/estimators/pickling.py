@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+from distcomplete.compat.tables import migrated
 from distcomplete.core.errors import StoreError
 
-VERSION = 2  # A state without one is of the first release.
+VERSION = 3
 _KEY = "_distcomplete_format"
 
 
@@ -32,7 +33,7 @@ class Versioned:
                 f"this {type(self).__name__} was pickled in format {version}, and this release "
                 f"reads up to {VERSION}; upgrade distcomplete"
             )
+        state = migrated(state, version)
         for name in self._parts.keys() & state.keys():
-            part = state[name] if version > 1 else state[name].state()
-            state[name] = self._parts[name].restored(part)
+            state[name] = self._parts[name].restored(state[name])
         super().__setstate__(state)  # type: ignore[misc]

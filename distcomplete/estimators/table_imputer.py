@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,18 +12,19 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.options import BOOLEAN
+from distcomplete.core.options import BOOLEAN, whole
 from distcomplete.estimators.imputer import NumberImputer
 from distcomplete.ingest.formats.cells import plain
 from distcomplete.ingest.formats.tabular import as_column, is_instance
 from distcomplete.solvers.options import FitOptions
+from distcomplete.tables.draws import seeds_of
 from distcomplete.tables.encoding import Cells, Schema
 from distcomplete.tables.imputer import Imputer
 from distcomplete.tables.layout import categories
-from distcomplete.tables.layout.census import stretch_height
+from distcomplete.tables.layout.census import sampled, stretch_height
 from distcomplete.tables.layout.layout import listed
 from distcomplete.tables.layout.times import find_periods
-from distcomplete.tables.learners.low_rank import Fitting
+from distcomplete.tables.learners.low_rank import FitCall
 from distcomplete.tables.source.columns import with_polars_columns
 
 
@@ -74,7 +76,7 @@ class TableImputer(NumberImputer):
     def fit(self, X: ArrayLike, y: object = None) -> TableImputer:
         for name in ("categories", "whole_numbers"):
             BOOLEAN.checked(name, getattr(self, name))
-        fitting = Fitting(FitOptions(clip=self.clip, seed=self.seed))
+        fitting = FitCall(FitOptions(clip=self.clip, seed=self.seed))
         X = _as_pandas(X)
         self._levels = _levels(X) if isinstance(X, pd.DataFrame) else {}
         values = self._values(X, fitting=True)
@@ -85,10 +87,10 @@ class TableImputer(NumberImputer):
         levels = np.array([len(self._levels.get(k, ())) for k in range(len(names))])
         periods = np.where(levels > 0, np.nan, find_periods(list(names)))
         order = np.random.default_rng(self.seed).permutation(len(values))
-        sample = values[np.sort(order[: stretch_height(len(names))])].astype(np.float64)
+        sample = values[sampled(values, order, stretch_height(len(names)))].astype(np.float64)
         self._filler = Imputer.fit(Cells(sample), Schema(levels, periods, np.empty(0)), fitting)
         self.weights_ = self._filler.shares
-        _, self.errors_, self.mean_errors_ = self._filler.scores
+        self.errors_, self.mean_errors_ = self._filler.scores[1:3]
         if empty := [
             names[k] for k in np.flatnonzero(self._filler.columns.empty) if k not in self._levels
         ]:
@@ -99,12 +101,32 @@ class TableImputer(NumberImputer):
     def transform(self, X: Any) -> Any:
         """Observed cells come back as they are."""
         check_is_fitted(self, "weights_")
-        given, X = X, _as_pandas(X)
-        values = self._values(X, fitting=False)
-        filled, holes, height = values.copy(), np.isnan(values), stretch_height(values.shape[1])
+        return self._tables(X, 1, lambda cells, start: [self._filler.fill(cells)])[0]
+
+    def draw(self, X: Any, draws: int) -> list[Any]:
+        """So many tables like that of `transform`, filled at random, for multiple imputation."""
+        check_is_fitted(self, "weights_")
+        numbers = range(1, whole(1).checked("draws", draws) + 1)
+        if self._filler.blend and not self._filler.misses:
+            raise InputError("this imputer was saved without what draws need; fit it again")
+
+        def drawn(cells: Cells, start: int) -> list[np.ndarray]:
+            return self._filler.draws(cells, [seeds_of(self.seed, k, start) for k in numbers])
+
+        return self._tables(X, draws, drawn)
+
+    def _tables(
+        self, X: Any, count: int, fill: Callable[[Cells, int], list[np.ndarray]]
+    ) -> list[Any]:
+        frame = _as_pandas(X)
+        values = self._values(frame, fitting=False)
+        tables, height = np.array([values] * count), stretch_height(values.shape[1])
         for start in range(0, len(values), height):
             part = Cells(values[start : start + height].astype(np.float64))
-            filled[start : start + height] = np.nan_to_num(self._filler.fill(part))
+            tables[:, start : start + height] = np.nan_to_num(fill(part, start))
+        return [self._like(X, frame, np.isnan(values), each) for each in tables]
+
+    def _like(self, given: Any, X: pd.DataFrame, holes: np.ndarray, filled: np.ndarray) -> Any:
         filled = np.where(holes & self._whole, np.round(filled), filled)
         if not self._levels:
             return filled

@@ -13,29 +13,32 @@ from distcomplete.kernels.jit import kernel
 
 def condition_reference(
     precision: np.ndarray, holes: np.ndarray, pulls: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     """`pulls` is r Λ, with r zero in the holes.
 
-    Returns the holes' means, each row's log det Λₘₘ, and the weighted sum of the covariances.
+    Returns the holes' means, each row's log det Λₘₘ, the weighted sum of the covariances, and the
+    holes' variances in the rows that have a weight.
     """
     means, logs, spread = np.zeros(holes.shape), np.zeros(len(holes)), np.zeros(precision.shape)
+    variances = np.zeros(holes.shape)
     for row, hole in enumerate(holes):
         covariance = np.linalg.inv(precision[np.ix_(hole, hole)])
         means[row, hole] = -covariance @ pulls[row, hole]
         logs[row] = -np.linalg.slogdet(covariance)[1]
         spread[np.ix_(hole, hole)] += weights[row] * covariance
-    return means, logs, spread
+        variances[row, hole] = np.diag(covariance) * (weights[row] != 0)
+    return means, logs, spread, variances
 
 
 def condition(
     precision: np.ndarray, holes: np.ndarray, pulls: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     means, logs, spread = np.zeros(holes.shape), np.zeros(len(holes)), np.zeros(precision.shape)
-    width = len(precision)
+    variances, width = np.zeros(holes.shape), len(precision)
     scratch = np.empty(width, np.int64), np.empty((width + 1, width)), np.empty((width, width))
     given = map(np.ascontiguousarray, (precision, holes, pulls, weights))
-    _condition(*given, means, logs, spread, *scratch)
-    return means, logs, spread + np.tril(spread, -1).T
+    _condition(*given, means, logs, spread, variances, *scratch)
+    return means, logs, spread + np.tril(spread, -1).T, variances
 
 
 @kernel
@@ -47,6 +50,7 @@ def _condition(
     means: np.ndarray,
     logs: np.ndarray,
     spread: np.ndarray,
+    variances: np.ndarray,
     places: np.ndarray,
     lower: np.ndarray,
     inverse: np.ndarray,
@@ -85,3 +89,4 @@ def _condition(
                 for k in range(np.uint64(j), np.uint64(count)):
                     total += inverse[i, k] * inverse[j, k]
                 spread[places[j], places[i]] += weights[row] * total
+            variances[row, places[j]] = total

@@ -17,6 +17,7 @@ class Series(NamedTuple):
     points: Sequence[tuple[float, float]]
     style: str = "main"  # a class of the style sheet
     joined: bool = True
+    area: bool = False  # the points are the outline of a band
 
 
 class _Axis(NamedTuple):
@@ -116,9 +117,12 @@ def _text(x: float, y: float, text: str, anchor: str) -> str:
 
 
 def _marks(series: Series, points: Sequence[tuple[float, float]]) -> str:
-    marks = []
-    if series.joined:
-        marks.append(f'<polyline points="{" ".join(f"{x},{y}" for x, y in points)}"/>')
-    if len(points) <= 40 or not series.joined:
-        marks += [f'<circle cx="{x}" cy="{y}" r="3"/>' for x, y in points]
+    marks, path = [], " ".join(f"{x},{y}" for x, y in points)
+    if series.area:
+        marks.append(f'<polygon points="{path}" style="fill:var(--colour);opacity:.35"/>')
+    elif series.joined:
+        marks.append(f'<polyline points="{path}"/>')
+    if not series.area and (len(points) <= 40 or not series.joined):
+        radius = 3 if len(points) <= 40 else 1.8
+        marks += [f'<circle cx="{x}" cy="{y}" r="{radius}"/>' for x, y in points]
     return f'<g class="{series.style}">{"".join(marks)}</g>'

@@ -17,8 +17,20 @@ class Cells(NamedTuple):
     times: np.ndarray | None = None  # of the rows, if they are a series
     groups: np.ndarray | None = None  # which series each row is of, if there are several
 
+    @classmethod
+    def joined(cls, parts: list[Cells]) -> Cells:
+        fields = zip(*parts, strict=True)
+        return cls._make(None if each[0] is None else np.concatenate(each) for each in fields)
+
     def take(self, rows: np.ndarray | slice) -> Cells:
         return Cells._make(None if each is None else each[rows] for each in self)
+
+    @property
+    def are_times(self) -> np.ndarray:
+        """Which of the columns hold the rows' times."""
+        times = np.nan if self.times is None else self.times[:, None]
+        known = ~np.isnan(self.values)
+        return np.all(self.values == times, axis=0, where=known) & known.any(axis=0)
 
 
 class Schema(NamedTuple):
@@ -34,6 +46,7 @@ class Encoding(NamedTuple):
     periods: np.ndarray
     cycles: np.ndarray
     shifts: np.ndarray  # what is added to a column before its logarithm is taken, or NaN
+    roots: np.ndarray  # which columns are taken in square roots
     centres: np.ndarray  # of each feature
     scales: np.ndarray
 
@@ -41,7 +54,15 @@ class Encoding(NamedTuple):
     def of(cls, cells: Cells, schema: Schema, logs: bool) -> Encoding:
         """Every column must vary. With `logs`, all positive, skewed ones go into logarithms."""
         shifts = _shifts(cells.values, schema.levels, schema.periods, logs)
-        plain = cls(*schema, shifts, np.zeros(1), np.ones(1))
+        roots = np.zeros(len(shifts), bool)
+        if cells.times is not None:
+            for column in np.flatnonzero(
+                (schema.levels == 0) & np.isnan(schema.periods) & ~cells.are_times
+            ):
+                shifts[column], roots[column] = _in_time(
+                    cells.values[:, column], cells.groups is not None
+                )
+        plain = cls(*schema, shifts, roots, np.zeros(1), np.ones(1))
         features = Ranges.of(plain.encode(cells))
         scales = np.where(features.varying, features.deviation, 1.0)
         for span in map(plain.span, np.flatnonzero(schema.levels)):
@@ -86,6 +107,8 @@ class Encoding(NamedTuple):
         features, logged = expanded.copy(), ~np.isnan(self.shifts)
         shifted = expanded[:, self.starts[logged]] + self.shifts[logged]
         features[:, self.starts[logged]] = np.log(np.where(shifted > 0, shifted, np.nan))
+        rooted = self.starts[self.roots]
+        features[:, rooted] = np.sqrt(np.maximum(expanded[:, rooted], 0))
         if times is not None:
             angles = 2 * np.pi * times[:, None] / self.cycles
             features = np.column_stack([features, np.sin(angles), np.cos(angles)])
@@ -96,6 +119,7 @@ class Encoding(NamedTuple):
         plain, logged = features * self.scales + self.centres, ~np.isnan(self.shifts)
         values = plain[:, self.starts]
         values[:, logged] = np.exp(np.minimum(values[:, logged], 700)) - self.shifts[logged]
+        values[:, self.roots] = np.maximum(values[:, self.roots], 0) ** 2
         for column in np.flatnonzero(self.levels):
             values[:, column] = plain[:, self.span(column)].argmax(axis=1)
         return values
@@ -104,7 +128,8 @@ class Encoding(NamedTuple):
         """Numbers, after a step in the units of each column's feature."""
         steps = steps * self.scales[self.starts]
         logged = (values + self.shifts) * np.exp(np.minimum(steps, 100)) - self.shifts
-        return np.where(np.isnan(self.shifts), values + steps, logged)
+        rooted = np.maximum(np.sqrt(np.abs(values)) + steps * self.roots, 0) ** 2
+        return np.select([self.roots, np.isnan(self.shifts)], [rooted, values + steps], logged)
 
 
 def _shifts(values: np.ndarray, levels: np.ndarray, periods: np.ndarray, logs: bool) -> np.ndarray:
@@ -115,6 +140,18 @@ def _shifts(values: np.ndarray, levels: np.ndarray, periods: np.ndarray, logs: b
     if series.any():
         shifts[series] = _shift(values[:, series], True)
     return shifts
+
+
+def _in_time(values: np.ndarray, several: bool) -> tuple[float, bool]:
+    """A series' shift, and whether to take its root instead: its noise grows with its level.
+
+    Several series in one column are treated as they would be with a column for each time.
+    """
+    known = values[~np.isnan(values)]
+    if known.min() < 0 or _skewness(known) < SKEWED / 2:
+        return np.nan, False
+    shift = _shift(known, True) if several or _skewness(np.sqrt(known)) > 1.5 * SKEWED else np.nan
+    return shift, bool(np.isnan(shift))
 
 
 def _shift(values: np.ndarray, logs: bool) -> float:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location
@@ -21,7 +20,7 @@ from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import Writer, open_writer, output_format
 from distcomplete.tables.layout.census import take_census
 from distcomplete.tables.layout.layout import Layout
-from distcomplete.tables.learners.low_rank import Fitting
+from distcomplete.tables.learners.low_rank import FitCall
 from distcomplete.tables.method import Method, automatic, low_rank
 from distcomplete.tables.options import FIT_ONLY, FillOptions
 from distcomplete.tables.patches import Patcher
@@ -39,10 +38,9 @@ _KNOWN = names(FillOptions, FitOptions, ReadOptions) - set(FIT_ONLY) | {"callbac
 
 
 class Outcome(NamedTuple):
-    table: object  # None unless it was asked for
+    table: object  # only if it was asked for
     summary: dict[str, Any]
-    holes: np.ndarray  # of sampled rows, in the columns of the summary
-    positions: np.ndarray  # of those rows
+    patcher: Patcher
 
 
 def fill(
@@ -54,6 +52,7 @@ def fill(
     whole_numbers: bool = False,
     cells: Location | None = None,
     interval: float | None = None,
+    draws: int | None = None,
     return_summary: bool = False,
     time_column: str | int | None = None,
     ignore_column: str | int | Sequence[str | int] = (),
@@ -84,6 +83,9 @@ def fill(
         Where to write a line for each cell that was filled.
     interval : float, optional
         A level such as 0.9. The lines of `cells` then have `lower` and `upper`.
+    draws : int, optional
+        Make this many tables for multiple imputation, each filled at random from what its holes
+        may hold. In `out` they stand one under another, with a first column `draw`.
     return_summary : bool
         Also return what was filled and how well, as `distcomplete fill --json` prints it.
     time_column : name or number from 1, optional
@@ -105,12 +107,12 @@ def fill(
         As for `fit`.
     **options
         The other options of `read`, and those of `fit`, such as `max_rank` or `solver`. One of the
-        latter, or a callback, asks for the low-rank fit alone, unless `categories` is set.
+        latter, or a callback, asks for the low-rank fit alone, except with `categories` or `draws`.
 
     Returns
     -------
     table
-        Of the kind that came in, or a data frame for a file.
+        Of the kind that came in, or a data frame for a file. With `draws`, a list of them.
     summary : dict
         Only with `return_summary`. Its `by_column` has each column's error on hidden cells.
 
@@ -124,7 +126,15 @@ def fill(
     options |= {"time_column": time_column, "ignore_column": ignore_column, "missing": missing}
     options |= {"interval": interval, "clip": clip, "seed": seed, "callbacks": callbacks}
     outcome = fill_table(
-        table, out, cells, client, progress, keep=True, scored=return_summary, **options
+        table,
+        out,
+        cells,
+        client,
+        progress,
+        keep=True,
+        scored=return_summary,
+        draws=draws,
+        **options,
     )
     return (outcome.table, outcome.summary) if return_summary else outcome.table
 
@@ -147,7 +157,7 @@ def fill_table(
     refuse_unknown(options, _KNOWN)
     settings = FillOptions(**among(options, FillOptions))
     reading = ReadOptions(**among(options, ReadOptions))
-    fitting = Fitting(
+    fitting = FitCall(
         FitOptions(**among(options, FitOptions)), client, progress, options.get("callbacks", ())
     )
     if settings.interval and cells is None:
@@ -157,9 +167,9 @@ def fill_table(
     check_outputs(inputs=[], files=[out, cells])
     table = read_table(source, reading, settings.categories)
     check_outputs(inputs=[file.path for file in table.files], files=[cells])
-    write = None if out is None else writer(table, out)
+    write = None if out is None else writer(table, out, bool(settings.draws))
     tuned = chosen(fitting.options).keys() - {"seed", "clip"} or fitting.callbacks
-    alone = settings.method == "low-rank" or (tuned and not settings.categories)
+    alone = settings.method == "low-rank" or (tuned and not settings.need_the_blend)
     reading = replace(reading, time_column=NO_COLUMN) if alone else reading
     with stage("reading", None, progress) as advance:
         found = take_census(table, reading, advance)
@@ -172,18 +182,19 @@ def fill_table(
     elif alone:
         learned = low_rank(layout, found, fitting, scored or bool(settings.interval))
     else:
-        learned = automatic(layout, found, fitting, settings.categories)
-    patcher = Patcher(found, learned, settings)
+        learned = automatic(layout, found, fitting, settings)
+    patcher = Patcher(found, learned, settings, fitting.options.seed)
     with ExitStack() as stack:
         lines = None if cells is None else stack.enter_context(open_writer(cells))
-        advance = stack.enter_context(stage("filling", found.rows, progress))
+        advance = stack.enter_context(
+            stage("filling", found.rows * (settings.draws or 1), progress)
+        )
         patches: Iterable[Patch] = _patches(patcher, Engine(client), lines, advance)
         if write:
             write(patches := list(patches) if keep else patches)
-        result = table.filled(patches) if keep else deque(patches, maxlen=0)
-    order = np.argsort(learned.layout.columns)
-    sampled = np.isnan(learned.layout.values(found.sample))[:, order[patcher.wanted[order]]]
-    return Outcome(result if keep else None, summarise(patcher, layout), sampled, found.positions)
+        tables = [table.filled(own) for _, own in groupby(patches, attrgetter("draw")) if keep]
+    result = tables if settings.draws or not keep else tables[0]
+    return Outcome(result, summarise(patcher, layout), patcher)
 
 
 def _patches(

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,13 @@ import numpy as np
 from distcomplete.model.model import Model
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.tables.blend import Blend
+from distcomplete.tables.draws import Seeds, draw
 from distcomplete.tables.encoding import Cells, Ranges, Schema
-from distcomplete.tables.hidden.trial import Scores, Trial, Tuning, candidates, half_widths
-from distcomplete.tables.learners.low_rank import Fitting
+from distcomplete.tables.hidden.errors import Misses, Places, Scores, mean_losses
+from distcomplete.tables.hidden.kinds import Holes
+from distcomplete.tables.hidden.trial import Trial, candidates
+from distcomplete.tables.learners.low_rank import FitCall
+from distcomplete.tables.learners.rows import Rows
 
 
 class Imputer(NamedTuple):
@@ -23,24 +28,23 @@ class Imputer(NamedTuple):
     clip: bool | None
     scores: Scores
     blend: Blend | None = None  # of the columns that vary, if any does
-    misses: tuple[np.ndarray, np.ndarray] | None = None  # on hidden numbers, and their columns
+    misses: Misses | None = None
 
     @classmethod
-    def fit(cls, cells: Cells, schema: Schema, fitting: Fitting) -> Imputer:
-        imputer, tuning = cls.tried(cells, schema, fitting)
-        return imputer.fitted(cells, tuning, fitting)
+    def fit(cls, cells: Cells, schema: Schema, fitting: FitCall) -> Imputer:
+        imputer, rows = cls.tried(cells, schema, fitting)
+        return imputer.fitted(rows, fitting)
 
     @classmethod
     def tried(
-        cls, cells: Cells, schema: Schema, fitting: Fitting, names: list[str] | None = None
-    ) -> tuple[Imputer, Tuning | None]:
-        """With weights, scores and intervals. It cannot fill until it is `fitted`."""
+        cls, cells: Cells, schema: Schema, fitting: FitCall, names: list[str] | None = None
+    ) -> tuple[Imputer, Rows | None]:
+        """With weights, scores and intervals. It cannot fill until it is `fitted` to the rows."""
         columns = Ranges.of(cells.values)
         for column in np.flatnonzero((schema.levels > 0) & ~columns.empty):
             codes = cells.values[:, column]
             columns.mean[column] = np.bincount(codes[~np.isnan(codes)].astype(int)).argmax()
-        nothing = cells.values[:0]
-        scores = Scores.of(nothing, nothing, columns.mean, schema.levels)
+        scores = Scores.none(len(schema.levels))
         imputer, varying = cls(columns, schema, fitting.options.clip, scores), columns.varying
         if not varying.any():
             return imputer, None
@@ -48,13 +52,14 @@ class Imputer(NamedTuple):
         schema = Schema(schema.levels[varying], schema.periods[varying], schema.cycles)
         with single_threaded_blas():
             trial = Trial.run(cells, schema, names or candidates(cells, schema), fitting)
-        return imputer._scored(Blend.weighed(trial), trial), trial.tuning
+            rows = trial.tuning.rows(cells)
+            blend = Blend.weighed(trial)._replace(gaussian=rows.gaussian)
+            return imputer._scored(blend, trial, rows), rows
 
-    def fitted(self, cells: Cells, tuning: Tuning | None, fitting: Fitting) -> Imputer:
-        if self.blend is None or tuning is None:
+    def fitted(self, rows: Rows | None, fitting: FitCall) -> Imputer:
+        if self.blend is None or rows is None:
             return self
         with single_threaded_blas():
-            rows = tuning.rows(self._varying(cells))
             return self._replace(blend=self.blend.fitted(rows, fitting))
 
     @property
@@ -75,28 +80,35 @@ class Imputer(NamedTuple):
 
     def fill(self, cells: Cells) -> np.ndarray:
         """The values, whole but for columns that cannot be filled."""
-        values, columns = cells.values, self.columns
-        fills, holes = np.tile(columns.mean, (len(values), 1)), np.isnan(values)
-        asked = np.arange(len(values))
+        holes, varying = np.isnan(cells.values), self.columns.varying
+        fills, asked = np.tile(self.columns.mean, (len(holes), 1)), np.arange(len(holes))
         if cells.times is None:  # In a series, a row needs the others, and may do without cells.
-            asked = asked[holes[:, columns.varying].any(axis=1) & ~holes[:, columns.varying].all(1)]
+            asked = asked[holes[:, varying].any(axis=1) & ~holes[:, varying].all(axis=1)]
         if self.blend is not None and len(asked):
             with single_threaded_blas():
-                guesses = self.blend.predict(self._varying(cells.take(asked)))
-            fills[np.ix_(asked, columns.varying)] = guesses
-        filled = np.where(holes, self._restrained(fills), values)
-        if columns.empty.any() and self.fills_empty_columns:
-            means = filled[:, ~columns.empty & (self.schema.levels == 0)].mean(1, keepdims=True)
-            filled = np.where(np.isnan(filled) & (self.schema.levels == 0), means, filled)
-        return filled
+                guesses = self.blend.predict(self.blend.rows(self._varying(cells.take(asked))))
+            fills[np.ix_(asked, varying)] = self.blend.encoding.decode(guesses)
+        return self._merged(cells.values, self._restrained(fills))
 
-    def interval(self, fills: np.ndarray, level: float) -> list[np.ndarray]:
+    def draws(self, cells: Cells, seeds: Iterable[Seeds]) -> list[np.ndarray]:
+        """The same, at random. Noise may carry a draw beyond the observed range."""
+        fills, results = np.tile(self.columns.mean, (len(cells.values), 1)), []
+        if self.blend is None or self.misses is None or not len(fills):
+            return [self._merged(cells.values, fills) for _ in seeds]
+        with single_threaded_blas():
+            rows = self.blend.rows(self._varying(cells))
+            for features in draw(self.blend, self.misses, rows, seeds):
+                fills[:, self.columns.varying] = self.blend.encoding.decode(features)
+                results.append(self._merged(cells.values, self._restrained(fills, drawn=True)))
+        return results
+
+    def interval(self, cells: Cells, fills: np.ndarray, level: float) -> list[np.ndarray]:
         """The lower and upper ends; NaN for a category, or without hidden cells to go by."""
         ends = [np.full(fills.shape, np.nan) for _ in range(2)]
         if self.blend is not None and self.misses is not None:
             encoding, varying = self.blend.encoding, self.columns.varying
-            widths = half_widths(*self.misses, len(encoding.levels), level)
-            widths[encoding.levels > 0] = np.nan
+            widths = self.misses.half_widths(Holes.of(self.blend.rows(self._varying(cells))), level)
+            widths[:, encoding.levels > 0] = np.nan
             for end, sign in zip(ends, (-1, 1), strict=True):
                 end[:, varying] = encoding.moved(fills[:, varying], sign * widths)
         floor, ceiling = np.fmin(self.columns.floor, fills), np.fmax(self.columns.ceiling, fills)
@@ -105,43 +117,85 @@ class Imputer(NamedTuple):
     def state(self) -> dict[str, Any]:
         """What a pickle holds: built-in containers, arrays and the model."""
         parts = {name: getattr(self, name)._asdict() for name in ("columns", "schema", "scores")}
+        parts["misses"] = self.misses and self.misses._asdict()
         return self._asdict() | parts | {"blend": self.blend and self.blend.state()}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Imputer:
-        kinds = {"columns": Ranges, "schema": Schema, "scores": Scores}
-        parts = {name: kind(**state[name]) for name, kind in kinds.items()}
+        kinds = {"columns": Ranges, "schema": Schema, "scores": Scores, "misses": Misses}
+        parts = {name: state[name] and kind(**state[name]) for name, kind in kinds.items()}
         blend = state["blend"] and Blend.restored(state["blend"])
         return cls(**state)._replace(**parts, blend=blend)
 
     def _varying(self, cells: Cells) -> Cells:
         return cells._replace(values=cells.values[:, self.columns.varying])
 
-    def _restrained(self, fills: np.ndarray) -> np.ndarray:
+    def _merged(self, values: np.ndarray, fills: np.ndarray) -> np.ndarray:
+        filled, numbers = np.where(np.isnan(values), fills, values), self.schema.levels == 0
+        if self.columns.empty.any() and self.fills_empty_columns:
+            means = filled[:, ~self.columns.empty & numbers].mean(axis=1, keepdims=True)
+            filled = np.where(np.isnan(filled) & numbers, means, filled)
+        return filled
+
+    def _restrained(self, fills: np.ndarray, drawn: bool = False) -> np.ndarray:
         columns = self.columns
         if self.clip is False or (self.clip is None and self.blend and self.blend.exact):
             return fills
         noise = np.nan_to_num(self.scores.errors, nan=np.inf)
         # A series may well go on to new heights or depths.
-        noise = np.where(np.isnan(self.schema.periods), noise, 0)
+        noise = np.where(np.isnan(self.schema.periods) & (not drawn), noise, 0)
         fills = columns.restrained(fills, np.inf if self.clip else noise)
         return np.where((columns.minimum > 0) & (fills <= 0), columns.minimum, fills)
 
-    def _scored(self, blend: Blend, trial: Trial) -> Imputer:
-        encoding, guesses = blend.encoding, blend.combined(trial.guesses, trial.features)
-        lines, rows = np.unique(trial.rows, return_inverse=True)
-        owners, columns = encoding.owners[trial.features], np.flatnonzero(self.columns.varying)
+    def _scored(self, blend: Blend, trial: Trial, rows: Rows) -> Imputer:
+        """With the errors that the trial foretells for the holes of these rows."""
+        encoding, varying = blend.encoding, np.flatnonzero(self.columns.varying)
+        owners, width = encoding.owners[trial.features], len(self.columns.mean)
+        firsts = np.flatnonzero(encoding.starts[owners] == trial.features)  # one for each cell
+        lines, places = np.unique(trial.rows, return_inverse=True)
+        hidden = Places(varying[owners[firsts]], trial.holes.at(firsts))
+        holes = np.nonzero(np.isnan(rows.cells.values))
+        real = Places(varying[holes[1]], Holes.of(rows).at(*holes))
+        numeric = self.schema.levels == 0
+        units = np.where(numeric, self.columns.deviation, 1)
 
         def decoded(features: np.ndarray) -> np.ndarray:
             grid = np.zeros((len(lines), len(encoding.centres)))
-            grid[rows, trial.features] = features
-            values = np.full((len(lines), len(self.columns.mean)), np.nan)
-            values[rows, columns[owners]] = encoding.decode(grid)[rows, owners]
+            grid[places, trial.features] = np.nan_to_num(features)
+            values = np.zeros((len(lines), width))
+            values[:, varying] = encoding.decode(grid)
             return values
 
-        numbers = encoding.levels[owners] == 0
-        misses = (guesses - trial.truths)[numbers].astype(np.float32), owners[numbers]
+        def losses(values: np.ndarray) -> np.ndarray:
+            misses = (values - truths)[places[firsts], hidden.columns] / units[hidden.columns]
+            return np.where(numeric[hidden.columns], misses**2, misses != 0)
+
+        def errors(means: np.ndarray) -> np.ndarray:
+            return np.where(numeric, np.sqrt(means) * units, np.minimum(means, 1))
+
+        guesses = blend.combined(trial.guesses, trial.features, trial.holes.kinds)
+        numbers, truths = encoding.levels[owners] == 0, decoded(trial.truths)
+        sizes = np.abs(guesses - trial.truths)[numbers] / trial.holes.doubts[numbers]
+        misses = Misses(sizes.astype(np.float32), owners[numbers], trial.holes.kinds[numbers])
         imputer = self._replace(blend=blend, misses=misses)
-        fills = imputer._restrained(decoded(guesses))
-        scores = Scores.of(decoded(trial.truths), fills, self.columns.mean, self.schema.levels)
+        own = losses(imputer._restrained(decoded(guesses)))
+        counts = np.bincount(hidden.columns, minlength=width)
+        usual = np.bincount(hidden.columns, losses(self.columns.mean), width)
+        scores = self.scores._replace(
+            hidden=counts,
+            errors=errors(mean_losses(own, hidden, real, width)),
+            baselines=errors(usual / np.where(counts, counts, np.nan)),
+        )
+        if "interpolation" in trial.names:
+            plain = losses(decoded(trial.guesses[trial.names.index("interpolation")]))
+            timed = ~np.isnan(self.schema.periods) | (rows.cells.times is not None)
+            interpolated = np.where(timed, errors(mean_losses(plain, hidden, real, width)), np.nan)
+            counted = numeric[hidden.columns]
+            sums = np.array([hidden.by_gap(each * counted) for each in (counted, own, plain)])
+            by_gap = (
+                real.by_gap(numeric[real.columns]),
+                sums[0],
+                *np.sqrt(sums[1:] / sums[0].clip(1)),
+            )
+            scores = scores._replace(interpolated=interpolated, by_gap=np.transpose(by_gap))
         return imputer._replace(scores=scores)

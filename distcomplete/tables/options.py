@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.options import BOOLEAN, LEVEL, check_fields, one_of, option
+from distcomplete.core.options import BOOLEAN, LEVEL, check_fields, one_of, option, whole
 
 FIT_ONLY = ("feedback",)  # options of `fit` that mean nothing for a table
 
@@ -27,8 +27,19 @@ class FillOptions:
     interval: float | None = option(
         None, LEVEL, "give the filled cells intervals of this level, such as 0.9"
     )
+    draws: int | None = option(
+        None, whole(1), "write this many tables, filled at random, for multiple imputation"
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
         if self.categories and self.method == "low-rank":
             raise InputError("--method low-rank fills numbers only; drop it, or --categories")
+        if self.draws and self.method == "low-rank":
+            raise InputError("--method low-rank makes no draws; drop it, or --draws")
+        if self.draws and self.interval:
+            raise InputError("an interval belongs to one best fill; drop --interval, or --draws")
+
+    @property
+    def need_the_blend(self) -> bool:
+        return bool(self.categories or self.draws)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, count, islice, pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from dask.system import CPU_COUNT
 
 from distcomplete.ingest.formats.cells import as_text, whole_numbers
 from distcomplete.runtime.engine import Engine
+from distcomplete.tables.draws import seeds_of
 from distcomplete.tables.encoding import Cells
 from distcomplete.tables.imputer import Imputer
 from distcomplete.tables.layout import categories
@@ -20,9 +20,18 @@ from distcomplete.tables.layout.census import Census
 from distcomplete.tables.layout.layout import NAMED, Layout
 from distcomplete.tables.method import Method
 from distcomplete.tables.options import FillOptions
-from distcomplete.tables.source.table import Patch, Stretch
+from distcomplete.tables.source.table import Patch, Stretch, with_draw
 
 CELLS_AT_ONCE = 4_000_000  # in the stretches of one round of tasks, unless there are more threads
+MARGIN = 0.1  # the share of its neighbours' rows that a stretch of a series sees
+
+
+class Question(NamedTuple):
+    """What a task gets of a stretch."""
+
+    cells: Cells
+    own: slice  # the rows that are not its margins
+    start: int
 
 
 class Filled(NamedTuple):
@@ -31,6 +40,7 @@ class Filled(NamedTuple):
     stretch: Stretch
     start: int
     fills: np.ndarray
+    draw: int | None = None  # counted from 1
 
 
 @dataclass
@@ -38,9 +48,11 @@ class Patcher:
     census: Census
     method: Method
     options: FillOptions
+    seed: int
     counts: np.ndarray = field(init=False)  # of the fills so far in each of the learners' columns
     empty_rows: int = 0
     empty_labels: list[object] = field(default_factory=list)  # of the first few
+    first: Filled | None = None  # that has a fill, for the report
 
     def __post_init__(self) -> None:
         self.counts = np.zeros(len(self.layout.columns), int)
@@ -63,40 +75,69 @@ class Patcher:
         return census.whole & (self.options.whole_numbers | (census.largest > 2**53))
 
     def stretches(self, engine: Engine) -> Iterator[Filled]:
-        layout, census, start = self.layout, self.census, 0
-        stretches = iter(
-            [census.sample] if census.complete else layout.table.stretches(census.height)
-        )
-        threads = sum(engine.client.nthreads().values()) if engine.client else CPU_COUNT
-        width = max(len(layout.table.names), 1)
-        at_once = max(min(threads, 16), min(CELLS_AT_ONCE // (census.height * width), 4 * threads))
-        while some := list(islice(stretches, at_once)):
-            ends = start + np.cumsum([len(stretch.numbers) for stretch in some])
-            places = list(map(np.arange, [start, *ends[:-1]], ends))
-            data = list(map(layout.are_data, places))
-            asked = [
-                layout.cells(stretch).take(rows) for stretch, rows in zip(some, data, strict=True)
+        """Those of the table, or of each of its draws in turn."""
+        draws = list(range(1, (self.options.draws or 0) + 1))
+        threads, width = engine.threads(), max(len(self.layout.table.names), 1)
+        fitting = CELLS_AT_ONCE // (self.census.height * width)
+        at_once = max(min(threads, 16), min(fitting, 4 * threads))
+        # A table of several stretches is read again for each draw.
+        for together in [draws] if self.census.complete or not draws else map(list, zip(draws)):
+            asked = self._questions()
+            while some := list(islice(asked, at_once)):
+                answers = self._answers([question for _, question in some], together, engine)
+                for (stretch, question), found in zip(some, answers, strict=True):
+                    for draw, values in zip_longest(together, found):
+                        yield self._filled(stretch, question.start, values, draw)
+
+    def _questions(self) -> Iterator[tuple[Stretch, Question]]:
+        layout, census = self.layout, self.census
+
+        def data() -> Iterator[tuple[Stretch, int, Cells]]:
+            stretches = (
+                [census.sample] if census.complete else layout.table.stretches(census.height)
+            )
+            for stretch, start in zip(stretches, count(0, census.height), strict=False):
+                rows = layout.are_data(start + np.arange(len(stretch.numbers)))
+                yield stretch, start, layout.cells(stretch).take(rows)
+
+        margin, before = int(MARGIN * census.height) if layout.timeline else 0, list[Cells]()
+        for own, following in pairwise(chain(data(), [None])):
+            assert own is not None
+            stretch, start, cells = own
+            after = [following[2].take(slice(margin))] if following else []
+            first = sum(len(each.values) for each in before)
+            joined = Cells.joined([*before, cells, *after])
+            yield stretch, Question(joined, slice(first, first + len(cells.values)), start)
+            before = [cells.take(slice(-margin, None))] if margin else []
+
+    def _answers(
+        self, questions: list[Question], draws: list[int], engine: Engine
+    ) -> list[list[np.ndarray]]:
+        if (filled := self.method.filled) is not None:
+            firsts = (
+                q.start - sum(row < q.start for row in self.layout.total_rows) for q in questions
+            )
+            return [
+                [filled[k:][: len(q.cells.values[q.own])]]
+                for k, q in zip(firsts, questions, strict=True)
             ]
-            if self.method.filled is not None:
-                answers = [
-                    self.method.filled[at[rows]] for at, rows in zip(places, data, strict=True)
-                ]
-            elif self.method.imputer is None:
-                answers = [cells.values for cells in asked]
-            else:
-                answers = engine.collect(_fill, engine.spread(asked), imputer=self.method.imputer)
-            for stretch, at, rows, cells, answer in zip(
-                some, places, data, asked, answers, strict=True
-            ):
-                fills = np.full((len(at), len(self.counts)), np.nan)
-                fills[rows] = answer
-                layout.fill_totals(fills, stretch, int(at[0]))
-                fills[~(np.isnan(layout.values(stretch)) & self.wanted)] = np.nan
-                whole = np.flatnonzero(self.whole)
-                fills[:, whole] = np.round(fills[:, whole]) + 0.0  # not −0
-                self._count(filled := Filled(stretch, int(at[0]), fills), cells, rows)
-                yield filled
-            start = int(ends[-1])
+        if (imputer := self.method.imputer) is None:
+            return [[each.cells.values[each.own]] * max(len(draws), 1) for each in questions]
+        asked = engine.spread(questions)
+        return engine.collect(_answer, asked, imputer=imputer, draws=draws, seed=self.seed)
+
+    def _filled(self, stretch: Stretch, start: int, values: np.ndarray, draw: int | None) -> Filled:
+        layout, holes = self.layout, np.isnan(self.layout.values(stretch))
+        fills, data = np.full(holes.shape, np.nan), layout.are_data(start + np.arange(len(holes)))
+        fills[data] = values
+        layout.fill_totals(fills, stretch, start)
+        fills[~(holes & self.wanted)] = np.nan
+        whole = np.flatnonzero(self.whole)
+        fills[:, whole] = np.round(fills[:, whole]) + 0.0  # not −0
+        filled = Filled(stretch, start, fills, draw)
+        if draw in (None, 1):
+            self._count(filled, np.flatnonzero(data & holes.all(axis=1)))
+        return filled
 
     def patch(self, filled: Filled) -> Patch:
         layout = self.layout
@@ -107,7 +148,7 @@ class Patcher:
             if self.wanted[column] and self.census.holes[index]
         }
         holed = self.census.holes[layout.table.numeric] > 0
-        return Patch(filled.stretch, numbers, holed, self.whole, levels)
+        return Patch(filled.stretch, numbers, holed, self.whole, levels, filled.draw)
 
     def cells(self, filled: Filled) -> pa.Table:
         """A line for each cell that was filled."""
@@ -128,14 +169,19 @@ class Patcher:
             lines["category"] = categories.decode(codes, pa.array(names, pa.string()))
         if level := self.options.interval:
             imputer, unknown = self.method.imputer, [np.full(filled.fills.shape, np.nan)] * 2
-            ends = imputer.interval(filled.fills, level) if imputer else unknown
+            ends = (
+                imputer.interval(layout.cells(filled.stretch), filled.fills, level)
+                if imputer
+                else unknown
+            )
             for name, end in zip(("lower", "upper"), ends, strict=True):
                 lines[name] = pa.array(end[places], from_pandas=True)
-        return pa.table(lines)
+        return with_draw(pa.table(lines), filled.draw)
 
-    def _count(self, filled: Filled, cells: Cells, data: np.ndarray) -> None:
+    def _count(self, filled: Filled, empty: np.ndarray) -> None:
+        if not self.counts.any():
+            self.first = filled
         self.counts += np.count_nonzero(~np.isnan(filled.fills), axis=0)
-        empty = np.flatnonzero(data)[np.isnan(cells.values).all(axis=1)]
         self.empty_rows += len(empty)
         empty, label = empty[: NAMED - len(self.empty_labels)], self.layout.table.label
         if label is None:
@@ -146,5 +192,7 @@ class Patcher:
             ).to_pylist()
 
 
-def _fill(cells: Cells, imputer: Imputer) -> np.ndarray:
-    return imputer.fill(cells)
+def _answer(question: Question, imputer: Imputer, draws: list[int], seed: int) -> list[np.ndarray]:
+    seeds = [seeds_of(seed, draw, question.start) for draw in draws]
+    found = imputer.draws(question.cells, seeds) if draws else [imputer.fill(question.cells)]
+    return [values[question.own] for values in found]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from distcomplete.core.errors import warn
+from distcomplete.tables.hidden.errors import GAPS, Scores
 from distcomplete.tables.layout.layout import Layout, listed
 from distcomplete.tables.patches import Patcher
 
@@ -30,6 +32,7 @@ def summarise(patcher: Patcher, layout: Layout) -> dict[str, Any]:
         remedy = (
             "filled from their neighbours in time" if series else "filled with the columns' means"
         )
+        remedy = "drawn like the other rows" if patcher.options.draws and not series else remedy
         notes["empty rows"] = _empty("row", patcher.empty_labels, patcher.empty_rows, remedy)
     notes |= _empty_columns(patcher, by_column)
     for kind in ("totals", "unfilled ids", "empty rows", "guessed columns", "unfilled columns"):
@@ -47,6 +50,7 @@ def summarise(patcher: Patcher, layout: Layout) -> dict[str, Any]:
         "method": method.name,
         "learners": dict(sorted(shares.items(), key=lambda item: -item[1])),
         "by_column": by_column,
+        "by_gap": _by_gap(method.imputer.scores) if method.imputer else [],
         "notes": [note for note in notes.values() if note],
         "model": None if method.model is None else method.model.summary,
     }
@@ -54,20 +58,37 @@ def summarise(patcher: Patcher, layout: Layout) -> dict[str, Any]:
 
 def _by_column(patcher: Patcher) -> list[dict[str, Any]]:
     layout, imputer, lines = patcher.layout, patcher.method.imputer, {}
+    scores = imputer.scores if imputer else Scores.none(len(layout.columns))
     for column in np.flatnonzero(patcher.wanted):
         index = layout.columns[column]
-        scores = [each[column] for each in imputer.scores] if imputer else [0, np.nan, np.nan]
-        error, baseline = (float(each) if np.isfinite(each) else None for each in scores[1:])
+        hidden, *errors = (each[column] for each in scores[:4])
+        error, baseline, interpolated = (float(e) if np.isfinite(e) else None for e in errors)
         lines[index] = {
             "column": layout.table.names[index],
             "kind": "category" if index in layout.levels else "number",
             "holes": int(patcher.census.holes[index]),
             "filled": int(patcher.counts[column]),
-            "hidden": int(scores[0]),
+            "hidden": int(hidden),
             "error": error,
             "mean_error": baseline,
-        }
+        } | ({"interpolation_error": interpolated} if layout.is_series else {})
     return [lines[index] for index in sorted(lines)]
+
+
+def _by_gap(scores: Scores) -> list[dict[str, Any]]:
+    return [
+        {
+            "shortest": shortest,
+            "longest": following and following - 1,
+            "holes": int(holes),
+            "hidden": int(hidden),
+        }
+        | {"error": error if hidden else None, "interpolation_error": plain if hidden else None}
+        for (shortest, following), (holes, hidden, error, plain) in zip(
+            pairwise([*GAPS, None]), scores.by_gap.tolist(), strict=False
+        )
+        if holes
+    ]
 
 
 def _empty_columns(patcher: Patcher, by_column: list[dict[str, Any]]) -> dict[str, str]:

@@ -12,10 +12,10 @@ from sklearn.impute import KNNImputer
 
 import distcomplete as dc
 from distcomplete.cli import main
-from distcomplete.tables.blend import solve
 from distcomplete.tables.hidden import masks
 from distcomplete.tables.layout import census
 from distcomplete.tables.learners import trees
+from distcomplete.tables.weights import solve
 
 
 def curved(rows, seed=0):
@@ -147,7 +147,7 @@ def test_the_command_reports_cells_intervals_and_what_stays_empty(tmp_path, monk
 
 
 def odd_table(random):
-    rows, width = random.choice([2, 6, 25, 60]), random.integers(1, 6)
+    rows, width = random.choice([2, 3, 5, 8, 12, 40]), random.integers(1, 6)
     factor = random.normal(size=rows)
     makers = [
         lambda: factor * random.normal(),  # exactly of rank one
@@ -164,7 +164,7 @@ def odd_table(random):
     kinds = random.choice(random.integers(len(makers), size=random.integers(1, 4)), width)
     prefix = random.choice(["c", "c", "y200"])
     table = pd.DataFrame({f"{prefix}{k}": makers[kind]() for k, kind in enumerate(kinds)})
-    table = table.mask(random.random(table.shape) < random.choice([0.1, 0.5, 0.9]))
+    table = table.mask(random.random(table.shape) < random.choice([0.1, 0.5, 0.8, 0.9]))
     if random.random() < 0.3:
         days = np.cumsum(random.integers(random.integers(2), 3, rows))
         table["date"] = pd.Timestamp("2020") + pd.to_timedelta(days, "D")
@@ -180,7 +180,8 @@ def test_odd_tables_end_in_finite_values_or_one_message(first, monkeypatch):
     for seed in range(first, first + 50):
         table = odd_table(np.random.default_rng(seed))
         try:
-            filled = dc.fill(table, categories=True)
+            filled = dc.fill(table, categories=True, draws=None if seed % 4 else 1)
+            filled = filled if seed % 4 else filled[0]
         except dc.InputError:
             assert table.drop(columns="date", errors="ignore").count().max() < 4, seed
             continue
@@ -192,7 +193,26 @@ def test_odd_tables_end_in_finite_values_or_one_message(first, monkeypatch):
         pd.testing.assert_frame_equal(filled.where(table.notna())[seen], table[seen])
 
 
-def test_a_category_of_integers_among_numbers():
+def test_a_column_known_in_few_rows_is_filled_as_by_a_regression(monkeypatch):
+    monkeypatch.setattr(census, "ROWS", 1500)
+    random = np.random.default_rng(0)
+    whole = pd.DataFrame(random.normal(size=(6000, 3)), columns=["a", "b", "lab"])
+    whole["lab"] += 100 + 10 * whole.a
+    table = whole.assign(lab=whole.lab.where(random.random(6000) < 0.01))
+    line = np.polyval(np.polyfit(*table.dropna()[["a", "lab"]].to_numpy().T, 1), whole.a)
+    assert (dc.fill(table).lab - whole.lab).std() < 1.1 * (line - whole.lab).std()
+
+
+def test_columns_that_are_missing_together_are_judged_together():
+    random = np.random.default_rng(0)
+    whole = pd.DataFrame(random.normal(size=(600, 1)) + random.normal(0, 0.1, (600, 3)))
+    table = whole.mask(np.repeat(random.random((600, 1)) < 0.3, 3, 1)).assign(x=random.random(600))
+    summary = dc.fill(table, return_summary=True)[1]
+    assert 0.8 < summary["by_column"][0]["error"] < 1.2  # and not the 0.12 of a lone hole
+
+
+def test_a_category_of_integers_among_numbers(monkeypatch):
+    monkeypatch.setattr(masks, "MOST_ROUNDS", 1)
     table = holed(WHOLE[["a", "sum"]].assign(use=WHOLE.a.round().astype(int).astype("category")))[
         :80
     ]
@@ -206,7 +226,7 @@ def test_weights_follow_each_column_and_each_learners_silence():
     errors, columns = random.normal(size=(3, 6000)) * [[1], [2], [0.01]], np.arange(6000) % 2
     errors[1, columns == 1] *= 1e-4
     errors[2, 1000:] = np.nan
-    found = solve(errors, columns, np.zeros(2))
+    found = solve(errors, columns, 0 * columns, np.zeros(2))[0]
     # Independent errors are best weighted by the inverses of their variances.
     assert_allclose(found[0b011], [[0.8, 0], [0.2, 1], [0, 0]], atol=0.1)
     assert found[0b111][2, 0] > 0.95

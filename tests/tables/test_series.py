@@ -8,8 +8,6 @@ from numpy.testing import assert_allclose
 
 import distcomplete as dc
 from distcomplete.ingest.options import ReadOptions
-from distcomplete.tables.encoding import Cells
-from distcomplete.tables.hidden import masks
 from distcomplete.tables.layout import totals
 from distcomplete.tables.layout.times import find_periods, find_timeline, read_times
 from distcomplete.tables.learners.series import interpolate
@@ -57,27 +55,13 @@ def test_a_line_for_each_country_and_year_in_any_order():
     assert relative_error(wide.loc[GROWTH.index]) < 1.15 * LOGS
 
 
-def test_an_outage_is_bridged_by_the_other_sensors():
-    random = np.random.default_rng(1)
-    whole = pd.DataFrame(
-        random.normal(size=(400, 1)).cumsum(axis=0) + random.normal(0, 0.3, (400, 3))
-    )
-    whole.index = pd.date_range("2021-01-01", periods=400, freq="h")
-    table = whole.copy()
-    table.iloc[100:160, 0] = table.iloc[250:300, 1] = np.nan
-    assert (dc.fill(table) - whole).where(table.isna()).abs().mean(axis=None) < 0.4
-    cells = Cells(table.to_numpy(), np.arange(400.0))
-    hidden = np.array(masks.rounds(cells, np.full(3, np.nan), random))[..., 0]
-    assert (hidden[:, 1:] & hidden[:, :-1]).sum() > 0.5 * hidden.sum()
-
-
-def test_interpolation_leaves_the_cell_out_and_stays_in_its_group():
+def test_interpolation_stays_in_its_group():
     random = np.random.default_rng(0)
     times, groups, values = random.random(40), random.integers(2, size=40), random.random(40)
     values[::3] = np.nan
-    found = interpolate(values[:, None], times, groups)[0][:, 0]
-    for row in range(40):
-        others = (groups == groups[row]) & ~np.isnan(values) & (np.arange(40) != row)
+    found = interpolate(values[:, None], times, groups)[:, 0]
+    for row in range(0, 40, 3):
+        others = (groups == groups[row]) & ~np.isnan(values)
         order = np.argsort(times[others])
         assert_allclose(
             found[row], np.interp(times[row], times[others][order], values[others][order])

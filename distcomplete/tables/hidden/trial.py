@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,20 @@ import numpy as np
 from distcomplete.runtime.engine import Engine
 from distcomplete.tables.encoding import Cells, Encoding, Schema
 from distcomplete.tables.hidden import masks
+from distcomplete.tables.hidden.kinds import Holes
 from distcomplete.tables.learners import LEARNERS
-from distcomplete.tables.learners.gaussian import estimate
-from distcomplete.tables.learners.low_rank import Fitting
+from distcomplete.tables.learners.gaussian import WIDE, estimate
+from distcomplete.tables.learners.low_rank import FitCall
 from distcomplete.tables.learners.rows import Rows
 
 RIDGES = (3.0, 0.4, 0.02)
 CLEARLY = 0.99  # a change of tuning must leave no more than this of the error
-WIDE, MOST_FEATURES = 250, 400  # columns, and with indicators; a Gaussian costs their cube
+MOST_FEATURES = 400  # for a Gaussian, with the indicators
 SPARSE, SPARSE_WIDTH = 0.2, 30  # the share of known cells, in a table of more columns than this
+MIXED = 128  # columns; with more, a mixture's sample has too few rows for its covariances
+STRIDE, WORTH_ITS_TIME = 16, 0.95  # between the columns of a screening; the error left to pass it
+LONG = 50_000  # rows, as only a long panel's sample has; comparing all with others is too slow
+FEW_EVENTS = 30  # cells that differ from the usual value, and at most one in so many
 LONGEST_TREND = 400  # columns
 NO_GAUSSIAN = np.empty(0), np.empty((0, 0))
 
@@ -37,11 +43,16 @@ def candidates(cells: Cells, schema: Schema) -> list[str]:
     names, narrow = ["mean", "low-rank"], not is_wide(cells.values, schema.levels)
     series = np.count_nonzero(~np.isnan(schema.periods))
     if narrow:
-        names += ["gaussian", "mixture", "kernel", "trees", "neighbours", "copies"]
+        names += ["gaussian", "trees"]
+    if narrow and len(cells.values) <= LONG:
+        names += ["kernel", "neighbours", "copies", *["mixture"] * (len(schema.levels) <= MIXED)]
     if series or cells.times is not None:
         names.append("interpolation")
-    if narrow and cells.times is not None:
-        names += ["departures", "residuals"]
+    if cells.times is not None:
+        names += [
+            "autoregression",
+            *["panel series", "panel gaussian"] * (cells.groups is not None),
+        ]
     if 1 < series <= LONGEST_TREND:
         names.append("trend")
     return names
@@ -67,26 +78,70 @@ class Trial(NamedTuple):
     features: np.ndarray
     truths: np.ndarray
     guesses: np.ndarray  # a line for each learner
+    holes: Holes  # what the hidden cells were like
+    defaults: np.ndarray  # of each column whose hidden cells say little: a learner, or else ""
 
     @classmethod
-    def run(cls, cells: Cells, schema: Schema, names: list[str], fitting: Fitting) -> Trial:
-        hidden = masks.rounds(cells, schema.periods, _random("hiding", fitting))
+    def run(cls, cells: Cells, schema: Schema, names: list[str], fitting: FitCall) -> Trial:
+        hidden = masks.rounds(cells, schema, _random("hiding", fitting))
         trials = [masks.hide(cells, mask) for mask in hidden]
         if "gaussian" in names:
-            tuning = _tuned(cells, schema, trials)
+            tuning, taught = _tuned(cells, schema, trials)
         else:
             tuning = Tuning(Encoding.of(cells, schema, logs=False))
-        encoding = tuning.encoding
-        whole, parts = encoding.encode(cells), []
-        for number, (mask, trial) in enumerate(zip(hidden, trials, strict=True)):
-            rows, places = tuning.rows(trial), np.nonzero(mask[:, encoding.owners])
+            taught = list(map(tuning.rows, trials))
+        whole, owners, parts = tuning.encoding.encode(cells), tuning.encoding.owners, []
+        for number, (mask, rows) in enumerate(zip(hidden, taught, strict=True)):
+            lines, features = places = np.nonzero(mask[:, owners])
+            if number == 0 and len(schema.levels) > MIXED:
+                names = _screened(names, rows, places, whole[places], fitting)
             guesses = np.array([each[places] for each in teach(names, rows, fitting, guess=True)])
-            parts.append((places[0] + number * len(mask), places[1], whole[places], guesses))
-        joined = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        return cls(names, tuning, *joined)
+            holes = Holes.of(rows).at(lines, owners[features])
+            parts.append((lines + number * len(mask), features, whole[places], guesses, *holes))
+        lines, features, truths, guesses, *fields = (
+            np.concatenate(each, -1) for each in zip(*parts, strict=True)
+        )
+        return cls(
+            names,
+            tuning,
+            lines,
+            features,
+            truths,
+            guesses,
+            Holes(*fields),
+            _defaults(cells, schema),
+        )
 
 
-def teach(names: Sequence[str], rows: Rows, fitting: Fitting, guess: bool = False) -> list[Any]:
+def _defaults(cells: Cells, schema: Schema) -> np.ndarray:
+    """A regression for a column with few values; trees for one that is nearly always the same."""
+    known = ~np.isnan(cells.values)
+    events = (known & (cells.values != np.nanmedian(cells.values, axis=0))).sum(axis=0)
+    flat = (events < np.minimum(FEW_EVENTS, known.sum(axis=0) / FEW_EVENTS)) & (schema.levels == 0)
+    return np.select(
+        [masks.have_few(known), flat & (cells.times is None)], ["gaussian", "trees"], ""
+    )
+
+
+def _screened(
+    names: list[str],
+    rows: Rows,
+    places: tuple[np.ndarray, ...],
+    truths: np.ndarray,
+    fitting: FitCall,
+) -> list[str]:
+    """Without the learners that fit each column by itself, unless they help in a few columns."""
+    slow = [name for name in names if name in ("kernel", "trees")]
+    probed = rows.encoding.owners[places[1]] % STRIDE == 0
+    guesses = teach(slow, rows._replace(stride=STRIDE), fitting, guess=True)
+    plain, *others = ((each[places] - truths)[probed] for each in (rows.completed, *guesses))
+    sums: dict[str, float] = {
+        name: np.sum((plain + own) ** 2) / 4 for name, own in zip(slow, others, strict=True)
+    }
+    return [name for name in names if sums.get(name, 0) <= WORTH_ITS_TIME * plain @ plain]
+
+
+def teach(names: Sequence[str], rows: Rows, fitting: FitCall, guess: bool = False) -> list[Any]:
     """Each learner's state, or its guesses at these rows' holes."""
 
     def one(name: str) -> Any:
@@ -100,73 +155,33 @@ def teach(names: Sequence[str], rows: Rows, fitting: Fitting, guess: bool = Fals
     return [results[name] if name in results else one(name) for name in names]
 
 
-def _random(purpose: str, fitting: Fitting) -> np.random.Generator:
+def _random(purpose: str, fitting: FitCall) -> np.random.Generator:
     """Not the seed's plain stream, with which the caller may have made the holes."""
     return np.random.default_rng([fitting.options.seed, *purpose.encode()])
 
 
-def _tuned(cells: Cells, schema: Schema, trials: list[Cells]) -> Tuning:
+def _tuned(cells: Cells, schema: Schema, trials: list[Cells]) -> tuple[Tuning, list[Rows]]:
     """Each setting in turn, by the Gaussian's errors in the columns' own units."""
     plain, logged = (Encoding.of(cells, schema, logs) for logs in (False, True))
     whole, numbers = plain.encode(cells), plain.starts[schema.levels == 0]
 
-    def error(tuning: Tuning) -> float:
-        total = 0.0
-        for trial in trials:
-            completed = tuning.rows(trial).completed
+    def tried(tuning: Tuning) -> tuple[float, Tuning, list[Rows]]:
+        total, taught = 0.0, list(map(tuning.rows, trials))
+        for rows in taught:
+            completed = rows.completed.copy()
             if tuning.encoding is logged:
-                guesses = plain.encode(trial._replace(values=logged.decode(completed)))
+                guesses = plain.encode(rows.cells._replace(values=logged.decode(completed)))
                 completed[:, numbers] = guesses[:, numbers]
             total += np.nansum((completed - whole) ** 2)
-        return total
+        return total, tuning, taught
 
-    ridges = [Tuning(plain, ridge) for ridge in RIDGES]
-    errors = Engine().run(error, zip(ridges))
-    best, least = ridges[int(np.argmin(errors))], min(errors)
-    changes: list[dict[str, Any]] = [{"robust": True}]
+    wide = len(schema.levels) > MIXED  # There each setting costs as much as a learner.
+    ridges = [Tuning(plain, ridge) for ridge in RIDGES[wide:]]
+    best = min(Engine().run(tried, zip(ridges)), key=itemgetter(0))
+    changes: list[dict[str, Any]] = [{"robust": True}] * (not wide)
     if not np.array_equal(plain.shifts, logged.shifts, equal_nan=True):
         changes.insert(0, {"encoding": logged})
     for change in changes:
-        if (found := error(best._replace(**change))) < CLEARLY * least:
-            best, least = best._replace(**change), found
-    return best
-
-
-class Scores(NamedTuple):
-    """Of each column. An error is an RMSE in its units, or the share of wrong categories."""
-
-    hidden: np.ndarray
-    errors: np.ndarray  # NaN where no cell was hidden
-    baselines: np.ndarray  # the errors of the mean, or of the commonest level
-
-    @classmethod
-    def of(
-        cls, truths: np.ndarray, fills: np.ndarray, usual: np.ndarray, levels: np.ndarray
-    ) -> Scores:
-        """`truths` is NaN in the cells that were not hidden."""
-        hidden = ~np.isnan(truths)
-        counts = hidden.sum(axis=0)
-
-        def errors(guesses: np.ndarray) -> np.ndarray:
-            misses = np.where(hidden, guesses - truths, 0)
-            sizes = np.where(counts, counts, np.nan)
-            numeric = np.hypot.reduce(misses, axis=0, initial=0) / np.sqrt(sizes)
-            return np.where(levels > 0, np.count_nonzero(misses, axis=0) / sizes, numeric)
-
-        return cls(counts, errors(fills), errors(usual))
-
-
-def half_widths(misses: np.ndarray, columns: np.ndarray, count: int, level: float) -> np.ndarray:
-    """For each column, the size that this share of the misses in its holes will stay below.
-
-    Lei and others, "Distribution-free predictive inference for regression", 2018. A column with too
-    few hidden cells for the level takes the width of all columns together.
-    """
-
-    def width(sizes: np.ndarray) -> float:
-        rank = int(np.ceil((len(sizes) + 1) * level))
-        return float(np.sort(sizes)[rank - 1]) if rank <= len(sizes) else np.nan
-
-    ends = np.bincount(columns, minlength=count).cumsum()[:-1]
-    own = np.array(list(map(width, np.split(np.abs(misses)[np.argsort(columns)], ends))))
-    return np.where(np.isnan(own), width(np.abs(misses)), own)
+        if (found := tried(best[1]._replace(**change)))[0] < CLEARLY * best[0]:
+            best = found
+    return best[1:]

@@ -13,10 +13,11 @@ from distcomplete.ingest.formats.cells import as_text
 from distcomplete.ingest.formats.names import is_index, names_ids
 from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.tables.encoding import Cells, Schema
+from distcomplete.tables.hidden.trial import LONG
 from distcomplete.tables.layout import categories, totals
 from distcomplete.tables.layout.census import Census
 from distcomplete.tables.layout.times import Timeline, find_periods
-from distcomplete.tables.learners import series
+from distcomplete.tables.learners.slots import cycles
 from distcomplete.tables.source.table import Stretch, Table
 
 NAMED = 5  # rows or columns in a note
@@ -31,7 +32,7 @@ class Layout:
     periods: np.ndarray  # of the numbers
     timeline: Timeline | None = None
     total_rows: dict[int, tuple[str, np.ndarray]] = field(default_factory=dict)  # label and fills
-    total_columns: dict[int, tuple[np.ndarray, totals.Rule]] = field(default_factory=dict)
+    total_columns: dict[int, tuple[np.ndarray, totals.Formula]] = field(default_factory=dict)
     ids: tuple[int, ...] = ()  # and free text
 
     @classmethod
@@ -46,6 +47,8 @@ class Layout:
         periods[options.time_column == NO_COLUMN] = np.nan
         others = sorted(set(table.usable) - {*table.numeric, timeline.column if timeline else -1})
         others = [index for index in others if census.holes[index] < census.rows]
+        if timeline and len(census.positions) > LONG:  # Their indicators would only take room.
+            others = [index for index in others if index not in timeline.keys]
         found = {
             index: categories.find_levels(sample.columns[index], table.hole_words)
             for index in others
@@ -83,7 +86,7 @@ class Layout:
         periods = np.r_[self.periods, np.full(len(self.levels), np.nan)]
         # A time that is one of the numbers is evidence as such, and may have holes to fill.
         apart = self.timeline is not None and self.timeline.column not in self.columns
-        return Schema(levels, periods, series.cycles(cells.times if apart else None, whole))
+        return Schema(levels, periods, cycles(cells.times if apart else None, whole))
 
     def values(self, stretch: Stretch) -> np.ndarray:
         words = self.table.hole_words

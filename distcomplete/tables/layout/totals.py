@@ -13,14 +13,14 @@ _PARTIAL = re.compile(r"(?i)\b(sub\W?)?total")
 MOST_NAMED = 0.1  # of the rows; if more are called "Total" or "All", that is a category's level
 
 
-class Rule(NamedTuple):
+class Formula(NamedTuple):
     """How a total follows from the known cells that it sums up. It fills the total's own holes."""
 
     mean: bool
     factor: float = 1.0
 
     @classmethod
-    def of(cls, line: np.ndarray, body: np.ndarray) -> Rule:
+    def of(cls, line: np.ndarray, body: np.ndarray) -> Formula:
         found = []
         for mean in (False, True):
             plain = cls(mean)(body)
@@ -58,10 +58,10 @@ def total_rows(numbers: np.ndarray, labels: list[str]) -> dict[int, np.ndarray]:
         body = np.delete(numbers, [row, *bodies], axis=0)
         if len(body) > 3 and _sums_up(numbers[row], body, labels[row]):
             bodies[row] = body
-    return {row: Rule.of(numbers[row], body)(body) for row, body in sorted(bodies.items())}
+    return {row: Formula.of(numbers[row], body)(body) for row, body in sorted(bodies.items())}
 
 
-def total_columns(numbers: np.ndarray, parts: np.ndarray) -> dict[int, tuple[np.ndarray, Rule]]:
+def total_columns(numbers: np.ndarray, parts: np.ndarray) -> dict[int, tuple[np.ndarray, Formula]]:
     """A first or last column that adds up the known cells alone, and so says that holes are zero.
 
     Each comes with the columns that it adds up. A total that counts what the holes hide is good
@@ -73,7 +73,7 @@ def total_columns(numbers: np.ndarray, parts: np.ndarray) -> dict[int, tuple[np.
         terms = parts if parts.any() else every != column
         holed = numbers[np.isnan(numbers[:, terms]).any(axis=1)].T
         if _sums_up(holed[column], holed[terms], "", strict=True):
-            found[int(column)] = terms, Rule.of(holed[column], holed[terms])
+            found[int(column)] = terms, Formula.of(holed[column], holed[terms])
     return found
 
 

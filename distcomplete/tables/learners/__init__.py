@@ -7,7 +7,16 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from distcomplete.tables.learners import kernel, low_rank, mixture, neighbours, series, trees
+from distcomplete.tables.learners import (
+    autoregression,
+    kernel,
+    low_rank,
+    mixture,
+    neighbours,
+    panel,
+    series,
+    trees,
+)
 from distcomplete.tables.learners.rows import Rows
 
 State = TypeVar("State")
@@ -40,7 +49,8 @@ LEARNERS: dict[str, Learner] = {
     "neighbours": Learner(neighbours.predict, neighbours.fit),
     "copies": Learner(neighbours.predict_copies, neighbours.fit),
     "interpolation": Learner(series.predict_interpolation),
-    "departures": Learner(series.predict_departures, series.fit_departures),
-    "residuals": Learner(series.predict_residuals),
+    "autoregression": Learner(autoregression.predict, autoregression.fit),
+    "panel series": Learner(panel.predict_series, autoregression.fit),
+    "panel gaussian": Learner(panel.predict_gaussian),
     "trend": Learner(series.predict_trend, series.fit_trend),
 }

@@ -15,21 +15,25 @@ from distcomplete.tables.learners.rows import Rows
 # The trust in the Gaussian's guess, the features' weights, the anchors, and their coefficients.
 Regression = tuple[float, np.ndarray, np.ndarray, np.ndarray]
 WORK = 4e10  # columns × anchors³
+ANCHORS = 64_000  # the most, of all columns together
 AT_ONCE = 128  # rows
+MOST_FEATURES = 64  # for one column
 RIDGE = 0.2
 
 
 def fit(rows: Rows, random: np.random.Generator) -> list[Regression]:
-    most = int((WORK / max(len(rows.encoding.levels), 10)) ** (1 / 3))
+    width = len(rows.encoding.levels)
+    most = int(min((WORK / max(width, 10)) ** (1 / 3), ANCHORS / width))
     regressions = []
     for span, anchors, truth in rows.examples(most, random):
         # A feature counts for more the more it has to do with the column.
         correlations = _unit(truth).T @ _unit(anchors)
         weights = np.sqrt(np.abs(correlations).max(axis=0)) + 0.1
+        weights[np.argsort(-weights)[MOST_FEATURES:]] = 0
         weights /= weights @ np.abs(anchors - np.roll(anchors, 1, axis=0)).mean(axis=0) + 1e-6
         explained = 1 - np.sum((truth - anchors[:, span]) ** 2) / (np.sum(truth**2) + 1e-6)
         trust = max(float(explained), 0) ** 4
-        residuals, anchors = truth - trust * anchors[:, span], anchors * weights
+        residuals, anchors = truth - trust * anchors[:, span], _weighed(anchors, weights)
         gram = _kernel(anchors, anchors)
         gram.flat[:: len(gram) + 1] += RIDGE
         factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
@@ -45,8 +49,14 @@ def predict(regressions: list[Regression], rows: Rows) -> np.ndarray:
         result[holed, span] *= trust
         for start in range(0, len(holed), AT_ONCE):
             part = slice(start, start + AT_ONCE)
-            result[holed[part], span] += _kernel(asked[part] * weights, anchors) @ coefficients
+            result[holed[part], span] += (
+                _kernel(_weighed(asked[part], weights), anchors) @ coefficients
+            )
     return result
+
+
+def _weighed(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (rows * weights)[:, weights > 0]
 
 
 def _unit(columns: np.ndarray) -> np.ndarray:

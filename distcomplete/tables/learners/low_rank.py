@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 CELLS_AT_ONCE = 4_000_000
 
 
-class Fitting(NamedTuple):
+class FitCall(NamedTuple):
     """What `distcomplete.fit` is given. The seed serves all the learners."""
 
     options: FitOptions
@@ -45,7 +45,7 @@ class LowRank:
     noise: float = 0.0  # its share of a column's variance
 
     @classmethod
-    def fit(cls, table: np.ndarray, fitting: Fitting) -> LowRank:
+    def fit(cls, table: np.ndarray, fitting: FitCall) -> LowRank:
         """The table is float64, with NaN in its holes and at least one number."""
         columns = Ranges.of(table)
         if not columns.varying.any():
@@ -123,7 +123,7 @@ def _entries(model: Predictor, standardised: np.ndarray) -> NewRows:
     return NewRows.of(model.units, len(standardised), (rows, columns), standardised[usable])
 
 
-def learn(rows: Rows, random: np.random.Generator, fitting: Fitting) -> dict[str, Any]:
+def learn(rows: Rows, random: np.random.Generator, fitting: FitCall) -> dict[str, Any]:
     return LowRank.fit(rows.encoding.expand(rows.cells.values), fitting).state()
 
 

@@ -12,6 +12,7 @@ from distcomplete.kernels.trees import Tree, descend, grow
 from distcomplete.tables.learners.rows import Rows
 
 FEWEST_TREES, MOST_TREES, WORK = 24, 80, 1_000_000  # the work is cells × trees
+ALL_TREES = 2000  # the most, of all columns together
 LEAF = 3  # the fewest rows in one
 CELLS = 400_000  # that one forest learns from
 DRAWS = 2 * 2003  # that a tree cycles through
@@ -22,6 +23,7 @@ def fit(rows: Rows, random: np.random.Generator) -> list[list[Tree]]:
     width, forests = rows.features.shape[1], []
     tries = 4 + min(width, 60) // 5
     trees = np.clip(WORK // rows.cells.values.size, FEWEST_TREES, MOST_TREES)
+    trees = min(trees, ALL_TREES // len(rows.encoding.levels))
     for _, examples, truth in rows.examples(CELLS // max(width, 20), random):
         features, targets = (np.ascontiguousarray(each.T) for each in (examples, truth))
         leaf = max(LEAF, len(examples) // LEAVES)

@@ -54,9 +54,13 @@ class Change(NamedTuple):
         return cls(patch.stretch.columns, {k: new[k].chunk(0) for k in fills}, rows)
 
 
-def writer(table: Table, path: Location) -> Callable[[Iterable[Patch]], None]:
+def writer(table: Table, path: Location, drawn: bool) -> Callable[[Iterable[Patch]], None]:
     """Raises now if the path is an input of which something would be lost."""
     own = [file for file in table.files if identity(file.path) == identity(path)]
+    if drawn and "draw" in table.names:
+        raise InputError(f"{table.name}: the draws are numbered in a column 'draw'; rename its own")
+    if drawn and own:
+        raise InputError(f"{redact(path)}: is the table itself; write its draws to another file")
     if not own:
         return partial(table.write, path)
     if len(table.files) > 1 or isinstance(own[0].path, DeltaFile):

@@ -46,6 +46,7 @@ class Patch(NamedTuple):
     holed: np.ndarray  # of each numeric column: whether it has a hole anywhere
     whole: np.ndarray  # whether its fills are integers
     levels: dict[int, pa.Array]  # for some other columns: a fill, or null, for each row
+    draw: int | None = None
 
     def merged(self) -> np.ndarray:
         return np.where(np.isnan(self.stretch.numbers), self.numbers, self.stretch.numbers)
@@ -99,11 +100,15 @@ class Table(ABC):
     def write(self, path: Location, patches: Iterable[Patch]) -> None:
         with open_writer(path, header=self.header, separator=self.separator) as writer:
             for patch in patches:
-                writer.write(self.arrow(patch, path))
+                writer.write(with_draw(self.arrow(patch, path), patch.draw))
 
     @abstractmethod
     def arrow(self, patch: Patch, path: Location | None = None) -> pa.Table:
         """The filled stretch, as the writer of this path should get it."""
+
+
+def with_draw(table: pa.Table, draw: int | None) -> pa.Table:
+    return table if draw is None else table.add_column(0, "draw", [np.full(len(table), draw)])
 
 
 def nullable(values: np.ndarray) -> pa.Array:
