@@ -32,13 +32,18 @@ JITTER = 2e-6  # keeps a matrix that was summed in single precision positive def
 MEAN_BITS, VARIANCE_BITS, VARIANCE_SHIFT = 0xFFFFF800, 0x7FF, 20
 
 
-def pack(means: Array, variances: Array, weights: Array | float) -> Array:
-    """Each mean to 4 digits, and each variance to within 6%. The id's weight comes last."""
-    words = np.empty((len(means), means.shape[1] + 1), np.float32)
+def pack(
+    means: Array, variances: Array, weights: Array | float = 1.0, noises: Array | float = 0.0
+) -> Array:
+    """Each mean to 4 digits, and each variance to within 6%. The last word is of the other two."""
+    words, last = (
+        np.empty((len(means), means.shape[1] + 1), np.uint32),
+        np.empty((2, len(means)), "f"),
+    )
+    last[0], last[1] = weights, noises
     bits = (np.require(each, np.float32, ["C", "W"]).view(np.uint32) for each in (means, variances))
-    _pack(*bits, words.view(np.uint32))
-    words[:, -1] = weights
-    return words
+    _pack(*bits, last.view(np.uint32), words)
+    return words.view(np.float32)
 
 
 def unpack(table: Array) -> tuple[Array, Array]:
@@ -47,13 +52,20 @@ def unpack(table: Array) -> tuple[Array, Array]:
     return (words & np.uint32(MEAN_BITS)).view(np.float32), variances.view(np.float32)
 
 
+@inlined
+def _word(mean: np.uint32, variance: np.uint32) -> np.uint32:
+    variance = (variance + uint32(1 << VARIANCE_SHIFT - 1)) >> uint32(VARIANCE_SHIFT)
+    mean = (mean + uint32(VARIANCE_BITS // 2 + 1)) & uint32(MEAN_BITS)
+    return mean | variance & uint32(VARIANCE_BITS)
+
+
 @kernel
-def _pack(means: Array, variances: Array, words: Array) -> None:
+def _pack(means: Array, variances: Array, last: Array, words: Array) -> None:
+    size = uint64(means.shape[1])
     for row in range(uint64(len(words))):
-        for k in range(uint64(means.shape[1])):
-            variance = (variances[row, k] + uint32(1 << VARIANCE_SHIFT - 1)) >> VARIANCE_SHIFT
-            mean = (means[row, k] + uint32(VARIANCE_BITS // 2 + 1)) & uint32(MEAN_BITS)
-            words[row, k] = mean | variance & uint32(VARIANCE_BITS)
+        for k in range(size):
+            words[row, k] = _word(means[row, k], variances[row, k])
+        words[row, size] = _word(last[0, row], last[1, row])
 
 
 def solve_rows_reference(

@@ -16,6 +16,7 @@ import numpy as np
 # shorter. A model is never quite true, so weights that intervals need in full would have it learn
 # from the quiet ids alone. Chosen on parts of the training entries of fifteen sets.
 HALF_TRUSTED = 200, 30
+VERY_UNEVEN = 36  # over the unevenness: fewer entries, where the noisy ids would be fitted instead
 EVEN = 0.002  # the unevenness up to which standard deviations differ by 2%, and are left alike
 WIDEST = 30.0  # no id weighs more than this in the fit, or less than its inverse
 
@@ -58,9 +59,12 @@ def noise_factors(
     return factors if unevenness else None, NoiseSums(ids, float(masses.sum()), *sums.tolist())
 
 
-def fitting_weights(factors: np.ndarray | None, counts: np.ndarray, side: int) -> np.ndarray:
+def fitting_weights(
+    factors: np.ndarray | None, counts: np.ndarray, side: int, unevenness: float = 0.0
+) -> np.ndarray:
     """What each id of this side multiplies the weights of its entries by."""
     if factors is None:
         return np.ones(len(counts), np.float32)
-    trust = (counts / (counts + HALF_TRUSTED[side])).astype(np.float32)
+    half = min(HALF_TRUSTED[side], VERY_UNEVEN / (unevenness or EVEN))
+    trust = (counts / (counts + half)).astype(np.float32)
     return np.minimum(np.maximum(factors**-trust, 1 / WIDEST), WIDEST)

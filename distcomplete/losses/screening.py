@@ -18,6 +18,9 @@ from distcomplete.runtime.engine import Engine
 
 BULK, BULK_WIDTH = (0.025, 0.975), 3.92  # quantiles, and a Gaussian's distance between them
 FAR = 6.0  # such standard deviations from the median
+# A tail is long if it goes on beyond the bulk, as that of ratings does not, and is on one side.
+LONG_TAIL, SKEWED = 0.005, 2.0  # a share of the values; the bulk's upper half over its lower one
+MOST_GROWTH = 10.0  # of that ratio, which is endless where most values are 0
 HARMFUL = 0.015  # times the variance; the tails of clean measurements reach about 0.01
 ORDINARY = 2.0  # the size of a row's other values times that of a column's, over the usual
 PRIOR_ENTRIES = 2
@@ -39,6 +42,11 @@ def far_values(census: Census, engine: Engine, centred: bool) -> Suspicion | Non
     """None unless there are enough of them to matter. Nearly all data ends here."""
     low, median, high = np.quantile(census.sample, [BULK[0], 0.5, BULK[1]]).tolist()
     reach, (least, most) = FAR * (high - low) / BULK_WIDTH, census.scale.extremes
+    tail = np.mean((high < census.sample) & (census.sample <= median + reach))
+    if tail > LONG_TAIL and high - median > SKEWED * (median - low):
+        # As with counts and prices: the fence stands where it would among shifted logarithms.
+        growth = (high - median) / max(median - low, (high - median) / MOST_GROWTH)
+        reach = (high - median) * (growth ** (2 * FAR / BULK_WIDTH) - 1) / (growth - 1)
     fence = Extremes(median - reach, median + reach)
     if not reach or fence.minimum <= least <= most <= fence.maximum:
         return None

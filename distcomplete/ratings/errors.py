@@ -12,6 +12,7 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.paged import Paged
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import UNKNOWN
+from distcomplete.linalg.calibration import LEVELS, nearest_level
 from distcomplete.ratings import intervals
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.blas import single_threaded_blas
@@ -27,13 +28,15 @@ BANDS = np.r_[0, 2 ** np.arange(32)]  # the least training entries of a row in e
 class _Tally(NamedTuple):
     bands: np.ndarray  # by band of row activity: entries, Σ error², Σ |error|, in units of scale
     unknown: np.ndarray  # entries whose row is unknown, whose column is, and either
-    levels: np.ndarray  # by level: entries covered, Σ width
+    widths: np.ndarray  # their sum at each level
+    by_band: np.ndarray  # the entries covered, at each level
+    by_prediction: np.ndarray  # likewise by `nearest_level`, after a line with all entries
 
 
 class Errors(NamedTuple):
     overall: dict[str, Any]  # entries, cold, rmse, mae and nmae
-    by_activity: list[dict[str, Any]]  # least and most (a row's training entries), and the errors
-    by_level: list[dict[str, Any]]  # level, coverage and width; empty without intervals
+    by_activity: list[dict[str, Any]]  # least and most (a row's training entries), errors, coverage
+    by_level: list[dict[str, Any]]  # level, width and coverages; empty without intervals
 
 
 def errors(
@@ -55,16 +58,30 @@ def errors(
     units = model.units
     scores = _errors(tally.bands.sum(axis=0), units.scale) | {"cold": int(tally.unknown[2])}
     scores["nmae"] = scores["mae"] / (units.maximum - units.minimum or 1.0)
+    usual = int(np.argmin(np.abs(np.subtract(levels, 0.9)))) if levels else None
     bands = [
         {"least": int(least), "most": int(max(2 * least - 1, 0)), **_errors(sums, units.scale)}
-        for least, sums in zip(BANDS, tally.bands, strict=True)
+        | ({} if usual is None else {"coverage": float(covered[usual] / sums[0])})
+        for least, sums, covered in zip(BANDS, tally.bands, tally.by_band.T, strict=True)
         if sums[0]
     ]
+    counts, *hits = tally.by_prediction
     by_level = [
-        {"level": level, "coverage": covered / entries, "width": width / entries}
-        for level, (covered, width) in zip(levels, tally.levels.tolist(), strict=True)
+        {"level": level, **_coverages(counts, own), "width": width / entries}
+        for level, width, own in zip(levels, tally.widths.tolist(), hits, strict=True)
     ]
     return Errors(scores, bands, by_level)
+
+
+def _coverages(counts: np.ndarray, covered: np.ndarray) -> dict[str, float]:
+    """Of all entries, and of a tenth or more with the lowest predictions, and with the highest."""
+    up_to, tenth = counts.cumsum(), counts.sum() / 10
+    groups = {
+        "coverage": slice(None),
+        "coverage_low": up_to - counts < tenth,
+        "coverage_high": up_to > 9 * tenth,
+    }
+    return {name: float(covered[own].sum() / counts[own].sum()) for name, own in groups.items()}
 
 
 def _tally(
@@ -77,17 +94,18 @@ def _tally(
     touched, places = distinct(rows)
     bands = (BANDS.searchsorted(model.training.rows.counts_at(touched), "right") - 1)[places]
     unknown = rows == UNKNOWN, columns == UNKNOWN, model.training.is_cold(rows, columns)
-    by_level = np.zeros((len(levels), 2))
-    if levels:
-        deviations = intervals.deviations(model, rows, columns)
-        for sums, level in zip(by_level, levels, strict=True):
-            lower, upper = intervals.bounds(model, centres, deviations, level)
-            covered = (lower <= values) & (values <= upper)
-            sums[:] = np.count_nonzero(covered), (upper - lower).sum()
+    covered, widths = np.zeros((len(levels), len(values)), bool), np.zeros(len(levels))
+    deviations = intervals.deviations(model, rows, columns) if levels else centres
+    for k, level in enumerate(levels):
+        lower, upper = intervals.bounds(model, centres, deviations, level)
+        covered[k], widths[k] = (lower <= values) & (values <= upper), (upper - lower).sum()
+    nearest = nearest_level((centres - model.units.offset) / model.units.scale)
     return _Tally(
         np.column_stack([np.bincount(bands, w, len(BANDS)) for w in (None, errors**2, errors)]),
         np.array([np.count_nonzero(mask) for mask in unknown]),
-        by_level,
+        widths,
+        np.reshape([np.bincount(bands, own, len(BANDS)) for own in covered], (-1, len(BANDS))),
+        np.array([np.bincount(nearest, own, len(LEVELS)) for own in (None, *covered)]),
     )
 
 

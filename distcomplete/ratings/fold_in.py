@@ -17,6 +17,7 @@ from distcomplete.core.ids import UNKNOWN
 from distcomplete.features.pattern import from_sums
 from distcomplete.linalg import inference
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
+from distcomplete.linalg.noise import fitting_weights
 from distcomplete.ratings.intervals import posteriors, without_entries
 from distcomplete.ratings.predictor import Predictor, tables_of
 from distcomplete.training.ids import COLUMNS, ROWS
@@ -146,7 +147,9 @@ class _Solver(NamedTuple):
             means[~known], added[~known] = mean, np.vdot(np.linalg.inv(precision), slopes)
         columns = Posterior.certain(means)
         by_entry = np.maximum(added, 0)[pattern.indices]
-        return cls(pattern, columns, columns.features(), prior, rows.weights, by_entry)
+        counts = model.training.columns.counts_at(touched)
+        weights = rows.weights * fitting_weights(model.columns.noises(touched), counts, 1)[places]
+        return cls(pattern, columns, columns.features(), prior, weights, by_entry)
 
     def weights(self, noise: float) -> np.ndarray:
         return (1 / (1 / self.given_weights + self.added_noise / noise)).astype(np.float32)

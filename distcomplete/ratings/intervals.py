@@ -13,7 +13,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.kernels.simd import as_table
 from distcomplete.linalg import inference
-from distcomplete.linalg.calibration import half_width
+from distcomplete.linalg.calibration import half_widths
 from distcomplete.linalg.inference import Posterior, Prior, SufficientStatistics
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.training.ids import COLUMNS, ROWS
@@ -48,12 +48,14 @@ def deviations(model: Predictor, rows: np.ndarray, columns: np.ndarray) -> np.nd
     if model.refined and len(rows):
         known = model.training
         pairs = known.rows.with_entries(rows), known.columns.with_entries(columns)
+        variances *= model.rows.noises(rows) * model.columns.noises(columns)
         variances += _entry_variances(model, pairs)
     return model.units.scale * np.sqrt(variances)
 
 
 def bounds(model: Predictor, centres: np.ndarray, deviations: np.ndarray, level: float) -> Bounds:
-    reach = half_width(model.calibration, level) * deviations
+    standard = (centres - model.units.offset) / model.units.scale
+    reach = half_widths(model.calibration, level, standard) * deviations
     return model.units.clipped(centres - reach), model.units.clipped(centres + reach)
 
 

@@ -20,7 +20,7 @@ from distcomplete.training.tables import Tables, distinct, lines_at, mapped, zer
 from distcomplete.training.training_set import TrainingSet, Units
 
 NOISY = 0.01  # the share of the variance left unexplained above which predictions are clipped
-TABLES = "means", "variances", "moments", "prior_means", "implied"
+TABLES = "means", "variances", "moments", "prior_means", "implied", "log_noises"
 
 
 class FeaturePrior(NamedTuple):
@@ -52,6 +52,7 @@ class SideFactors(NamedTuple):
     moments: Paged | None = None  # packed, without padding
     prior_means: Paged | None = None
     implied: Paged | None = None
+    log_noises: Paged | None = None  # of each id's factor in the noise, if it is uneven
     prior: Prior | None = None  # of a refined model
     features: FeaturePrior = FeaturePrior()
 
@@ -68,6 +69,12 @@ class SideFactors(NamedTuple):
     def take(self, indices: np.ndarray) -> np.ndarray:
         """The means, in double precision. Those of UNKNOWN are zeros."""
         return lines_at(self.means, indices).astype(np.float64)
+
+    def noises(self, indices: np.ndarray) -> np.ndarray:
+        """Each id's factor in the variance of the noise. That of UNKNOWN is 1."""
+        if self.log_noises is None:
+            return np.ones(len(indices), np.float32)
+        return np.exp(lines_at(self.log_noises, indices)[:, 0])
 
     def table_for(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means that include those of these indices, and the line of each. UNKNOWN is negative."""
@@ -172,6 +179,8 @@ class Predictor:
 def tables_of(posterior: Posterior) -> dict[str, np.ndarray]:
     """As a side holds them."""
     tables = {"means": posterior.means, "variances": posterior.variances}
+    if posterior.noises is not None:
+        tables["log_noises"] = np.log(posterior.noises)[:, None]
     if posterior.moments is not None:
         tables["moments"] = np.ascontiguousarray(posterior.moments[:, : len(posterior.layout.rows)])
     return tables

@@ -58,16 +58,15 @@ def test_entry_variances_agree_with_sampling():
     assert variance[0] == pytest.approx(entries.var(), rel=0.02)
 
 
-def test_an_affine_map_carries_the_covariances_along():
+def test_an_affine_map_carries_the_variances_along():
     rows, _ = solved_rows(5)
     random = np.random.default_rng(0)
     change = Affine(random.standard_normal((4, 2)), random.standard_normal(4), 0.7)
     mapped, matrix = rows.mapped(change), change.matrix()
     biases = rows.means[:, -1] + rows.means[:, :-1] @ change.to_bias + 0.7
     np.testing.assert_allclose(mapped.means[:, -1], biases, atol=1e-5)
-    np.testing.assert_allclose(
-        covariances(mapped), matrix.T @ covariances(rows) @ matrix, atol=1e-4
-    )
+    expected = np.einsum("ki,nk,ki->ni", matrix, rows.variances, matrix)
+    np.testing.assert_allclose(mapped.variances, expected, rtol=1e-5)
 
 
 def test_half_widths_follow_the_errors_and_not_a_gaussian():

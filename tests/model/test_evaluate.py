@@ -36,6 +36,7 @@ def test_scores_match_plain_formulas(traits, corner):
         "coverage": np.mean((lower <= values) & (values <= upper)),
         "width": np.mean(upper - lower),
     }
+    assert all(0.6 < scores.pop(f"coverage_{end}") <= 1 for end in ("low", "high"))
     assert json.loads(json.dumps(scores)) == pytest.approx(expected)
 
 

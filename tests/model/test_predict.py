@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import distcomplete as dc
 from distcomplete.linalg import inference
-from distcomplete.linalg.calibration import half_width
+from distcomplete.linalg.calibration import half_widths
 from distcomplete.model import storage
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.training import training_set
@@ -102,11 +102,14 @@ def test_intervals_match_dense_algebra(traits, monkeypatch):
         spread[empty] = helpers.inverse(side.prior.precision, model)
     left, right = (side.means.whole() for side in sides)
     variances = helpers.entry_variances(left, spreads[0], right, spreads[1])
-    reach = half_width(parameters.calibration, 0.8) * np.sqrt(variances + parameters.noise)
+    noises = np.outer(*(side.noises(np.arange(len(side.means))) for side in sides))
+    reach = np.sqrt(variances + parameters.noise * noises)
     order = np.random.default_rng(0).permutation(weights.size)
     rows, columns = (each[order] for each in all_pairs(model.shape))
     lower, upper = model.interval(rows, columns, 0.8)
-    assert_allclose((upper - lower) / 2, parameters.units.scale * reach[rows, columns], rtol=2e-3)
+    levels = (model.predict(rows, columns) - parameters.units.offset) / parameters.units.scale
+    reach = reach[rows, columns] * half_widths(parameters.calibration, 0.8, levels)
+    assert_allclose((upper - lower) / 2, parameters.units.scale * reach, rtol=2e-3)
     assert_allclose((upper + lower) / 2, model.predict(rows, columns), atol=1e-9)
 
 

@@ -96,7 +96,7 @@ def _widened(means: np.ndarray, fresh: np.ndarray, size: float) -> np.ndarray:
 
 
 def _packed(means: np.ndarray) -> np.ndarray:
-    return kernels.pack(means, np.zeros(means.shape, np.float32), 1.0)
+    return kernels.pack(means, np.zeros(means.shape, np.float32))
 
 
 def _solve(

@@ -5,6 +5,7 @@ An id's unknowns count as independent, so it shows the other side only their mea
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.kernels import half_sweep as kernels
 from distcomplete.linalg import inference
-from distcomplete.linalg.calibration import count_errors
+from distcomplete.linalg.calibration import count_by_level, in_units
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.noise import NoiseSums, fitting_weights, noise_factors
 from distcomplete.solvers.variational.fit import Offsets, VariationalFit, estimate_priors
@@ -49,9 +50,10 @@ def sweep(
     """Each side moves `relaxation` times the way to its new means."""
     posteriors, totals = [fit.rows, fit.columns], []
     for k, side in enumerate(problem.sides):
+        theirs = posteriors[1 - k], problem.sides[1 - k].counts
         posteriors[k], total = side.half_sweep(
             _solve,
-            side.view(_packed, posteriors[1 - k], problem.sides[1 - k].counts, side=1 - k),
+            side.view(_packed, *theirs, side=1 - k, unevenness=fit.unevenness[1 - k]),
             posteriors[k],
             side.counts,
             *filter(None, [offsets[k]]),
@@ -64,19 +66,20 @@ def sweep(
         )
         totals.append(total)
     rows, columns = totals
-    swept = VariationalFit(
-        posteriors[0],
-        posteriors[1],
-        *estimate_priors(rows.moments, columns.moments, fit.rank + 1, biases),
-        max(fit.noise * columns.noise.level, NOISE_FLOOR),
-        unevenness=(rows.noise.unevenness, columns.noise.unevenness),
-    )
-    return Swept(swept, (rows.slope_moments, columns.slope_moments), *columns.score)
+    priors = estimate_priors(rows.moments, columns.moments, fit.rank + 1, biases)
+    noise, unevenness, (squares, counts) = fit.noise, fit.unevenness, columns.score
+    if holding_out:  # Otherwise the noise stays that for which validation entries vouch.
+        noise = max(noise * columns.noise.level, NOISE_FLOOR)
+        unevenness = rows.noise.unevenness, columns.noise.unevenness
+    swept = VariationalFit(posteriors[0], posteriors[1], *priors, noise, unevenness=unevenness)
+    calibration = in_units(counts, math.sqrt(noise / fit.noise))
+    return Swept(swept, (rows.slope_moments, columns.slope_moments), squares, calibration)
 
 
-def _packed(posterior: Posterior, counts: np.ndarray, side: int) -> np.ndarray:
-    weights = fitting_weights(posterior.noises, counts, side)
-    return kernels.pack(posterior.means, posterior.variances * DISCOUNT, weights)
+def _packed(posterior: Posterior, counts: np.ndarray, side: int, unevenness: float) -> np.ndarray:
+    weights = fitting_weights(posterior.noises, counts, side, unevenness)
+    noises = 1.0 if posterior.noises is None else posterior.noises
+    return kernels.pack(posterior.means, posterior.variances * DISCOUNT, weights, noises)
 
 
 def _solve(
@@ -99,7 +102,7 @@ def _solve(
     shift = prior.precision @ prior.mean
     if offsets is not None:
         shift = offsets @ np.float32(prior.precision) + np.float32(shift)
-    noises = np.float32(noise) / fitting_weights(last.noises, counts, side)
+    noises = np.float32(noise) / fitting_weights(last.noises, counts, side, unevenness)
     means, variances, errors = kernels.solve_rows(arrays, table, prior.precision, shift, noises)
     if relaxation != 1:
         means *= np.float32(relaxation)
@@ -108,7 +111,7 @@ def _solve(
     fitted = counts - holding_out * np.bincount(owners, minlength=len(counts))
     ratios = np.maximum(errors / np.maximum(fitted, 1), NOISE_FLOOR, dtype=np.float32) / noise
     factors, sums = noise_factors(ratios, fitted, unevenness)
-    posterior = Posterior(means, variances, noises=factors)
+    posterior = Posterior(means, variances, noises=factors if holding_out else last.noises)
     score = _score(entries, held, posterior.take(owners), table, noise) if side else None
     moments = posterior.summed(counts > 0), slope_moments(means, counts)
     return posterior, _Totals(*moments, sums, score)
@@ -119,8 +122,10 @@ def _score(
 ) -> tuple[float, np.ndarray]:
     """On the validation entries: the weighted squared errors, and the standardised ones counted."""
     words = table.take(entries.pattern.indices[held], axis=0)
-    means, variances = kernels.unpack(words[:, : ours.means.shape[1]])
-    predictions, doubts = inference.paired_entries(ours, Posterior(means, variances / DISCOUNT))
+    means, variances = kernels.unpack(words[:, : ours.means.shape[1] + 1])
+    theirs = Posterior(means[:, :-1], variances[:, :-1] / DISCOUNT)
+    predictions, doubts = inference.paired_entries(ours, theirs)
+    doubts += noise * variances[:, -1] * (1 if ours.noises is None else ours.noises)
     errors = entries.values[held] - predictions
     weighted = errors if entries.weights is None else errors * entries.weights[held]
-    return float(weighted @ errors), count_errors(errors / np.sqrt(noise + doubts))
+    return float(weighted @ errors), count_by_level(errors / np.sqrt(doubts), predictions)
