@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from distcomplete.blocked.observations import Observations
@@ -15,15 +15,17 @@ from distcomplete.core.errors import StoreError, warn
 from distcomplete.core.locations import Location
 from distcomplete.core.options import among, names, refuse_unknown
 from distcomplete.core.version import __version__
+from distcomplete.ingest.holdout import divide
 from distcomplete.ingest.options import ReadKeywords
 from distcomplete.ingest.reading import READ_OPTIONS, read
-from distcomplete.iteration.driver import CALLBACK, CONVERGED, Callback
+from distcomplete.iteration.driver import CALLBACK, CONVERGED, DIVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
 from distcomplete.linalg.inference import NOISE_FLOOR
 from distcomplete.model import storage
 from distcomplete.model.fold_in import with_described
 from distcomplete.model.model import Model, facts_of, parts_of
 from distcomplete.model.parts import Parts
+from distcomplete.model.splitting import RANDOM, moment
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.checkpointer import Saving
@@ -36,6 +38,8 @@ from distcomplete.solvers.fit import Checkpoints, Facts, Fitting, fit_predictor
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.archive import read_consistently
 from distcomplete.store.published import read_latest
+from distcomplete.training.events import histories_of
+from distcomplete.training.history import Histories
 from distcomplete.training.ids import SIDE_NAMES
 
 if TYPE_CHECKING:
@@ -60,6 +64,8 @@ def fit(
     max_seconds: float | None = None,
     seed: int = 0,
     holdout: float = 0.0,
+    split: str = "random",
+    lists: bool = False,
     refine: bool | None = None,
     biases: bool | None = None,
     balance: bool | None = None,
@@ -111,6 +117,11 @@ def fit(
         Of the random sketches. One seed gives one result, on threads and on any cluster.
     holdout : float
         Leave this share of the entries out, for `Model.evaluate` to score.
+    split : {"random", "time", "last"}
+        Hold out entries at random; the latest events, a tenth unless `holdout` says; or each row's
+        last event.
+    lists : bool
+        For ratings: also fit what lists by relevance need. Otherwise the first such list does.
     refine : bool, optional
         End with variational Bayes, which is more accurate and gives intervals. By default "svt"
         does so where it helps. On implicit feedback: add weighted least squares to the blend.
@@ -184,12 +195,18 @@ def fit(
         watching = [*stack.enter_context(showing_progress(progress, options.limits)), *callbacks]
         options = with_feedback(observations, options, compared=reference is not None)
         features = _features(observations, row_features, column_features)
+        fitted, engine = options, Engine(client)
+        if options.split != RANDOM:
+            observations = divide(observations, options.split, options.holdout, client).train
+            fitted = replace(options, holdout=0.0, split=RANDOM)
         fitting = Fitting(
-            observations, features, options, Engine(client), watching, saving, signals, _CHECKPOINTS
+            observations, features, fitted, engine, watching, saving, signals, _CHECKPOINTS
         )
         parts, facts = _fitted(fitting, earlier, reference, guessed=feedback == "auto")
         for axis, table in enumerate(features):
             parts = with_described(parts, axis, table) if table else parts
+    if observations.events and "validation_cut" in facts:
+        facts["validation_after"] = moment(facts["validation_cut"], observations.events.dated)
     if facts["stop_reason"] not in (CONVERGED, CALLBACK):
         iterations = len(facts["history"])
         warn(f"the fit did not converge: {facts['stop_reason']} after {iterations} iterations")
@@ -256,7 +273,18 @@ def _fitted(
     if not implicit:
         warm = (old.predictor, old_facts) if old.predictor else None
         predictor, facts = fit_predictor(fitting, warm, reference)
-        return Parts(predictor, None), facts
+        training, holdout = predictor.training, fitting.options.holdout
+        if histories := histories_of(fitting.observations, training, holdout=holdout):
+            held = training.small and not fitting.engine.client
+            histories = Histories.of([histories.whole()]) if held else histories
+            predictor = replace(predictor, training=training._replace(histories=histories))
+        if not fitting.options.lists or facts["stop_reason"] == DIVERGED:
+            return Parts(predictor, None), facts
+        from distcomplete.solvers.ranking.fit import scorer_of_ratings
+
+        given = fitting.options.seed, fitting.engine, fitting.observations.location
+        scorer, details = scorer_of_ratings(predictor.training, *given)
+        return Parts(predictor, None).with_scorer(scorer), facts | details
     from distcomplete.solvers.ranking.fit import fit_scorer  # It brings SciPy.
 
     scorer, facts = fit_scorer(fitting, (old.scorer, old_facts) if old.scorer else None)

@@ -10,21 +10,50 @@ from distcomplete.cli.display import lines
 from distcomplete.core.locations import redact
 from distcomplete.model.model import Model, parts_of
 
+COMMON_REPEATS = 0.1  # the share of the next pairs from which they are worth a mention
 _UNJUDGED = "not measured; --holdout 0.2 scores the model on entries that it has not seen"
 
 
 def quality(model: Model, held_out: dict[str, Any] | None) -> str:
-    """Beside a baseline that costs no further fit: the mean, or the most popular columns."""
+    """Beside a baseline that costs no further fit: the mean, or the popular or trending columns."""
     summary = model.summary
-    if summary["feedback"] == "implicit":
-        if held_out is not None:
-            return ""  # Those scores come with the baseline's.
-        if summary["warm_started"] or "validation_popular_ndcg" not in summary:
-            return lines(("quality", _UNJUDGED))
-        return lines(
-            ("quality", f"NDCG {summary['validation_ndcg']:.4f} on validation entries"),
-            ("baseline", f"NDCG {summary['validation_popular_ndcg']:.4f} from the most popular"),
+    parts = [_of_lists(summary, held_out is not None), _of_repeats(summary)]
+    if summary["feedback"] == "explicit":
+        parts.insert(0, _of_values(model, held_out))
+    return "\n".join(filter(None, parts))
+
+
+def _of_lists(summary: dict[str, Any], held_out: bool) -> str:
+    implicit, timed = summary["feedback"] == "implicit", "validation_trending_ndcg" in summary
+    if implicit and held_out and not timed:
+        return ""  # Those scores come with the baseline's.
+    if "validation_popular_ndcg" not in summary or (summary["warm_started"] and implicit > timed):
+        return lines(("quality", _UNJUDGED if implicit and not held_out else None))
+    judged = "validation entries"
+    if timed:
+        judged = (
+            f"what {summary['validation_rows']:,} rows took after {summary['validation_after']}"
         )
+    elif summary["validation_split"] == "last":
+        judged = "each row's last event"
+    rival, name = ("trending", "what was trending") if timed else ("popular", "the most popular")
+    return lines(
+        ("quality" if implicit else "lists", f"NDCG {summary['validation_ndcg']:.4f} on {judged}"),
+        ("baseline", f"NDCG {summary[f'validation_{rival}_ndcg']:.4f} from {name}"),
+    )
+
+
+def _of_repeats(summary: dict[str, Any]) -> str:
+    if (share := summary.get("repeat_share", 0)) < COMMON_REPEATS:
+        return ""
+    text = (
+        f"{share:.0%} of what rows take next they have had before; recommend --repeats lists that"
+    )
+    return lines(("again", f"{text} too, with NDCG {summary['validation_repeats_ndcg']:.4f}"))
+
+
+def _of_values(model: Model, held_out: dict[str, Any] | None) -> str:
+    summary = model.summary
     # Under the robust loss the scale leaves out the wild values, which the errors include.
     comparable = summary["options"]["solver"] == "svt" and summary["loss"] == "squared"
     units = parts_of(model).training.units
@@ -50,11 +79,15 @@ def seen_before(model: Model, entries: int) -> str | None:
 def next_steps(model: Model, path: str) -> str:
     summary, path = model.summary, shlex.quote(redact(path))
     recommend = f"distcomplete recommend {path} --top 10 --out top.csv"
+    recommend += " --repeats" * (summary.get("repeat_share", 0) >= COMMON_REPEATS)
     if summary["feedback"] == "implicit":
         steps = [recommend, f"distcomplete similar {path} --top 10 --out similar.csv"]
     else:
         predict = f"distcomplete predict {path} PAIRS.csv --out predictions.csv"
         steps = [f"{recommend} --by relevance", predict + " --interval 0.9" * summary["intervals"]]
     if summary["options"]["holdout"]:  # Its lists could hold what was held out.
-        steps.insert(0, "once you are content, fit again without --holdout; then")
+        held = "--holdout" + " and --split" * (
+            summary["options"].get("split", "random") != "random"
+        )
+        steps.insert(0, f"once you are content, fit again without {held}; then")
     return lines(("next", steps[0]), *(("", step) for step in steps[1:]))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from distcomplete.core.locations import redact
 from distcomplete.ingest.layouts import may_be_event_log
+from distcomplete.model.splitting import moment
 
 _USUAL = {"encoding": "utf-8", "decimal": ".", "title_rows": 0}  # not worth a mention
 _SAID_APART = ("pairs", "by_position", "margins")
@@ -64,9 +65,22 @@ def observations(summary: dict[str, Any]) -> str:
         ("feedback", _PAIRS if found.get("pairs") else None),
         ("order", _swap(found)),
         ("check", _EVENTS if may_be_event_log(found) else None),
+        ("events", _events(summary.get("events"))),
         ("repeats", repeats if summary["duplicates"] else None),
         ("left out", ", ".join(left_out)),
     )
+
+
+def _events(events: dict[str, Any] | None) -> str | None:
+    if not events:
+        return None
+    text = f"{events['count']:,}" + " in order" * (events["ordered"] > events["timed"])
+    if events["timed"]:
+        text += " from {} to {}".format(
+            *(moment(events[k], events["dated"]) for k in ("first", "last"))
+        )
+    notes = {"without_time": "without a sound time", "outside_window": "before the window"}
+    return "; ".join([text, *(f"{events[k]:,} {note}" for k, note in notes.items() if events[k])])
 
 
 def _examples(examples: list[Any] | None, count: float) -> str | None:
@@ -132,9 +146,12 @@ def scores(found: dict[str, Any], label: str = "error") -> str:
         coverage = (
             f"{found['coverage']:.1%} of them lie in their {found['level'] * 100:g}% interval"
         )
+    split = {"time": f"the events after {found.get('after')}", "last": "each row's last event"}
+    scored = ("scored on", split.get(found.get("split", "")))
     if found.get("ranked_rows") and found["relevant"] is None:  # implicit feedback
-        return lines(*_list_scores(found))
+        return lines(scored, *_list_scores(found))
     return lines(
+        scored,
         (label, f"{errors} on {found['entries']:,} entries{cold}"),
         ("intervals", coverage),
         *(_list_scores(found) if found.get("ranked_rows") else ()),
@@ -150,7 +167,11 @@ def _list_scores(found: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         ("lists", f"the top {found['top']} of {found['ranked_rows']:,} rows"),
         ("ranking", figures("")),
-        ("popular", figures("popular_")),
+        *(
+            (name, figures(f"{name}_"))
+            for name in ("popular", "trending")
+            if f"{name}_ndcg" in found
+        ),
     ]
 
 

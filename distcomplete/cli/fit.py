@@ -50,10 +50,8 @@ def fit(arguments: Namespace) -> Result:
         model.save(path, client=client)
         if checkpoints["checkpoint"]:
             checkpoint.discard(checkpoints["checkpoint"], model.stop_reason)
-        if arguments.holdout:
-            facts["holdout"] = model.evaluate(
-                observations, holdout=arguments.holdout, client=client
-            )
+        if holdout := model.summary["options"]["holdout"]:
+            facts["holdout"] = model.evaluate(observations, holdout=holdout, client=client)
             parts.append(display.scores(facts["holdout"], "held out"))
         parts.append(advice.quality(model, facts.get("holdout")))
         if arguments.report:

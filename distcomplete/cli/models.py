@@ -25,6 +25,8 @@ def evaluate(arguments: Namespace) -> Result:
         scores = model.evaluate(
             arguments.source,
             holdout=arguments.holdout,
+            split=arguments.split,
+            repeats=arguments.repeats,
             level=0.9 if arguments.interval is None else arguments.interval,
             top=arguments.top,
             by=arguments.by,
@@ -32,7 +34,9 @@ def evaluate(arguments: Namespace) -> Result:
             client=client,
             **options,
         )
-    if arguments.holdout is None and (hint := advice.seen_before(model, scores["entries"])):
+    if not (arguments.holdout or arguments.split) and (
+        hint := advice.seen_before(model, scores["entries"])
+    ):
         print(f"hint: {hint}", file=sys.stderr)
     return Result(scores, display.scores(scores))
 
@@ -72,8 +76,10 @@ def recommend(arguments: Namespace) -> Result:
             deny=arguments.deny,
             clicks=arguments.click or arguments.clicks,
             explain=arguments.explain,
+            repeats=arguments.repeats,
             out=arguments.out,
             client=client,
+            progress=True,
         )
     _hint(arguments, model, "these lists are by predicted value; --by relevance makes better ones")
     return _wrote(arguments, {"entries": count}, f"{count:,} recommendations")
@@ -83,7 +89,15 @@ def similar(arguments: Namespace) -> Result:
     model, ids = load(arguments.model), _ids(arguments.id, arguments.ids)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         count = model.similar(
-            ids, arguments.side, arguments.top, by=arguments.by, out=arguments.out, client=client
+            ids,
+            arguments.side,
+            arguments.top,
+            by=arguments.by,
+            allow=arguments.allow,
+            deny=arguments.deny,
+            out=arguments.out,
+            client=client,
+            progress=True,
         )
     _hint(
         arguments, model, "these are alike in their ratings; --by relevance goes by who rated them"

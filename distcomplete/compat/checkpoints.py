@@ -12,6 +12,7 @@ import numpy as np
 
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.problem import LONG_IDS, Problem
+from distcomplete.compat.scorers import is_of_old_scorer
 from distcomplete.iteration.driver import Record
 from distcomplete.linalg.inference import Posterior
 from distcomplete.linalg.lowrank import Factors
@@ -98,6 +99,8 @@ def _as_then(options: FitOptions, version: int) -> FitOptions:
 
 
 def upgraded(problem: Problem, options: FitOptions, warm: WarmStart | None, state: Any) -> Any:
+    if options.feedback == "implicit":
+        return ChainState() if is_of_old_scorer(state) else state
     finished = state.finished if isinstance(state, ChainState) else ()
     older = any(isinstance(getattr(each, "factors", None), _Factors) for each in finished)
     state = _in_panels(problem, state)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked.vocabulary import Vocabulary
+from distcomplete.compat.scorers import scorer_of_format_2
 from distcomplete.linalg.inference import NOISE_FLOOR, Prior, packing
 from distcomplete.model import storage
 from distcomplete.model.parts import Parts
@@ -101,5 +102,10 @@ def _of_format_2(
         predictor = {"rank": 0, "noise": NOISE_FLOOR} if equal else None
         fit = {name.replace("_features_", "_scorer_"): array for name, array in fit.items()}
     feedback = "implicit" if ranker else "explicit"
-    parts = {"predictor": predictor, "scorer": ranker, "feedback": feedback}
-    return storage.assembled(attributes | parts, fit, sides, seen)
+    parts = {"predictor": predictor, "feedback": feedback}
+    training, values = storage.assembled(attributes | parts, fit, sides, seen)
+    if not ranker:
+        return Parts(values, None)
+    attributes["facts"]["blend"] = ranker["blend"]
+    tables, cold = [side.tables for side in sides], storage.cold_starts(fit, "scorer")
+    return Parts(values, scorer_of_format_2(training, attributes, tables, cold))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numba import float32, uint64
 
@@ -14,7 +12,7 @@ SETTLED = 1e-5  # of the squared residual at the start: conjugate gradients stop
 
 
 @inlined
-def _dot(first: Array, second: Array) -> np.float32:
+def dot(first: Array, second: Array) -> np.float32:
     total = float32(0)
     for k in range(uint64(len(first))):
         total += first[k] * second[k]
@@ -22,7 +20,7 @@ def _dot(first: Array, second: Array) -> np.float32:
 
 
 @inlined
-def _add(target: Array, factor: np.float32, source: Array) -> None:
+def add(target: Array, factor: np.float32, source: Array) -> None:
     for k in range(uint64(len(target))):
         target[k] += factor * source[k]
 
@@ -63,10 +61,10 @@ def solve_weighted(
                 product[k] = base[k] * direction[k]
             for entry in own:
                 line = table[indices[entry]]
-                _add(product, extra[entry] * _dot(direction, line), line)
-            length, last = size / _dot(direction, product), size
-            _add(out[row], length, direction)
-            _add(residual, -length, product)
+                add(product, extra[entry] * dot(direction, line), line)
+            length, last = size / dot(direction, product), size
+            add(out[row], length, direction)
+            add(residual, -length, product)
             fall += length * size
     return fall
 
@@ -79,40 +77,3 @@ def solve_weighted_reference(entries: tuple[Array, ...], table: Array, base: Arr
         normal = np.diag(base) + lines.T * extra[own] @ lines
         solved.append(np.linalg.solve(normal, targets[own] @ lines))
     return np.array(solved)
-
-
-@kernel
-def smooth_dcg(
-    scores: Array, hits: tuple[Array, Array, Array], cut: float, slopes: Array, gradient: Array
-) -> float:
-    """The discounted gain of the hits, whose ranks are sums of sigmoids. It adds to `gradient`.
-
-    After Qin, Liu and Li, "A General Approximation Framework for Direct Optimization of Information
-    Retrieval Measures". The gain fades about the rank `cut`. `slopes` is room for one row.
-    """
-    rows, places, weights = hits
-    total = 0.0
-    for hit in range(len(rows)):
-        own, above, steepness = scores[rows[hit]], float32(0), float32(0)
-        level = own[places[hit]]
-        for k in range(uint64(len(own))):
-            gap = own[k] - level
-            root = float32(1) / math.sqrt(float32(1) + gap * gap)
-            slopes[k] = root * root * root
-            above += gap * root
-            steepness += slopes[k]
-        rank = (1 + len(own) + above) / 2
-        fading, logarithm = (rank / cut) ** 3, math.log(1 + rank)
-        gain = weights[hit] * math.log(2) / logarithm / (1 + fading)
-        change = -gain / 2 * (1 / ((1 + rank) * logarithm) + 3 * fading / rank / (1 + fading))
-        _add(gradient[rows[hit]], float32(change), slopes)
-        gradient[rows[hit], places[hit]] -= change * steepness
-        total += gain
-    return total
-
-
-def smooth_dcg_reference(scores: Array, hits: tuple[Array, Array, Array], cut: float) -> float:
-    rows, places, weights = hits
-    gaps = scores[rows].astype(np.float64) - scores[rows, places][:, None]
-    ranks = 0.5 + (0.5 + 0.5 * gaps / np.sqrt(1 + gaps**2)).sum(axis=1)
-    return float((weights / np.log2(1 + ranks) / (1 + (ranks / cut) ** 3)).sum())

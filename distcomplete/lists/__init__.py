@@ -1,1 +1,1 @@
-"""Lists: query → candidates → scores → rules → top N. `pipeline.py` is that way."""
+"""Lists: query → candidates → scores → rules → top N. Start with `by_relevance.py`."""

@@ -1,120 +1,164 @@
-"""The order of what a row is likely to take: a scorer, with its columns and pattern in memory."""
+"""The order of what a row is likely to take: history → candidates → signals → blend → top N."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from distcomplete.lists.pipeline import TASK_ROWS, Candidates, Query
-from distcomplete.lists.projection import Projection
-from distcomplete.lists.ranker import DIAGONAL, POWER, TOTAL
-from distcomplete.lists.scorer import Scorer, strengths_of
-from distcomplete.lists.top import NONE, Catalogue, Probes, owners_of, with_values
-from distcomplete.runtime.blas import single_threaded_blas
-from distcomplete.runtime.engine import Engine
+from distcomplete.kernels import signals as named
+from distcomplete.lists.catalogue import AMPLE, Catalogue, Columns, Projection, Room
+from distcomplete.lists.query import Lists, Pairs, Query, Ranges, Rules
+from distcomplete.lists.ranker import TERMS, Array
+from distcomplete.lists.scan import Scan
+from distcomplete.lists.scorer import Scorer
+from distcomplete.training.history import History, owners
+from distcomplete.training.ids import COLUMNS, ROWS
 from distcomplete.training.tables import lines_at
+
+RUN = 64  # rows whose signals stay in cache
+SUITED = 32  # candidates that features add, at least
 
 
 class ByRelevance:
-    """Any column with a vector can be listed. A row without entries or features gets the most
-    popular.
+    """A row with neither history nor features gets what is popular, or trending if there are times.
+
+    An id with only features has a vector, and no neighbours: a scan finds its candidates.
     """
 
-    task_rows = TASK_ROWS
+    task_rows = 4096
 
     def __init__(self, scorer: Scorer) -> None:
-        ranker, vectors, statistics = (
-            scorer.ranker,
-            scorer.vectors.whole(),
-            scorer.statistics.whole(),
-        )
-        entries = strengths_of(scorer.training)
-        self.ranker, self.statistics, self.entries = ranker, statistics, entries
-        # Rows that were folded in are nobody's neighbours, so that they change no other list.
-        takers = self.normalised(entries[: ranker.height])
-        self.by_column = takers.T.tocsr()
-        listed = vectors.any(axis=1)
-        self.catalogue = Catalogue.of(vectors, ranker.scales(vectors, statistics), takers)
-        self.catalogue = self.catalogue.among(listed)
-        # A vector from features has no sum over neighbours to make up for the remainder.
-        self.described = listed & (statistics[:, DIAGONAL] == 0)
-        self.described_rows = scorer.row_vectors
-        shares = np.diff(self.by_column.indptr)[:, None] / ranker.height
-        self.popular = Catalogue.of(shares.astype(np.float32), np.where(listed, 1, np.nan))
+        self.learnt, self.ranker = scorer.learnt, scorer.ranker
+        self.width, self.from_features = scorer.training.columns.size, scorer.described
 
-    def candidates(self, query: Query) -> Iterator[Candidates]:
-        catalogue, described, active = self.catalogue, self.described, query.history.sum(axis=1) > 0
-        if len(own := np.flatnonzero(active)):
-            projection = self.project(query.history[own])
-            yield Candidates(own, catalogue.among(~described), self.probes(projection))
-            if described.any():
-                probes = Probes(projection.vectors(remainder=False))
-                yield Candidates(own, catalogue.among(described), probes)
-        profiles = self.profiles(query.rows[own := np.flatnonzero(~active)])
-        if (featured := profiles.any(axis=1)).any():
-            yield Candidates(own[featured], catalogue, Probes(profiles[featured]))
-        if len(own := own[~featured]):
-            yield Candidates(own, self.popular, Probes(np.ones((len(own), 1))))
+    def __getstate__(self) -> dict[str, object]:
+        """Each process reads the columns for itself."""
+        return {name: vars(self)[name] for name in ("learnt", "ranker", "width", "from_features")}
 
-    def row_vectors(self, rows: np.ndarray) -> np.ndarray:
-        """No vector holds the sum over neighbours, so these leave the remainder out."""
-        entries = self.entries[rows]
-        vectors = self.project(entries).vectors(remainder=False)
-        return np.where(np.diff(entries.indptr)[:, None] > 0, vectors, self.profiles(rows))
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        columns, vectors = self.learnt.whole(), self.from_features[COLUMNS]
+        if (more := self.width - len(columns.vectors)) or vectors is not None:
+            columns = Columns._make(
+                np.concatenate([each, np.zeros((more, *each.shape[1:]), each.dtype)])
+                for each in columns
+            )
+            columns.statistics[self.width - more :, named.ROOT] = 1
+        if vectors is not None:
+            _describe(columns, self.described, vectors.take(self.described), self.ranker.filters[0])
+        return Catalogue(self.ranker, columns)
 
-    def normalised(self, entries: csr_array) -> csr_array:
-        """As rows of A."""
-        rows, columns = np.maximum(entries.sum(axis=1), 1), self.statistics[:, TOTAL]
-        values = entries.data * (columns**-POWER)[entries.indices]
-        return with_values(entries, values * (rows**-POWER).repeat(np.diff(entries.indptr)))
+    @cached_property
+    def described(self) -> Array:
+        """The columns that have features in place of entries."""
+        if (vectors := self.from_features[COLUMNS]) is None:
+            return np.empty(0, np.int32)
+        placed = np.concatenate([page().any(axis=1) for page in vectors.pages])
+        placed[np.flatnonzero(self.learnt.whole().statistics[:, named.SCALE])] = False
+        return np.flatnonzero(placed).astype(np.int32)
 
-    def project(self, entries: csr_array) -> Projection:
-        return Projection(self.ranker, entries, self.catalogue.vectors, self.statistics)
+    @cached_property
+    def scan(self) -> Scan:
+        """Of the inner products with `row_vectors`."""
+        return Scan.of(self.catalogue.columns.embedded(), self.catalogue.listed)
 
-    def profiles(self, rows: np.ndarray) -> np.ndarray:
-        """The vectors of rows without entries: zeros, unless they have features."""
-        if self.described_rows is None:
-            return np.zeros((len(rows), self.ranker.rank + 1), np.float32)
-        return lines_at(self.described_rows, rows)
+    def best(self, query: Query, top: int) -> Lists:
+        catalogue, found = self.catalogue, []
+        quotas = catalogue.quotas * -(-top // AMPLE)
+        with catalogue.room() as room, catalogue.offering(query.rules, room) as offer:
+            for _, run, projection in self._runs(query, room):
+                suited = self._suited(run, projection, max(top, SUITED))
+                pairs = catalogue.candidates(projection, run.rules, offer, quotas, room, suited)
+                found.append(Lists.of(pairs, self._scores(run, projection, pairs, room), top))
+        return Lists.joined(found)
 
-    def probes(self, projection: Projection) -> Probes:
-        weight = self.ranker.blend.remainder
-        neighbours = (weight * projection.near) @ self.by_column if weight else None
-        return Probes(projection.vectors(), neighbours)
+    def scores(self, query: Query, pairs: Pairs) -> Array:
+        """A row's columns must be distinct. One that cannot be listed has 0."""
+        with self.catalogue.room() as room:
+            scores = [
+                self._scores(run, projection, pairs.ranges().part(own).pairs(), room)
+                for own, run, projection in self._runs(query, room)
+            ]
+        return np.concatenate(scores) * self.catalogue.listed[pairs.columns]
 
-    def shares(self, projection: Projection, row: int, columns: np.ndarray) -> np.ndarray:
-        """What each entry of a row adds to these columns' scores. Popularity adds the rest."""
-        own = slice(*projection.entries.indptr[row : row + 2])
-        together = self.by_column[projection.entries.indices[own]] @ self.by_column[columns].T
-        gains = self.ranker.blend.remainder * self.ranker.slope * projection.near_values[own]
-        shares = projection.shares(row, self.catalogue.vectors[columns])
-        together, spectral = together.toarray(), self.catalogue.vectors[:, self.ranker.spectral]
-        if (described := self.described[columns]).any():  # AᵀA is then V Σ² Vᵀ.
-            own_vectors = spectral[projection.entries.indices[own]] * self.ranker.squares
-            together[:, described] = own_vectors @ spectral[columns[described]].T
-        return (shares + gains[:, None] * together) * self.catalogue.scales[columns]
+    def row_vectors(self, query: Query) -> Array:
+        """No vector holds the tables or the blend: these give the base, but for its remainder."""
+        with self.catalogue.room() as room:
+            return self._vectors(query.rows, self.catalogue.project(query.history, room))
 
-    def reasons(self, query: Query, lists: np.ndarray, count: int, engine: Engine) -> np.ndarray:
-        """For each listed column, the row's own columns that raise it most. NONE pads."""
-        runs = (
-            slice(start, start + TASK_ROWS) for start in range(0, max(len(lists), 1), TASK_ROWS)
-        )
-        parts = engine.spread((query.history[run], lists[run]) for run in runs)
-        with single_threaded_blas():
-            return np.concatenate(engine.collect(_reasons, parts, order=self, count=count))
+    def affinities(self, columns: Array, pairs: Pairs, room: Room) -> Array:
+        """The signals of these pairs, whose rows have each had one of the columns."""
+        alone = History.of(np.arange(len(columns) + 1), columns)
+        alone = alone._replace(steps=alone.columns)
+        return self.catalogue.signals(self.catalogue.project(alone, room), pairs, room)
+
+    def reasons(self, query: Query, lists: Lists, count: int) -> Array:
+        """For each listed column, the row's own columns that raise its base most. NONE pads."""
+        found = []
+        with self.catalogue.room() as room:
+            for own, _, projection in self._runs(query, room):
+                listed, (indptr, had, *_) = Lists(*(a[own] for a in lists)), projection.entries
+                rows, top = owners(indptr), listed.columns.shape[1]
+                pairs = listed.pairs()[0].ranges().part(rows).pairs()
+                signals, entries = self.affinities(had, pairs, room), pairs.rows
+                shares = signals[:, named.TASTE] + signals[:, named.REMAINDER]
+                shares += TERMS[0] * signals[:, named.LEAST_SQUARES]
+                shares *= projection.weights[len(projection.weights) // 2, entries]
+                places = rows[entries] * top + np.arange(len(entries)) - pairs.indptr[entries]
+                order = np.argsort(places, kind="stable")
+                starts = places[order].searchsorted(np.arange(listed.columns.size + 1))
+                shares = np.where(shares > 0, shares, np.nan).astype(np.float64)[order]
+                found.append(Lists.of(Pairs(starts, had[entries[order]]), shares, count).columns)
+        return np.concatenate(found).reshape(*lists.columns.shape, count)
+
+    def _runs(self, query: Query, room: Room) -> Iterator[tuple[slice, Query, Projection]]:
+        for start in range(0, max(len(query.rows), 1), RUN):
+            run = query.part(start, start + RUN)
+            yield slice(start, start + RUN), run, self.catalogue.project(run.history, room)
+
+    def _scores(self, query: Query, projection: Projection, pairs: Pairs, room: Room) -> Array:
+        catalogue, blend = self.catalogue, self.learnt.blends[-query.rules.repeats]
+        signals, active = catalogue.signals(projection, pairs, room), projection.active
+        if not len(self.described) and active.all():
+            return blend.scores(signals)
+        vectors, rows = self._vectors(query.rows, projection), pairs.rows
+        placed = np.count_nonzero(vectors, axis=1)[rows] > 0
+        bare = placed & (~active[rows] | ~Rules(denied=self.described).offers(pairs.columns))
+        products = vectors[rows[bare]] * catalogue.columns.embedded(pairs.columns[bare])
+        signals[bare, named.BASE] = products.sum(axis=1)
+        shares = catalogue.columns.statistics[pairs.columns, named.SHARE]
+        return np.where(placed, blend.scores(signals, bare), shares)
+
+    def _vectors(self, rows: Array, projection: Projection) -> Array:
+        vectors, profiles = projection.embedded(), self.from_features[ROWS]
+        if profiles is not None and len(idle := np.flatnonzero(~projection.active)):
+            vectors[idle] = lines_at(profiles, rows[idle])
+        return vectors
+
+    def _suited(self, query: Query, projection: Projection, count: int) -> Ranges | None:
+        """The best of the described columns; and of all, for a row that is described."""
+        if self.from_features == (None, None):
+            return None
+        vectors, found = self._vectors(query.rows, projection), Lists.empty(len(query.rows), count)
+        bare = vectors.any(axis=1) & ~projection.active
+        if len(self.described):
+            found = self._described_scan.best(vectors, query, count)
+        if bare.any():
+            found.columns[bare] = self.scan.best(vectors, query, count).columns[bare]
+        return found.pairs()[0].ranges()
+
+    @cached_property
+    def _described_scan(self) -> Scan:
+        vectors = self.catalogue.columns.embedded(self.described)
+        return Scan.of(vectors, np.ones(len(vectors)), self.described)
 
 
-def _reasons(part: tuple[csr_array, np.ndarray], order: ByRelevance, count: int) -> np.ndarray:
-    entries, lists = part
-    reasons = np.full((*lists.shape, count), NONE, np.int32)
-    projection = order.project(entries)
-    for row in np.unique(owners_of(entries)):
-        columns = lists[row][lists[row] != NONE]
-        shares = order.shares(projection, row, columns).T
-        most = np.argsort(-shares, axis=1, kind="stable")[:, :count]
-        own = entries.indices[entries.indptr[row] + most]
-        raising = np.take_along_axis(shares, most, 1) > 0
-        reasons[row, : len(columns), : most.shape[1]] = np.where(raising, own, NONE)
-    return reasons
+def _describe(columns: Columns, own: Array, vectors: Array, taste: Array) -> None:
+    """Give these columns the vectors, in which their scale is already."""
+    spectral, factors, popularity = np.split(vectors, [len(taste), -1], axis=1)
+    columns.vectors[own], columns.factors[own] = spectral, factors
+    statistics = columns.statistics
+    statistics[own, named.POPULARITY], statistics[own, named.SCALE] = popularity[:, 0], 1
+    statistics[own, named.LENGTH] = np.sqrt(np.maximum(spectral**2 @ taste, 0))

@@ -1,23 +1,23 @@
-"""A model's lists in one order, by index: the pipeline, with the rows' histories at hand."""
+"""A model's lists in one order, by index, with the rows' histories at hand."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.special import ndtr
 
 from distcomplete.core.ids import UNKNOWN
-from distcomplete.lists import pipeline
 from distcomplete.lists.by_prediction import ByPrediction
 from distcomplete.lists.by_relevance import ByRelevance
-from distcomplete.lists.pipeline import Query
+from distcomplete.lists.query import Lists, Order, Pairs, Query, Rules
 from distcomplete.lists.scorer import Scorer
-from distcomplete.lists.top import NONE, Lists
+from distcomplete.lists.tasks import TASK_LINES, by_runs
 from distcomplete.ratings.intervals import deviations
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.engine import Engine
+from distcomplete.training.history import Histories, History
+from distcomplete.training.lookup import Lookup
 from distcomplete.training.seen import Seen
 from distcomplete.training.training_set import TrainingSet
 
@@ -25,71 +25,96 @@ LEAST_POOL, POOL_FACTOR = 100, 4  # the likeliest columns, which the chance of l
 
 
 class Lister(NamedTuple):
-    training: TrainingSet
+    """It holds only what lists need, since it travels to the workers."""
+
+    sides: tuple[Lookup, Lookup]
     order: ByPrediction | ByRelevance
-    histories: csr_array | Seen  # in memory, or on storage
+    histories: Histories | Seen
     liking: Predictor | None = None  # Scores are times the chance of a value of at least the mean.
 
     @classmethod
     def by_prediction(cls, predictor: Predictor) -> Lister:
         training = predictor.training
-        histories = training.seen.matrix() if training.small else Seen(training.seen.tiles)
-        return cls(training, ByPrediction.of(predictor), histories)
+        return cls(_lookups(training), ByPrediction.of(predictor), _histories(training))
 
     @classmethod
     def by_relevance(cls, scorer: Scorer, liking: Predictor | None) -> Lister:
-        order = ByRelevance(scorer)
-        return cls(scorer.training, order, order.entries, liking)
+        training, liking = scorer.training, liking and liking.for_tasks(intervals=True)
+        return cls(_lookups(training), ByRelevance(scorer), _histories(training), liking)
 
-    def by_popularity(self) -> Lister:
-        return self._replace(order=ByPrediction.of_counts(self.training), liking=None)
+    def by(self, rival: Order) -> Lister:
+        """It can only make lists."""
+        return self._replace(order=cast(ByPrediction, rival), liking=None)
 
-    def wave_rows(self, top: int) -> int:
-        """How many lists to make at a time."""
-        pool = self._pool(top) // POOL_FACTOR if isinstance(self.order, ByRelevance) else 0
-        return pipeline.WAVE_LINES // max(min(top, self.training.columns.size), pool) + 1
+    def task_rows(self, top: int) -> int:
+        return min(self.order.task_rows, TASK_LINES // self._pool(top) + 1)
 
-    def query(self, rows: np.ndarray) -> Query:
-        if isinstance(self.histories, Seen):
-            return Query(rows, self.histories)
-        own = self.histories[np.maximum(rows, 0)]
-        counts = np.diff(own.indptr)
-        kept, indptr = (rows != UNKNOWN).repeat(counts), np.cumsum(counts * (rows != UNKNOWN))
-        compressed = own.data[kept], own.indices[kept], np.r_[0, indptr].astype(own.indptr.dtype)
-        return Query(rows, csr_array(compressed, own.shape))
+    def query(self, rows: np.ndarray, rules: Rules | None = None) -> Query:
+        if isinstance(self.histories, Histories):
+            return Query(rows, self.histories.take(rows), rules or Rules())
+        lines = self.histories.lines(rows)
+        return Query(rows, History.of(lines.indptr, lines.indices, lines.data), rules or Rules())
 
-    def lists(self, query: Query, top: int, engine: Engine) -> Lists:
-        top = min(top, self.training.columns.size)
+    def best(self, query: Query, top: int) -> Lists:
+        """In this thread."""
+        top = min(top, self.sides[1].known.size)
         if self.liking is None:
-            return pipeline.best_lists(self.order, query, top, engine)
-        pool = pipeline.best_lists(self.order, query, self._pool(top), engine)
-        where = np.nonzero(pool.columns != NONE)
-        rows, columns = query.rows[where[0]], pool.columns[where]
-        pool.scores[where] = _liked(self.liking, pool.scores[where], rows, columns)
-        return pool.best(top)
+            return self.order.best(query, top)
+        pairs, scores = self.order.best(query, self._pool(top)).pairs()
+        chances = _chances(self.liking, query.rows[pairs.rows], pairs.columns)
+        return Lists.of(pairs, scores * chances, top)
+
+    def lists(
+        self, rows: np.ndarray, top: int, engine: Engine, rules: Rules | None = None
+    ) -> Lists:
+        """In tasks. The rules must be for all rows."""
+        work = partial(_lists, self, rows, rules, top)
+        return Lists.joined(list(by_runs(work, len(rows), self.task_rows(top), engine)))
 
     def scores(self, rows: np.ndarray, columns: np.ndarray, engine: Engine) -> np.ndarray:
-        """Of pairs of indices. A column that cannot be listed has 0."""
-        scores, known = np.zeros(len(rows)), np.flatnonzero(columns != UNKNOWN)
-        known = known[np.argsort(rows[known], kind="stable")]
-        distinct, starts = np.unique(rows[known], return_index=True)
-        compressed = np.ones(len(known), bool), columns[known], np.r_[starts, len(known)]
-        pairs = csr_array(compressed, (len(distinct), self.training.columns.size))
-        query = self.query(distinct)._replace(allowed=pairs)
-        scores[known] = np.nan_to_num(pipeline.allowed_scores(self.order, query, engine))
-        return scores if self.liking is None else _liked(self.liking, scores, rows, columns)
+        """Of pairs of indices, by relevance. A column that cannot be listed has 0."""
+        scores, known = np.zeros(len(rows)), columns != UNKNOWN
+        keys = rows[known].astype(np.int64) << 32 | columns[known]
+        keys, places = np.unique(keys, return_inverse=True)
+        distinct, starts = np.unique(keys >> 32, return_index=True)
+        work = partial(_scores, self, distinct, Pairs(np.r_[starts, len(keys)], keys.astype("i4")))
+        found = by_runs(work, len(distinct), self.order.task_rows, engine)
+        scores[known] = np.concatenate(list(found))[places]
+        return scores if self.liking is None else scores * _chances(self.liking, rows, columns)
 
     def _pool(self, top: int) -> int:
-        return min(max(LEAST_POOL, POOL_FACTOR * top), self.training.columns.size)
+        return min(max(LEAST_POOL, POOL_FACTOR * top), self.sides[1].known.size)
 
 
-def _liked(
-    model: Predictor, scores: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
+def _lookups(training: TrainingSet) -> tuple[Lookup, Lookup]:
+    return Lookup(training.rows), Lookup(training.columns)
+
+
+def _histories(training: TrainingSet) -> Histories | Seen:
+    if training.histories or not training.small:
+        return training.histories or Seen(training.seen.tiles)
+    matrix = training.seen.matrix()
+    return Histories.of([History.of(matrix.indptr, matrix.indices, matrix.data)])
+
+
+def _lists(
+    lister: Lister, rows: np.ndarray, rules: Rules | None, top: int, start: int, stop: int
+) -> Lists:
+    return lister.best(lister.query(rows[start:stop], rules), top)
+
+
+def _scores(lister: Lister, rows: np.ndarray, pairs: Pairs, start: int, stop: int) -> np.ndarray:
+    assert isinstance(lister.order, ByRelevance)
+    own = pairs.ranges().part(slice(start, stop)).pairs()
+    return lister.order.scores(lister.query(rows[start:stop]), own)
+
+
+def _chances(model: Predictor, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
     units = model.units
     if model.noise is None:
         spread = np.full(len(rows), (units.maximum - units.minimum) / 4)
     else:
         spread = deviations(model, rows, columns)
-    chance = ndtr((model.predict(rows, columns) - units.mean) / np.maximum(spread, 1e-300))
-    return scores - np.abs(scores) * (1 - chance)  # so that a negative score falls too
+    return ndtr((model.predict(rows, columns) - units.mean) / np.maximum(spread, 1e-300))

@@ -1,19 +1,29 @@
-"""The mathematics of relevance: how a row's entries turn into a score for every column.
+"""The mathematics of relevance: the signals that a row's history gives a column.
 
 X holds the strengths of the entries, and A = D_r^-¼ X D_c^-¼ ≈ U Σ Vᵀ, where the D are its totals.
-A row a of A gives column j the score
+A history a is a row of X D_c^-¼, at unit length. With events in order there are two more, in which
+older events fade. For column j the signals are:
 
-    scale_j · (a V g(Σ) Vᵀ + c · a (AᵀA − V Σ² Vᵀ) + least squares + popularity)_j
+    taste           a V g(Σ) Vᵀ, for each history
+    low rank, flat, leading   the same with cσ², 1 − g and σ/σ₁ in place of g
+    remainder       c · a (AᵀA − V Σ² Vᵀ), where the first table holds AᵀA
+    least squares   Hu, Koren and Volinsky, "Collaborative Filtering for Implicit Feedback Datasets"
+    base            (taste + remainder + least squares + popularity) · scale_j
+    tables          a T, for each history and each table of neighbours
+    votes, peak, walk   the first table's terms counted, squared, and as shares of their lines
+    marks           with events in order: how often and how lately the row has had j
+    statistics      of j: its popularity, leverage, diagonal of AᵀA, trends and share of repeats
+    the row         its length, and the age of its last event
 
-With g = σ²/(σ² + λ) the first two terms are EASE (Steck, "Embarrassingly Shallow Autoencoders for
-Sparse Data") without its n×n inverse: beyond the sketch, g is nearly c·σ². The third is weighted
-least squares (Hu, Koren and Volinsky, "Collaborative Filtering for Implicit Feedback Datasets").
-Nothing is stored for a row, so a visitor is scored just as a known row is.
+With g = σ²/(σ² + λ), taste plus remainder is EASE (Steck, "Embarrassingly Shallow Autoencoders for
+Sparse Data") without its n×n inverse: beyond the sketch, g is nearly c·σ². The base is a good score
+by itself, and `blend.py` learns a better one. No number is fitted for a row, so a visitor is scored
+just as a known row is.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,37 +32,73 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError
 from distcomplete.kernels import implicit as kernels
 from distcomplete.runtime.states import state_type
+from distcomplete.training.history import History
 
 Array = np.ndarray
 POWER = 0.25  # of the totals, in A
 CONFIDENCE = 10.0  # of an entry in an average row and column, beyond that of an empty cell
 ROW_DAMPING, COLUMN_DAMPING = 0.5, 0.3  # the powers of their totals by which that falls
-LEAST_SQUARES_UNIT = 0.3  # brings that term to about the size of the others
-TOTAL, DIAGONAL, REACH = range(3)  # a column's statistics: of X, of AᵀA, and see REACH_OF_ROW
-
-# A list may visit so many entries of other rows. Coming to a row costs as much as REACH_OF_ROW do.
-BUDGET, REACH_OF_ROW = 2**21, 64
-
-
-@state_type("Blend")
-class Blend(NamedTuple):
-    """What a fit tunes. The first five weigh terms against that of g, which has weight 1.
-
-    The defaults are where the search starts, and stays if the held-out pairs do not object.
-    """
-
-    flat: float = 0.1  # the filter 1 − g
-    leading: float = -0.15  # the filter σ/σ₁
-    least_squares: float = 0.4
-    popularity: float = 0.45
-    remainder: float = 1.0
-    tilt: float = 0.08  # the power of the column's total in its scale
-    leverage: float = 1.4  # that of 1/(1 − the filter's diagonal), which is 1 in EASE
+STEPS = 4  # of conjugate gradients, for each id
+# The base's constants lie amid those that a search finds on validation pairs of four public sets.
+FLAT, LEADING = 0.1, -0.15  # weigh the filters 1 − g and σ/σ₁ against g
+TERMS = 0.12, 0.45  # weigh least squares and popularity against taste
+TILT, LEVERAGE = 0.08, 1.4  # in the scale: powers of the total, and of 1/(1 − filter's diagonal)
+# An event's age is the share of all events that came later, so that no unit needs tuning.
+TRENDS = 0.2, 0.04, 0.008  # half-lives, in age, of a column's counts
+HALF_LIVES = 8.0, 32.0, TRENDS[1], TRENDS[0]  # of RECENT and the counts: in events, and in age
 
 
-@state_type("Ranker")
+class Widths(NamedTuple):
+    """What a scorer works with. The signals' names are in the order that the kernel writes them."""
+
+    histories: int
+    tables: int
+    marks: int  # of an entry
+    sums: tuple[str, ...]  # signals that span orders of magnitude
+    of_columns: tuple[str, ...]  # these and the next are logarithms
+    of_rows: tuple[str, ...]
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return self.sums + self.of_columns + self.of_rows
+
+
+_FIRST = (
+    "base",
+    "least_squares",
+    "remainder",
+    "votes",
+    "peak",
+    "walk",
+    "low_rank",
+    "flat",
+    "leading",
+)
+_MARKS = "strength", "recent", "latest", "age", "later", "count", "count_recent", "week", "season"
+PLAIN = Widths(
+    1, 1, 1, (*_FIRST, "taste", "together"), ("popularity", "leverage", "diagonal"), ("length",)
+)
+ORDERED = Widths(
+    3,
+    3,
+    len(_MARKS),
+    (
+        *_FIRST,
+        *(
+            k + own
+            for k in ("taste", "together", "near", "next")
+            for own in ("", "_recent", "_latest")
+        ),
+        *(f"own_{name}" for name in _MARKS),
+    ),
+    ("popularity", "trend_slow", "trend", "trend_fast", "trend_last_tenth", "repeated"),
+    ("length", "idle"),
+)
+
+
+@state_type("Spectra")
 class Ranker(NamedTuple):
-    """All but the columns' vectors, which are [V, least squares · D_c^-¼, D_c^¾ / ΣX]."""
+    """All that the signals need, but for the columns' own numbers."""
 
     squares: Array  # σ²
     gram: Array  # of the least-squares factors, which is diagonal
@@ -60,37 +106,26 @@ class Ranker(NamedTuple):
     total: float  # ΣX
     means: tuple[float, float]  # of the rows' totals, and of the columns'
     typical: float  # the value of strength 1; or 0 if every entry has that strength
-    height: int  # the rows that it was fitted on
-    blend: Blend = Blend()
+    ordered: bool = False
+    clock: Array | None = None  # two lines: rising times, and the age at each
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Ranker:
-        arrays: dict[str, Any] = {
-            name: np.array(stored[name], np.float64) for name in ("squares", "gram")
-        }
-        others: dict[str, Any] = {
-            "means": tuple(stored["means"]),
-            "blend": Blend(**stored["blend"]),
-        }
-        return cls(**stored | arrays | others)
+    def of(cls, arrays: dict[str, Array]) -> Ranker:
+        penalty, total, rows, columns, typical, ordered = arrays["numbers"].tolist()
+        numbers = penalty, total, (rows, columns), typical, bool(ordered)
+        return cls(arrays["squares"], arrays["gram"], *numbers, arrays.get("clock"))
 
-    def to_json(self) -> dict[str, Any]:
-        lists = {"squares": self.squares.tolist(), "gram": self.gram.tolist()}
-        return self._asdict() | lists | {"means": list(self.means), "blend": self.blend._asdict()}
+    def arrays(self) -> dict[str, Array | None]:
+        numbers = np.array([self.penalty, self.total, *self.means, self.typical, self.ordered])
+        return {"squares": self.squares, "gram": self.gram, "numbers": numbers, "clock": self.clock}
 
     @property
     def rank(self) -> int:
         return len(self.squares) + len(self.gram)
 
     @property
-    def spectral(self) -> slice:
-        """Where V lies in a vector."""
-        return slice(len(self.squares))
-
-    @property
-    def weighted(self) -> slice:
-        """Where the least-squares factors lie."""
-        return slice(len(self.squares), self.rank)
+    def widths(self) -> Widths:
+        return ORDERED if self.ordered else PLAIN
 
     @property
     def ridge(self) -> float:
@@ -104,31 +139,46 @@ class Ranker(NamedTuple):
 
     @property
     def filters(self) -> Array:
-        """g, and the two filters that a blend may add to it."""
+        """That of taste, and those of the signals low rank, flat and leading."""
         squares = self.squares
-        shrunk = squares / (squares + self.ridge)
-        return np.stack([shrunk, 1 - shrunk, np.sqrt(squares / squares.max(initial=0))])
+        shrunk, leading = squares / (squares + self.ridge), squares / squares.max(initial=0)
+        taste = shrunk + FLAT * (1 - shrunk) + LEADING * np.sqrt(leading)
+        return np.stack([taste, self.slope * squares, 1 - shrunk, np.sqrt(leading)]).astype(
+            np.float32
+        )
 
-    def filter_diagonal(self, singular_vectors: Array, diagonal: Array) -> Array:
-        """That of V g Vᵀ + c (AᵀA − V Σ² Vᵀ), from that of AᵀA."""
-        gains = (self.filters[0] - self.slope * self.squares).astype(np.float32)
-        own = np.einsum("jk,k,jk->j", singular_vectors, gains, singular_vectors)
-        return own + self.slope * diagonal
+    def ages(self, history: History) -> Array:
+        if self.clock is None or history.times is None:
+            return np.zeros(len(history.columns), np.float32)
+        return np.interp(history.times, self.clock[0], self.clock[1], left=1).astype(np.float32)
 
-    def scale_logarithms(self, vectors: Array, statistics: Array) -> Array:
-        """The two logarithms whose blend is that of each column's scale."""
-        leverage = self.filter_diagonal(vectors[:, self.spectral], statistics[:, DIAGONAL])
-        popularity = statistics[:, TOTAL] / self.means[1]
-        return np.stack([np.log(popularity), -np.log1p(-np.clip(leverage, 0, 0.9))])
+    def statistics(self, vectors: Array, sums: Array, counts: Array) -> Array:
+        """Of columns, in the order that `kernels.signals` names.
 
-    def scales(self, vectors: Array, statistics: Array) -> Array:
-        return np.exp(np.array(self.blend[-2:]) @ self.scale_logarithms(vectors, statistics))
-
-
-def strengths(values: Array, typical: float, weights: Array | None = None) -> Array:
-    """A count tells less the more it grows: 0 gives 0, and the typical count 1."""
-    sizes = np.log2(1 + values.astype(np.float64) / typical) if typical else np.ones(len(values))
-    return (sizes if weights is None else sizes * weights).astype(np.float32)
+        `sums` has their totals in X, the diagonal of AᵀA, and their shares of the rows. With events
+        in order, `counts` has theirs: plain, for each of TRENDS, and in the latest tenth.
+        """
+        (totals, diagonal, takers), filters = sums.T, self.filters
+        own = (
+            vectors**2 @ (np.stack([filters[0], 1 - filters[2]]) - filters[1]).T
+            + self.slope * diagonal[:, None]
+        )
+        popularity, leverage = np.log(totals / self.means[1]), -np.log1p(-own[:, 1].clip(0, 0.9))
+        shown = [popularity, leverage, np.log(diagonal / np.sqrt(totals) + 1e-6)]
+        share = trending = takers
+        if self.ordered:  # From those two, a blend would learn which columns won in one period.
+            shown[1:] = [*np.log(counts[:, 1:].T + 0.3), np.log((counts[:, 0] + 1) / (totals + 1))]
+        if self.clock is not None:
+            share, trending = counts[:, 2] / self.total, counts[:, -1]
+        listed = diagonal > 0
+        hidden = [
+            totals**-POWER,
+            damping(totals, self.means[1], COLUMN_DAMPING),
+            totals ** (1 - POWER) / self.total * listed,
+            np.exp(TILT * popularity + LEVERAGE * leverage) * listed,
+            np.sqrt(own[:, 0].clip(0)) * listed,
+        ]
+        return np.column_stack([*hidden, share, takers, trending, *shown]).astype(np.float32)
 
 
 def refuse_negative_counts(observations: Observations) -> None:
@@ -151,13 +201,8 @@ def damping(totals: Array, mean: float, power: float) -> Array:
     return ((totals / mean) ** -power).astype(np.float32)
 
 
-def solve_weighted(
-    entries: tuple[Array, Array, Array, Array], table: Array, base: Array, steps: int
-) -> tuple[Array, float]:
+def solve_weighted(entries: tuple[Array, ...], table: Array, base: Array) -> tuple[Array, float]:
     """The kernel of that name: each row's solution, and the fall of their quadratics."""
-    kinds = np.int64, np.uint32, np.float32, np.float32
-    arrays = tuple(np.require(a, kind, ["C", "W"]) for a, kind in zip(entries, kinds, strict=True))
     solved = np.zeros((len(entries[0]) - 1, len(base)), np.float32)
-    table, work = np.require(table, np.float32, ["C", "W"]), np.empty((4, len(base)), np.float32)
-    fall = kernels.solve_weighted(arrays, table, base.astype(np.float32), steps, work, solved)
-    return solved, fall
+    work = np.empty((4, len(base)), np.float32)
+    return solved, kernels.solve_weighted(entries, table, base, STEPS, work, solved)

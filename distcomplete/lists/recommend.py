@@ -4,117 +4,137 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.blocked.paged import Paged
+from distcomplete.blocked.paged import Paged, take
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.ids import UNKNOWN, as_ids, to_arrow
+from distcomplete.core.ids import UNKNOWN, to_arrow
 from distcomplete.core.options import whole
 from distcomplete.lists.by_relevance import ByRelevance
+from distcomplete.lists.frames import Fields
 from distcomplete.lists.lister import Lister
-from distcomplete.lists.pipeline import Query
-from distcomplete.lists.rules import Selection
-from distcomplete.lists.top import NONE, Lists
+from distcomplete.lists.query import NONE, Pairs, Query
+from distcomplete.lists.rules import Filters, Selection
+from distcomplete.lists.tasks import by_runs
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.engine import Engine
+from distcomplete.training.history import History
 from distcomplete.training.ids import KnownIds, ids_of
-from distcomplete.training.training_set import TrainingSet
+from distcomplete.training.lookup import Lookup
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-VISITOR = "visitor"  # the row id of clicks that come without one
+TOP = whole(1)
+VISITOR = to_arrow(["visitor"])  # the row id of clicks that come without one
 
 
 class Request(NamedTuple):
-    """What a call of `recommend` asks of each list."""
+    """A call of `recommend`."""
 
+    lister: Lister
+    values: Predictor | float  # gives each line its prediction
+    ids: Paged | pa.Array | None  # of the rows; None if the model has them all
+    rows: Paged | np.ndarray
+    clicks: Pairs | None  # of each of them, if they are visitors
+    filters: Filters
     top: int
     explain: int
-    allow: Selection | None
-    deny: Selection | None
-    clicks: Selection | None
 
     @classmethod
     def checked(
-        cls, known: TrainingSet, top: int, relevance: bool, explain: int, **selections: object
+        cls,
+        lister: Lister,
+        values: Predictor | float,
+        rows: ArrayLike | None,
+        clicks: Any,
+        filters: Filters,
+        top: int,
+        explain: int,
     ) -> Request:
-        top = whole(1).checked("top", top)
+        top, relevance = TOP.checked("top", top), isinstance(lister.order, ByRelevance)
         if not isinstance(explain, int | np.integer) or explain < 0:
             raise InputError(f"explain is a number of entries, at least 0, not {explain!r}")
-        if not relevance and (explain or selections["clicks"] is not None):
+        if not relevance and (explain or clicks is not None):
             raise InputError("clicks and explain need a list by relevance: add --by relevance")
-        of_visitors = selections["clicks"] is not None
-        parsed = {
-            name: None if given is None else Selection.of(given, name, known, of_visitors)
-            for name, given in selections.items()
-        }
-        return cls(top, int(explain), **parsed)
-
-    def query(self, lister: Lister, ids: pa.Array, rows: np.ndarray, start: int) -> Query:
-        """For a wave of rows, of which the first has this place among all."""
-        query, allow, deny = lister.query(rows), self.allow, self.deny
-        if self.clicks:
-            query = query._replace(history=self.clicks.columns[start : start + len(rows)])
-        offered = allow.mask if allow and allow.rows is None else None
-        if deny and deny.rows is None:
-            offered = ~deny.mask if offered is None else offered & ~deny.mask
-        return query._replace(
-            denied=deny.for_rows(ids) if deny and deny.rows is not None else None,
-            allowed=allow.for_rows(ids) if allow and allow.rows is not None else None,
-            offered=offered,
-        )
-
-
-def list_tables(
-    lister: Lister, values: Predictor, rows: ArrayLike | None, request: Request, engine: Engine
-) -> Iterator[pa.Table]:
-    """`values` gives each line its prediction."""
-    relevance = lister.order if isinstance(lister.order, ByRelevance) else None
-    fallback = "most popular columns" if relevance else "columns with the best biases"
-    ids, indices = _chosen(lister.training.rows, rows, request.clicks, fallback)
-    empty, example = 0, None
-    for start in range(0, max(len(ids), 1), height := lister.wave_rows(request.top)):
-        names, own = ids.span(start, start + height), indices.span(start, start + height)
-        query = request.query(lister, names, own, start)
-        lists = lister.lists(query, request.top, engine)
-        fields = _fields(values, names, own, lists)
-        listed = lists.columns != NONE
-        if relevance:
-            fields["score"] = to_arrow(lists.scores[listed])
-        if relevance and request.explain:
-            reasons = relevance.reasons(query, lists.columns, request.explain, engine)
-            fields |= _because(lister.training.columns, reasons[listed])
-        without = np.flatnonzero(~listed[:, 0])
-        if len(without) and not empty:
-            example = names[int(without[0])].as_py()
-        empty += len(without)
-        yield pa.Table.from_arrays(list(fields.values()), list(fields))
-    if empty:
-        reason = "have an entry in every column"
-        if request.allow or request.deny:
-            reason = "are allowed no column that they have no entry in"
-        warn(f"{empty:,} of {len(ids):,} rows, such as {example!r}, get no list: they {reason}")
-
-
-def _chosen(
-    known: KnownIds, rows: ArrayLike | None, clicks: Selection | None, fallback: str
-) -> tuple[Paged, Paged]:
-    """Their ids and their indices."""
-    if clicks:
-        if rows is not None:
+        if clicks is None:
+            fallback = "most popular columns" if relevance else "columns with the best biases"
+            chosen = _chosen(lister.sides[0], rows, fallback)
+        elif rows is None:
+            ids, clicks = Selection.of(clicks, "clicks", lister.sides[1], None)
+            ids = VISITOR if ids is None else ids
+            chosen = ids, np.full(len(ids), UNKNOWN)
+        else:
             raise InputError("give rows that the model knows, or a visitor's clicks, not both")
-        ids = as_ids([VISITOR]) if clicks.rows is None else clicks.rows
-        return Paged.of(ids), Paged.of(np.full(len(ids), UNKNOWN))
+        return cls(lister, values, *chosen, clicks, filters, top, int(explain))
+
+    def lines(self, engine: Engine, progress: bool) -> Iterator[Fields]:
+        empty, example, count = 0, None, len(self.rows)
+        runs = by_runs(self._run, count, self.lister.task_rows(self.top), engine, progress)
+        for fields, without in runs:
+            if len(without) and not empty:
+                example = self._ids(without[0], without[0] + 1)[0].as_py()
+            empty += len(without)
+            yield fields
+        if empty:
+            reason = "have an entry in every column"
+            if self.filters.restrict:
+                reason = "are allowed no column that they have no entry in"
+            warn(f"{empty:,} of {count:,} rows, such as {example!r}, get no list: they {reason}")
+
+    def _run(self, start: int, stop: int) -> tuple[Fields, np.ndarray]:
+        """Their lines, and the places of the rows that have none."""
+        lister, values, order = self.lister, self.values, self.lister.order
+        rows, (own, others) = _span(self.rows, start, stop), lister.sides
+        rules = self.filters.for_rows(partial(self._ids, start, stop))
+        if self.clicks is None:
+            query = lister.query(rows, rules)
+        else:
+            assert isinstance(order, ByRelevance)
+            query = Query(rows, _visits(self.clicks, start, stop, order.ranker.ordered), rules)
+        lists = lister.best(query, self.top)
+        owners, places = where = (listed := lists.columns != NONE).nonzero()
+        columns = lists.columns[where]
+        fields: Fields = {
+            "row": own.ids(rows[owners])
+            if self.ids is None
+            else take(self._ids(start, stop), owners),
+            "rank": places + 1,
+            "column": others.ids(columns),
+            "prediction": values.units.clipped(values.predict(rows[owners], columns))
+            if isinstance(values, Predictor)
+            else np.zeros(len(columns)) + values,
+        }
+        if isinstance(order, ByRelevance):
+            fields["score"] = lists.scores[where]
+            if self.explain:
+                fields |= _because(others.known, order.reasons(query, lists, self.explain)[where])
+        return fields, start + (~listed[:, 0]).nonzero()[0]
+
+    def _ids(self, start: int, stop: int) -> pa.Array:
+        if self.ids is None:
+            return self.lister.sides[0].known.vocabulary.take(_span(self.rows, start, stop))
+        return _span(self.ids, start, stop)
+
+
+def _span(array: Paged | np.ndarray | pa.Array, start: int, stop: int) -> Any:
+    return array.span(start, stop) if isinstance(array, Paged) else array[start:stop]
+
+
+def _chosen(side: Lookup, rows: ArrayLike | None, fallback: str) -> tuple[Any, Any]:
+    """Their ids and their indices."""
+    known = side.known
     if rows is None:
         counts = known.known
         pages = [
             partial(_indices, *each) for each in zip(counts.pages, counts.bounds, strict=False)
         ]
         return known.vocabulary.paged_ids, Paged(counts.bounds, pages)
+    if (indices := side.few(rows)) is not None:
+        return None, indices
     ids = ids_of(rows, "rows")
     indices = known.locate(ids)
     unknown = np.flatnonzero(indices == UNKNOWN)
@@ -126,7 +146,7 @@ def _chosen(
             f"{ids[unknown[0]].as_py()!r}); they get the {fallback}"
         )
     ids = ids if len(ids) else known.vocabulary.paged_ids.span(0, 0)
-    return Paged.of(ids), Paged.of(indices)
+    return ids, indices
 
 
 def _indices(page: Callable[[], np.ndarray], start: int) -> np.ndarray:
@@ -134,21 +154,16 @@ def _indices(page: Callable[[], np.ndarray], start: int) -> np.ndarray:
     return np.where(counts, start + np.arange(len(counts)), UNKNOWN)
 
 
-def _fields(
-    values: Predictor, ids: pa.Array, rows: np.ndarray, lists: Lists
-) -> dict[str, pa.Array]:
-    owners, places = where = np.nonzero(lists.columns != NONE)
-    columns = lists.columns[where]
-    return {
-        "row": ids.take(to_arrow(owners)),
-        "rank": to_arrow(places + 1),
-        "column": values.training.columns.vocabulary.take(columns),
-        "prediction": to_arrow(values.units.clipped(values.predict(rows[owners], columns))),
-    }
+def _visits(clicks: Pairs, start: int, stop: int, ordered: bool) -> History:
+    """As a known row's would be: one after another, or as entries by column."""
+    own = clicks.ranges().part(slice(start, stop)).pairs() if len(clicks.indptr) > 2 else clicks
+    if ordered:
+        return History.of(*own)._replace(steps=np.arange(len(own.columns), dtype=np.int32))
+    return History.of(own.indptr, np.sort(own.keys))
 
 
-def _because(columns: KnownIds, reasons: np.ndarray) -> dict[str, pa.Array]:
-    fields = {}
+def _because(columns: KnownIds, reasons: np.ndarray) -> Fields:
+    fields: Fields = {}
     for number, own in enumerate(reasons.T, 1):
         positions = pa.array(np.arange(len(own)), mask=own == NONE)
         fields[f"because_{number}"] = columns.vocabulary.take(np.maximum(own, 0)).take(positions)

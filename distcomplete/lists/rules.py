@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import csv
 import os
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.sparse import csr_array
 
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids, positions_in, same_type, to_numpy
 from distcomplete.core.locations import filesystem, redact
 from distcomplete.ingest.formats.names import role_of
 from distcomplete.ingest.layouts.side_table import read_selection
-from distcomplete.lists.top import pattern_of
-from distcomplete.training.ids import KnownIds, ids_of
-from distcomplete.training.training_set import TrainingSet
+from distcomplete.lists.query import NO_COLUMNS, Pairs, Ranges, Rules
+from distcomplete.training.ids import KnownIds, ids_of, is_single
+from distcomplete.training.lookup import Lookup
 
 SEPARATORS = ",;\t|"
 TABLE_SUFFIXES = ".parquet", ".pq", ".feather", ".arrow", ".ipc", ".xlsx", ".xls", ".ods", ".jsonl"
@@ -27,35 +26,67 @@ TABLE_SUFFIXES = ".parquet", ".pq", ".feather", ".arrow", ".ipc", ".xlsx", ".xls
 
 class Selection(NamedTuple):
     rows: pa.Array | None  # distinct ids; None if the columns are for all rows
-    columns: csr_array  # a line for each of them, or one for all; then an empty line
+    columns: Pairs  # in the order given: a line for each of them, or one for all
 
     @classmethod
-    def of(cls, given: Any, name: str, known: TrainingSet, of_visitors: bool) -> Selection:
-        """From ids, a mapping of rows to ids, or a frame or a file of one or two columns."""
-        if (listed := _listed(given, name, known.columns)) is None:
+    def of(cls, given: Any, name: str, side: Lookup, rows: KnownIds | None) -> Selection:
+        """From ids, a mapping of rows to ids, or a frame or a file of one or two columns.
+
+        A table's rows should be among `rows`. Visitors' need not.
+        """
+        if (columns := side.few(given)) is not None and not is_single(given):
+            return cls(None, Pairs(np.array([0, len(columns)]), columns))
+        if (listed := _listed(given, name, side.known)) is None:
             listed = read_selection(given)
-            if not of_visitors:
-                _check_rows(name, listed[0], known.rows)
-        rows, ids = listed
-        columns = known.columns.vocabulary.indices(ids)
-        if rows is None:
-            owners, height = np.zeros(len(ids), np.int32), 1
-        else:
-            encoded = rows.dictionary_encode()
-            rows, owners = encoded.dictionary, to_numpy(encoded.indices)
-            height = len(rows)
-        found = columns != UNKNOWN
-        _report_unknown(name, ids, found, known.columns, must_match=name != "deny")
-        return cls(rows, pattern_of(owners[found], columns[found], (height + 1, known.shape[1])))
+            if rows is not None:
+                _check_rows(name, listed[0], rows)
+        named, ids = listed
+        columns = side.known.vocabulary.indices(ids)
+        _report_unknown(name, ids, columns != UNKNOWN, side.known, must_match=name != "deny")
+        pairs = Pairs(np.array([0, len(ids)]), columns)
+        if named is not None:
+            encoded = named.dictionary_encode()
+            named, owners = encoded.dictionary, to_numpy(encoded.indices)
+            order = np.argsort(owners, kind="stable")
+            pairs = Pairs(owners[order].searchsorted(np.arange(len(named) + 1)), columns[order])
+        return cls(named, pairs.where(pairs.columns != UNKNOWN))
+
+    def for_rows(self, ids: pa.Array) -> Ranges:
+        """A row that it does not name gets no column."""
+        assert self.rows is not None
+        places, (indptr, columns) = positions_in(self.rows, ids), self.columns
+        return Ranges(indptr.take(places, mode="clip"), indptr[places + 1], columns)
+
+
+class Filters(NamedTuple):
+    """What a call allows and denies."""
+
+    rules: Rules  # for all rows
+    allow: Selection | None  # row by row
+    deny: Selection | None
+
+    @classmethod
+    def of(
+        cls, allow: Any, deny: Any, side: Lookup, rows: KnownIds | None, repeats: bool = False
+    ) -> Filters:
+        allow = None if allow is None else Selection.of(allow, "allow", side, rows)
+        deny = None if deny is None else Selection.of(deny, "deny", side, rows)
+        allowed, denied = None, NO_COLUMNS
+        if allow and allow.rows is None:
+            allowed, allow = np.sort(allow.columns.columns), None
+        if deny and deny.rows is None:
+            denied, deny = np.sort(deny.columns.columns), None
+        return cls(Rules(allowed, denied, repeats=repeats), allow, deny)
 
     @property
-    def mask(self) -> np.ndarray:
-        return np.bincount(self.columns.indices, minlength=self.columns.shape[1]) > 0
+    def restrict(self) -> bool:
+        return bool(self.allow or self.deny or len(self.rules.denied)) or self.rules[0] is not None
 
-    def for_rows(self, ids: pa.Array) -> csr_array:
-        """A row that it does not name gets the empty line."""
-        assert self.rows is not None
-        return self.columns[positions_in(self.rows, ids)]
+    def for_rows(self, ids: Callable[[], pa.Array]) -> Rules:
+        if not (self.allow or self.deny):
+            return self.rules
+        allowed, denied = (each and each.for_rows(ids()) for each in (self.allow, self.deny))
+        return self.rules._replace(allowed_by_row=allowed, denied_by_row=denied)
 
 
 def listed_ids(location: Any) -> list[str]:

@@ -2,40 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from distcomplete.blocked.paged import Paged
+from distcomplete.core.forks import fork_safe
+from distcomplete.lists.blend import Network
+from distcomplete.lists.catalogue import Columns
 from distcomplete.lists.ranker import Ranker
 from distcomplete.training.cold_start import ColdStarts
-from distcomplete.training.ids import COLUMNS, ROWS
 from distcomplete.training.tables import Tables
 from distcomplete.training.training_set import TrainingSet
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+Load = Callable[[], Columns]
+_reading = fork_safe(threading.RLock())
+
+
+class Learnt:
+    """The blends, and the columns in pages. A process reads those when it first makes a list.
+
+    The first blend is for what is new to a row. If there is a second, it is for lists with repeats.
+    """
+
+    def __init__(
+        self, blends: Sequence[Network], bounds: np.ndarray, pages: Sequence[Load]
+    ) -> None:
+        self.blends, self.bounds, self.pages = blends, bounds, pages
+        self._whole: Columns | None = None
+
+    @classmethod
+    def of(cls, blends: Sequence[Network], columns: Columns) -> Learnt:
+        """In memory."""
+        return cls(blends, np.array([0, len(columns.vectors)]), [partial(Columns, *columns)])
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Learnt, (self.blends, self.bounds, self.pages)
+
+    @property
+    def in_memory(self) -> bool:
+        return getattr(self.pages[0], "func", None) is Columns
+
+    def whole(self) -> Columns:
+        with _reading:
+            self._whole = self._whole or self._read()
+        return self._whole
+
+    def _read(self) -> Columns:
+        if len(self.pages) == 1:
+            return self.pages[0]()
+        whole = None
+        for start, page in zip(self.bounds, (load() for load in self.pages), strict=False):
+            whole = whole or Columns._make(
+                np.empty((self.bounds[-1], *each.shape[1:]), each.dtype) for each in page
+            )
+            for table, lines in zip(whole, page, strict=True):
+                table[start : start + len(lines)] = lines
+        assert whole is not None
+        return whole
 
 
 @dataclass(frozen=True)
 class Scorer:
     training: TrainingSet
     ranker: Ranker
-    vectors: Paged  # of the columns, as `ranker` describes them
-    statistics: Paged
-    row_vectors: Paged | None = None  # what features give the rows without entries
+    learnt: Learnt
+    described: tuple[Paged | None, Paged | None] = (None, None)  # vectors from features, by side
     cold_starts: ColdStarts = (None, None)
-
-    @classmethod
-    def of(
-        cls, training: TrainingSet, ranker: Ranker, tables: Sequence[Tables], cold: ColdStarts
-    ) -> Scorer:
-        rows, columns = tables
-        return cls(
-            training, ranker, columns["vectors"], columns["statistics"], rows.get("vectors"), cold
-        )
 
     @property
     def rank(self) -> int:
@@ -46,25 +82,8 @@ class Scorer:
         return np.sqrt(self.ranker.squares)
 
     def tables(self, axis: int) -> Tables:
-        if axis == COLUMNS:
-            return {"vectors": self.vectors, "statistics": self.statistics}
-        return {} if self.row_vectors is None else {"vectors": self.row_vectors}
+        return {} if (vectors := self.described[axis]) is None else {"vectors": vectors}
 
     def with_tables(self, training: TrainingSet, tables: Sequence[Tables]) -> Scorer:
-        return Scorer.of(training, self.ranker, tables, self.cold_starts)
-
-    def described_lines(self, axis: int, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        """Of ids without entries, whose features give them these vectors."""
-        if axis == ROWS:
-            return {"vectors": vectors}
-        # As an average column, with no entry to add to AᵀA.
-        statistics = np.array([self.ranker.means[COLUMNS], 0, 0], np.float32)
-        return {"vectors": vectors, "statistics": np.tile(statistics, (len(vectors), 1))}
-
-
-def strengths_of(training: TrainingSet) -> csr_array:
-    """In memory. A rating says only that it was given, whatever its weight."""
-    entries = training.seen.matrix()
-    if training.feedback == "explicit":
-        entries.data = np.ones(entries.nnz, np.float32)
-    return entries
+        rows, columns = (each.get("vectors") for each in tables)
+        return replace(self, training=training, described=(rows, columns))

@@ -11,8 +11,7 @@ import pyarrow as pa
 from distcomplete.core.ids import to_arrow
 from distcomplete.lists.by_relevance import ByRelevance
 from distcomplete.lists.lister import Lister
-from distcomplete.lists.top import NONE, Probes
-from distcomplete.runtime.engine import Engine
+from distcomplete.lists.query import NONE
 from distcomplete.training.ids import ROWS
 
 if TYPE_CHECKING:
@@ -32,25 +31,21 @@ class Vectors(NamedTuple):
 
 
 def vector_tables(lister: Lister, axis: int, name: str = "vector") -> Iterator[pa.Table]:
-    catalogue = lister.order.catalogue
-    known = _rows(lister) if axis == ROWS else np.flatnonzero(catalogue.scales > 0)
+    order, side = lister.order, lister.sides[axis].known
+    known = _rows(lister) if axis == ROWS else np.flatnonzero(order.scan.scales > 0)
     for own in np.split(known, range(IDS_AT_ONCE, len(known), IDS_AT_ONCE)):
-        if axis == ROWS:
-            numbers = lister.order.row_vectors(own).T
-        else:
-            numbers = catalogue.vectors[own].T * catalogue.scales[own]
-        names = ["id", *(f"{name}_{k + 1}" for k in range(len(numbers)))]
-        ids = lister.training.sides[axis].vocabulary.take(own)
-        yield pa.Table.from_arrays([ids, *map(to_arrow, numbers)], names)
+        numbers = order.row_vectors(lister.query(own)) if axis == ROWS else order.scan.vectors[own]
+        names = ["id", *(f"{name}_{k + 1}" for k in range(numbers.shape[1]))]
+        yield pa.Table.from_arrays([side.vocabulary.take(own), *map(to_arrow, numbers.T)], names)
 
 
 def agreement(lister: Lister) -> tuple[float, float]:
     """On a sample of the rows, both lists leaving out the row's own entries."""
     known, order = _rows(lister), lister.order
-    query = lister.query(known[:: len(known) // SAMPLE_ROWS + 1]).loaded()
-    exact = lister.lists(query, TOP, Engine()).columns
-    near = order.catalogue.best(Probes(order.row_vectors(query.rows)), query.history, WIDE_TOP)
-    found = (exact[:, :, None] == near.columns[:, None, :])[exact != NONE]
+    query = lister.query(known[:: len(known) // SAMPLE_ROWS + 1])
+    exact = lister.best(query, TOP).columns
+    near = order.scan.best(order.row_vectors(query), query, WIDE_TOP).columns
+    found = (exact[:, :, None] == near[:, None, :])[exact != NONE]
     if not len(found):
         return 1.0, 1.0
     return float(found[:, :TOP].any(axis=1).mean()), float(found.any(axis=1).mean())
@@ -58,6 +53,6 @@ def agreement(lister: Lister) -> tuple[float, float]:
 
 def _rows(lister: Lister) -> np.ndarray:
     """Those that have a vector."""
-    rows, order = lister.training.rows, lister.order
-    by_entries = isinstance(order, ByRelevance) and order.described_rows is None
+    rows, order = lister.sides[ROWS].known, lister.order
+    by_entries = isinstance(order, ByRelevance) and order.from_features[ROWS] is None
     return np.flatnonzero((rows.vocabulary.paged_counts if by_entries else rows.known).whole())

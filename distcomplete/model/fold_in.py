@@ -10,11 +10,13 @@ from distcomplete.blocked.entries import all_entries
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN
-from distcomplete.lists.ranker import refuse_negative_counts, strengths
+from distcomplete.lists.ranker import refuse_negative_counts
 from distcomplete.lists.scorer import Scorer
 from distcomplete.model.parts import Parts
 from distcomplete.ratings.fold_in import NewRows, described_lines, solve_rows
 from distcomplete.ratings.predictor import Predictor, tables_of
+from distcomplete.training.events import histories_of
+from distcomplete.training.history import History, strengths
 from distcomplete.training.ids import SIDE_NAMES
 from distcomplete.training.tables import SideTables, mapped, with_lines, zeros
 
@@ -45,7 +47,11 @@ def with_rows(parts: Parts, new: Observations) -> Parts:
     where = places.repeat(counts), entries.indices[known]
     extra = coo_array((entries.weights[known], where), (len(rows.vocabulary), training.shape[1]))
     seen = training.seen.with_rows(extra, old.size, places[added | replaced])
-    return parts.with_sides([rows, columns], seen, more)
+    if histories := training.histories:
+        changed, own = np.flatnonzero(added | replaced), _history(parts, new, entries)
+        histories = histories.with_rows(places[changed], own.take(changed))
+    changes = {"seen": seen, "histories": histories, "entries": training.entries + more}
+    return parts.with_sides([rows, columns], **changes)
 
 
 def read_features(parts: Parts, axis: int, source: object) -> FeatureTable:
@@ -69,7 +75,7 @@ def with_described(parts: Parts, axis: int, table: FeatureTable) -> Parts:
         return parts
     numbers = table.matrix @ cold_start.coefficients + cold_start.intercept
     if isinstance(part, Scorer):
-        lines, coefficients = part.described_lines(axis, numbers), None
+        lines, coefficients = {"vectors": numbers}, None
     else:
         lines = described_lines(part, axis, numbers)
         coefficients = part.sides[axis].features.prior_coefficients
@@ -83,7 +89,7 @@ def with_described(parts: Parts, axis: int, table: FeatureTable) -> Parts:
         places = np.where(known, places, old.size + np.cumsum(~known) - 1)
         side = with_lines(_with_room(side, means), table.ids, places, places >= 0, means)
     sides[axis] = side
-    return parts.with_sides(sides, parts.training.seen.extended(axis, old.size, len(side[0])))
+    return parts.with_sides(sides, seen=parts.training.seen.extended(axis, old.size, len(side[0])))
 
 
 def _entries(parts: Parts, new: Observations) -> NewRows:
@@ -106,6 +112,19 @@ def _entries(parts: Parts, new: Observations) -> NewRows:
         weights = np.full(len(values), training.units.mean_weight) if weights is None else weights
         weights = strengths(values, parts.fitted.ranker.typical, weights)
     return NewRows.of(training.units, len(new.rows), (rows, columns), values, weights)
+
+
+def _history(parts: Parts, new: Observations, entries: NewRows) -> History:
+    """Of the new rows, in the model's columns."""
+    training, typical = parts.training, parts.scorer.ranker.typical if parts.scorer else 0.0
+    if events := histories_of(new, training, typical):
+        history = events.whole()
+        columns = training.columns.locate(new.columns.ids)[history.columns]
+        history = history._replace(columns=columns.astype(np.int32))
+    else:
+        weights = entries.weights if training.feedback == "implicit" else None
+        history = History.of(entries.indptr, entries.indices, weights)
+    return history.where(history.columns != UNKNOWN)
 
 
 def _with_room(side: SideTables, lines: dict[str, np.ndarray]) -> SideTables:

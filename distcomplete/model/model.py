@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import copy
+import threading
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
 from distcomplete.compat import models as any_format
 from distcomplete.core.errors import InputError, warn
+from distcomplete.core.forks import fork_safe
 from distcomplete.core.locations import Location
 from distcomplete.core.options import refuse_unknown, whole
 from distcomplete.ingest.options import ReadKeywords
 from distcomplete.ingest.reading import READ_OPTIONS, read
 from distcomplete.iteration.driver import CONVERGED, Record
+from distcomplete.lists.lister import Lister
+from distcomplete.lists.recommend import TOP, Request
+from distcomplete.lists.rules import Filters
+from distcomplete.lists.similar import BySimilarity
+from distcomplete.lists.vectors import Vectors, agreement, vector_tables
 from distcomplete.model import storage
 from distcomplete.model.evaluation import evaluate
 from distcomplete.model.fold_in import read_features, with_described, with_rows
 from distcomplete.model.parts import PREDICTION, RELEVANCE, Parts
-from distcomplete.model.writing import delivered
+from distcomplete.model.splitting import HeldOut
+from distcomplete.model.writing import delivered, listed
 from distcomplete.ratings import export
 from distcomplete.ratings.intervals import intervals
 from distcomplete.ratings.outliers import outliers
@@ -31,12 +39,12 @@ if TYPE_CHECKING:
     from distributed import Client
     from numpy.typing import ArrayLike
 
-    from distcomplete.lists.lister import Lister
-    from distcomplete.lists.vectors import Vectors
 
 By = Literal["relevance", "prediction"] | None
 # What the summary says of a predictor that needed no fit, since all values are equal.
 _UNFITTED = {"penalty": 0.0, "path": [], "gap": None, "refined": False, "at_rank_cap": False}
+_THREADS = Engine()  # A request has no time to make its own.
+_fitting = fork_safe(threading.Lock())  # so that threads do not each fit a scorer
 
 
 class Model:
@@ -62,6 +70,7 @@ class Model:
     def __init__(self, parts: Parts, facts: storage.Facts) -> None:
         self._parts, self._facts = parts, facts
         self._listers: dict[str, Lister] = {}
+        self._similarities: dict[tuple[str, int], BySimilarity] = {}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -122,7 +131,7 @@ class Model:
             "converged": self.converged,
             "intervals": parts.values.noise is not None,
             "feedback": training.feedback,
-            **({"blend": parts.scorer.ranker.blend._asdict()} if parts.scorer else {}),
+            **({"blend": {}} if training.feedback == "implicit" else {}),
             **copy.deepcopy(_UNFITTED if unfitted else {}),
             **{key: copy.deepcopy(fact) for key, fact in self._facts.items() if key != "history"},
         }
@@ -221,8 +230,10 @@ class Model:
         deny: Any = None,
         clicks: Any = None,
         explain: int = 0,
+        repeats: bool = False,
         out: Location | None = None,
         client: Client | None = None,
+        progress: bool = False,
     ) -> Any:
         """The best columns that each row has no entry in.
 
@@ -240,13 +251,18 @@ class Model:
             List only these columns, or never these. Column ids hold for all rows. A dict from row
             to columns, or pairs in a frame or a file, hold row by row.
         clicks : ids, dict, frame or path, optional
-            In place of `rows`: the columns that a visitor took, or that each of several took.
+            In place of `rows`: the columns that a visitor took, the latest last; or that each of
+            several took.
         explain : int
             Add this many of the row's own columns, those that did most for each line.
+        repeats : bool
+            Let a row's list hold what it has had, for buying again.
         out : path or URL, optional
             A CSV or Parquet file to stream the lines to.
         client : distributed.Client, optional
             The cluster to run on. By default, threads.
+        progress : bool
+            Show progress on standard error.
 
         Returns
         -------
@@ -259,14 +275,12 @@ class Model:
         >>> model.recommend([0, 17], top=2, by="relevance", deny=[3, 4])["rank"].tolist()
         [1, 2, 1, 2]
         """
-        from distcomplete.lists.recommend import Request, list_tables
-
-        parts, engine = self._parts, Engine(client)
-        selections = {"allow": allow, "deny": deny, "clicks": clicks}
-        relevance = parts.order(by) == RELEVANCE
-        request = Request.checked(parts.training, top, relevance, explain, **selections)
-        lister = self._lister(by, engine)
-        return delivered(list_tables(lister, parts.values, rows, request, engine), out)
+        engine = Engine(client) if client else _THREADS
+        lister, parts = self._lister(by, engine), self._parts
+        known = None if clicks is not None else parts.training.rows
+        filters = Filters.of(allow, deny, lister.sides[COLUMNS], known, repeats)
+        request = Request.checked(lister, parts.for_lists, rows, clicks, filters, top, explain)
+        return listed(request.lines(engine, progress), out)
 
     def score(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """The relevance of these pairs of ids, by which `recommend` orders a row's columns.
@@ -296,8 +310,11 @@ class Model:
         top: int = 10,
         *,
         by: By = None,
+        allow: Any = None,
+        deny: Any = None,
         out: Location | None = None,
         client: Client | None = None,
+        progress: bool = False,
     ) -> Any:
         """The columns most like each of these, or the rows.
 
@@ -312,10 +329,14 @@ class Model:
         by : {"relevance", "prediction"}, optional
             Alike in where their entries are, which is the default on implicit feedback; or in
             their factors, the default for ratings.
+        allow, deny : ids, dict, frame or path, optional
+            As for `recommend`, with ids of this side.
         out : path or URL, optional
             A CSV or Parquet file to stream the lines to.
         client : distributed.Client, optional
             The cluster to run on. By default, threads.
+        progress : bool
+            Show progress on standard error.
 
         Returns
         -------
@@ -327,10 +348,13 @@ class Model:
         >>> model.similar(3, top=2).columns.tolist()
         ['id', 'rank', 'similar', 'score']
         """
-        from distcomplete.lists.similar import similar_tables
-
-        engine, axis, top = Engine(client), axis_of(side), whole(1).checked("top", top)
-        return delivered(similar_tables(self._lister(by, engine), axis, ids, top, engine), out)
+        engine = Engine(client) if client else _THREADS
+        axis, top = axis_of(side), TOP.checked("top", top)
+        if (key := (self._parts.order(by), axis)) not in self._similarities:
+            self._similarities[key] = BySimilarity.of(self._lister(by, engine), axis)
+        order = self._similarities[key]
+        filters = Filters.of(allow, deny, order.side, order.side.known)
+        return listed(order.lines(ids, filters, top, engine, progress), out)
 
     def vectors(self, by: By = None) -> Vectors:
         """Vectors whose inner products order a row's columns, for a nearest-neighbour index.
@@ -351,8 +375,6 @@ class Model:
         >>> model.vectors().agreement
         1.0
         """
-        from distcomplete.lists.vectors import Vectors, agreement, vector_tables
-
         lister = self._lister(by, Engine())
         rows, columns = (delivered(vector_tables(lister, axis), None) for axis in (ROWS, COLUMNS))
         return Vectors(rows, columns, *agreement(lister))
@@ -362,10 +384,12 @@ class Model:
         source: Any,
         *,
         holdout: float | None = None,
+        split: Literal["random", "time", "last"] | None = None,
         level: float | None = 0.9,
         top: int | None = None,
         relevant: float | None = None,
         by: By = None,
+        repeats: bool = False,
         client: Client | None = None,
         **read_options: Unpack[ReadKeywords],
     ) -> dict[str, Any]:
@@ -377,6 +401,8 @@ class Model:
             Anything that `read` takes.
         holdout : float, optional
             Score only the entries that `fit(holdout=...)` left out of this source.
+        split : {"random", "time", "last"}, optional
+            The kind of that hold-out, as for `fit`. By default, the fit's.
         level : float or None
             Also score the intervals of this level. None skips them.
         top : int, optional
@@ -386,6 +412,8 @@ class Model:
             feedback, any above 0.
         by : {"relevance", "prediction"}, optional
             The order of those lists, as for `recommend`.
+        repeats : bool
+            Judge lists with repeats, for which what a row has had is a hit too.
         client : distributed.Client, optional
             The cluster to run on. By default, threads.
         **read_options
@@ -396,14 +424,17 @@ class Model:
         dict
             entries, cold, rmse, mae and nmae. With a level, also coverage and width. With `top`,
             also precision, recall, ndcg and catalogue_coverage, and the same of the most-popular
-            list: popular_ndcg and so on.
+            list: popular_ndcg and so on. With times, also trending_ndcg and so on. A split by
+            time adds its cut, and after, which is the same for people.
 
         Examples
         --------
         >>> model.evaluate(table, holdout=0.1)["rmse"] < 0.2
         True
         """
-        return evaluate(self, source, holdout, level, top, relevant, by, client, dict(read_options))
+        held = HeldOut.checked(holdout, split, self._facts["options"])
+        observations = read(source, client=client, **read_options)
+        return evaluate(self, observations, held, level, top, relevant, by, repeats, client)
 
     def outliers(
         self,
@@ -509,8 +540,6 @@ class Model:
         """
         if self._parts.fitted is self._parts.predictor:
             return delivered(export.factor_tables(self._parts.values, axis_of(side)), None)
-        from distcomplete.lists.vectors import vector_tables
-
         frame = delivered(
             vector_tables(self._lister(None, Engine()), axis_of(side), "factor"), None
         )
@@ -605,7 +634,8 @@ class Model:
             return Model(self._parts, self._facts)
         if self._parts.predictor is None:
             raise InputError("a model of implicit feedback cannot be cut; fit it with --max-rank")
-        return Model(Parts(self._parts.predictor.truncated(rank), None), self._facts)
+        scorer = self._parts.scorer if self._parts.training.feedback == "explicit" else None
+        return Model(Parts(self._parts.predictor.truncated(rank), scorer), self._facts)
 
     def save(self, path: Location, *, client: Client | None = None) -> None:
         """Write the model, all or nothing.
@@ -626,27 +656,29 @@ class Model:
         archive = storage.write(self._parts, self._facts, path, Engine(client))
         # What it was reading from may be a scratch store, or the model that it has replaced.
         self._parts = storage.moved_to(archive, self._parts)
-        if not self._parts.training.small:
-            self._listers.pop(PREDICTION, None)
+        self._listers, self._similarities = {}, {}
 
     def _lister(self, by: str | None, engine: Engine) -> Lister:
-        """Made once for each order; threads that race here make the same one.
+        """Made once. A model of ratings that has no scorer gains one."""
+        if (lister := self._listers.get(order := self._parts.order(by))) is not None:
+            return lister
+        if order == PREDICTION:
+            return self._listers.setdefault(order, Lister.by_prediction(self._parts.values))
+        if self._parts.scorer is None:
+            self._fit_scorer(engine)
+        parts = self._parts
+        assert parts.scorer is not None
+        liking = parts.predictor if parts.training.feedback == "explicit" else None
+        return self._listers.setdefault(order, Lister.by_relevance(parts.scorer, liking))
 
-        What makes lists is imported late, since it brings SciPy.
-        """
-        from distcomplete.lists.lister import Lister
+    def _fit_scorer(self, engine: Engine) -> None:
+        from distcomplete.solvers.ranking.fit import scorer_of_ratings  # It brings SciPy.
 
-        parts, order = self._parts, self._parts.order(by)
-        if order == PREDICTION and order not in self._listers:
-            self._listers[order] = Lister.by_prediction(parts.values)
-        elif order not in self._listers:
-            from distcomplete.solvers.ranking.fit import scorer_of_pattern
-
-            seed = self._facts["options"]["seed"]
-            scorer = parts.scorer or scorer_of_pattern(parts.training, seed, engine)
-            liking = parts.predictor if parts.training.feedback == "explicit" else None
-            self._listers[order] = Lister.by_relevance(scorer, liking)
-        return self._listers[order]
+        with _fitting:
+            if self._parts.scorer is None:
+                seed = self._facts["options"]["seed"]
+                scorer, _ = scorer_of_ratings(self._parts.training, seed, engine)
+                self._parts = self._parts.with_scorer(scorer)
 
 
 def parts_of(model: Model) -> Parts:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from distcomplete.core.errors import InputError
 from distcomplete.lists.scorer import Scorer
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.training.ids import COLUMNS, ROWS, KnownIds
-from distcomplete.training.seen import Seen
 from distcomplete.training.tables import SideTables
 from distcomplete.training.training_set import TrainingSet
 
@@ -19,7 +19,7 @@ RELEVANCE, PREDICTION = "relevance", "prediction"  # the orders of a list
 
 @dataclass(frozen=True)
 class Parts:
-    """Ratings give a predictor, and clicks a scorer. Values that are all equal give both."""
+    """Clicks give a scorer, and equal values both. Ratings give a predictor; a scorer on demand."""
 
     predictor: Predictor | None
     scorer: Scorer | None
@@ -28,6 +28,7 @@ class Parts:
     def fitted(self) -> Predictor | Scorer:
         """The part that the fit was about. Both have one training set."""
         part = self.scorer or self.predictor
+        part = part if part and part.training.feedback == "implicit" else self.predictor
         assert part is not None
         return part
 
@@ -39,6 +40,14 @@ class Parts:
     def values(self) -> Predictor:
         """Without a predictor, the mean is all that can be said of a value."""
         return self.predictor or Predictor.constant(self.training)
+
+    @cached_property
+    def for_lists(self) -> Predictor | float:
+        """What gives the lines of a list their predictions, and is small to send."""
+        training = self.training
+        return (
+            training.units.mean if training.feedback == "implicit" else self.values.for_tasks(False)
+        )
 
     def predictor_for(self, purpose: str) -> Predictor:
         if self.predictor is None:
@@ -66,11 +75,14 @@ class Parts:
             sides.append(SideTables(vocabulary, tables))
         return sides
 
-    def with_sides(self, sides: Sequence[SideTables], seen: Seen, more_entries: int = 0) -> Parts:
+    def with_scorer(self, scorer: Scorer) -> Parts:
+        """For ratings. The scorer's training set has gained the histories."""
+        return Parts(self.predictor and replace(self.predictor, training=scorer.training), scorer)
+
+    def with_sides(self, sides: Sequence[SideTables], **changes: Any) -> Parts:
+        """The changes are to the training set."""
         (rows, columns), tables = map(KnownIds.of, sides), [side.tables for side in sides]
-        entries = self.training.entries + more_entries
-        training = self.training._replace(rows=rows, columns=columns, entries=entries, seen=seen)
-        training = training.held()
+        training = self.training._replace(rows=rows, columns=columns, **changes).held()
         return Parts(
             self.predictor and self.predictor.with_tables(training, tables),
             self.scorer and self.scorer.with_tables(training, tables),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,8 +15,10 @@ from distcomplete.blocked.vocabulary import Page
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import Location, redact
 from distcomplete.linalg.inference import Prior
+from distcomplete.lists import pages as list_pages
+from distcomplete.lists.blend import Network
 from distcomplete.lists.ranker import Ranker
-from distcomplete.lists.scorer import Scorer
+from distcomplete.lists.scorer import Learnt, Scorer
 from distcomplete.model.parts import Parts
 from distcomplete.ratings.predictor import FeaturePrior, Predictor, SideFactors
 from distcomplete.runtime.engine import Engine
@@ -23,6 +26,7 @@ from distcomplete.store.archive import Archive, Receipt, Writer
 from distcomplete.store.arrays import flatten, unflatten
 from distcomplete.training import pages
 from distcomplete.training.cold_start import ColdStart, ColdStarts
+from distcomplete.training.history import Histories
 from distcomplete.training.ids import KnownIds
 from distcomplete.training.seen import Seen, SeenBlock, Tile
 from distcomplete.training.tables import SideTables
@@ -46,6 +50,11 @@ def write(parts: Parts, facts: Facts, location: Location, engine: Engine) -> Arc
             written = pages.put_side(writer, name, side, engine)
             attributes[name] = pages.contents((each.page for each in written), side.tables)
             receipts += [each.receipt for each in written]
+        for name, whole in _for_lists(parts).items():
+            attributes[name], loaders = list_pages.paged(whole)
+            own = Engine() if whole.in_memory else engine
+            numbered = own.spread(loaders), own.spread(range(len(loaders)))
+            receipts += own.collect(list_pages.copy, *numbered, writer=writer)
         return writer.commit([*receipts, writer.put("fit", _fit_arrays(parts, facts))], attributes)
 
 
@@ -59,6 +68,9 @@ def pickled(parts: Parts, facts: Facts) -> dict[str, Any]:
         span, tables = pages.between(side, 0, len(side.vocabulary))
         attributes[name] = pages.contents([Page.of(span.ids)], tables)
         groups[page_name(name, 0)] = span._asdict() | tables
+    for name, whole in _for_lists(parts).items():
+        attributes[name] = [0, int(whole.bounds[-1])]
+        groups[page_name(name, 0)] = list_pages.arrays_of(whole.whole())
     flat = {name: flatten(arrays) for name, arrays in groups.items()}
     return {"version": VERSION, "attributes": attributes, "groups": flat}
 
@@ -87,26 +99,36 @@ class Pickle(NamedTuple):
 def read(archive: Archive | Pickle) -> tuple[Parts, Facts]:
     attributes, fit = archive.attributes, archive.loader("fit")()
     sides = [pages.read_side(archive, name, attributes[name]) for name in SIDES]
-    return assembled(attributes, fit, sides, stored_seen(archive)), facts_in(attributes, fit)
+    histories = _stored_histories(archive, len(sides[1].vocabulary))
+    training, predictor = assembled(attributes, fit, sides, stored_seen(archive), histories)
+    scorer = None
+    if bounds := attributes.get(list_pages.COLUMNS):
+        ranker, blends = Ranker.of(_named(fit, "ranker")), _blends(fit)
+        learnt = list_pages.read_columns(archive, bounds, ranker, blends)
+        scorer = Scorer(training, ranker, learnt, cold_starts=cold_starts(fit, "scorer"))
+        scorer = scorer.with_tables(training, [side.tables for side in sides])
+    return Parts(predictor, scorer), facts_in(attributes, fit)
 
 
 def assembled(
-    attributes: dict[str, Any], fit: Arrays, sides: Sequence[SideTables], seen: Seen
-) -> Parts:
+    attributes: dict[str, Any],
+    fit: Arrays,
+    sides: Sequence[SideTables],
+    seen: Seen,
+    histories: Histories | None = None,
+) -> tuple[TrainingSet, Predictor | None]:
     (rows, columns), tables = map(KnownIds.of, sides), [side.tables for side in sides]
     entries, units = attributes["entries"], Units(**attributes["units"])
-    training = TrainingSet(rows, columns, entries, units, seen, attributes["feedback"]).held()
-    predictor = scorer = None
+    training = TrainingSet(rows, columns, entries, units, seen, attributes["feedback"], histories)
+    training, predictor = training.held(), None
     if stored := attributes["predictor"]:
         left, right = (
             SideFactors.of(own, prior_in(fit, f"{name}_"), _feature_prior(fit, name))
             for name, own in zip(SIDES, tables, strict=True)
         )
         fields = stored["rank"], stored["noise"], fit.get("calibration")
-        predictor = Predictor(training, left, right, *fields, _cold_starts(fit, "features"))
-    if stored := attributes["scorer"]:
-        scorer = Scorer.of(training, Ranker.from_json(stored), tables, _cold_starts(fit, "scorer"))
-    return Parts(predictor, scorer)
+        predictor = Predictor(training, left, right, *fields, cold_starts(fit, "features"))
+    return training, predictor
 
 
 def facts_in(attributes: dict[str, Any], fit: Arrays) -> Facts:
@@ -119,7 +141,35 @@ def moved_to(archive: Archive, parts: Parts) -> Parts:
         side if known.in_memory else pages.read_side(archive, name, archive.attributes[name])
         for name, known, side in zip(SIDES, parts.training.sides, parts.sides(), strict=True)
     ]
-    return parts.with_sides(sides, stored_seen(archive))
+    scorer, histories = parts.scorer, parts.training.histories
+    if histories and not histories.in_memory:
+        histories = _stored_histories(archive, parts.training.columns.size)
+    if scorer and not scorer.learnt.in_memory:
+        bounds, blends = archive.attributes[list_pages.COLUMNS], scorer.learnt.blends
+        learnt = list_pages.read_columns(archive, bounds, scorer.ranker, blends)
+        parts = replace(parts, scorer=replace(scorer, learnt=learnt))
+    return parts.with_sides(sides, seen=stored_seen(archive), histories=histories)
+
+
+def _for_lists(parts: Parts) -> dict[str, Learnt | Histories]:
+    """What has pages of its own, by their name."""
+    learnt, histories = parts.scorer and parts.scorer.learnt, parts.training.histories
+    named = {list_pages.COLUMNS: learnt, list_pages.HISTORIES: histories}
+    return {name: each for name, each in named.items() if each}
+
+
+def _stored_histories(archive: Archive | Pickle, width: int) -> Histories | None:
+    bounds = archive.attributes.get(list_pages.HISTORIES)
+    return list_pages.read_histories(archive, bounds, width) if bounds else None
+
+
+def _blends(fit: Arrays) -> list[Network]:
+    return [Network(**own) for number in range(2) if (own := _named(fit, f"blend_{number}"))]
+
+
+def _named(fit: Arrays, prefix: str) -> Arrays:
+    own = (name for name in fit if name.startswith(f"{prefix}_"))
+    return {name.removeprefix(f"{prefix}_"): fit[name] for name in own}
 
 
 def _attributes(parts: Parts, facts: Facts) -> dict[str, Any]:
@@ -130,7 +180,6 @@ def _attributes(parts: Parts, facts: Facts) -> dict[str, Any]:
         "feedback": training.feedback,
         "units": training.units._asdict(),
         "predictor": predictor and {"rank": int(predictor.rank), "noise": predictor.noise},
-        "scorer": parts.scorer and parts.scorer.ranker.to_json(),
         "tiles": [
             {"spans": [[span.start, span.stop] for span in tile.spans], "major": tile.major}
             for tile in parts.training.seen.tiles
@@ -155,6 +204,10 @@ def _fit_arrays(parts: Parts, facts: Facts) -> Arrays:
             arrays |= {
                 f"{name}_{part}_{k}": each for k, each in (own._asdict() if own else {}).items()
             }
+    if scorer:
+        arrays |= {f"ranker_{name}": each for name, each in scorer.ranker.arrays().items()}
+        for number, blend in enumerate(scorer.learnt.blends):
+            arrays |= {f"blend_{number}_{name}": each for name, each in blend._asdict().items()}
     return _present(arrays)
 
 
@@ -162,7 +215,7 @@ def _feature_prior(fit: Arrays, side: str) -> FeaturePrior:
     return FeaturePrior(*(fit.get(f"{side}_features_{name}") for name in FeaturePrior._fields))
 
 
-def _cold_starts(fit: Arrays, part: str) -> ColdStarts:
+def cold_starts(fit: Arrays, part: str) -> ColdStarts:
     names = ([f"{side}_{part}_{name}" for name in ColdStart._fields] for side in SIDES)
     rows, columns = (ColdStart(*(fit[k] for k in own)) if own[0] in fit else None for own in names)
     return rows, columns

@@ -16,6 +16,8 @@ from distcomplete.core.options import refuse_unknown
 from distcomplete.ingest.layouts.detect import read_pairs
 from distcomplete.ingest.options import ReadOptions
 from distcomplete.ingest.reading import READ_OPTIONS, is_store, read
+from distcomplete.lists.frames import Fields, as_frame, as_table
+from distcomplete.lists.vectors import agreement, vector_tables
 from distcomplete.ratings import intervals
 from distcomplete.ratings.export import factor_tables
 from distcomplete.runtime.engine import Engine
@@ -42,6 +44,11 @@ def delivered(tables: Iterable[pa.Table], out: Location | None) -> Any:
     return lines
 
 
+def listed(lines: Iterable[Fields], out: Location | None) -> Any:
+    """Likewise."""
+    return as_frame(list(lines)) if out is None else delivered(map(as_table, lines), out)
+
+
 def write_factors(model: Model, side: str, out: Location) -> int:
     return delivered(factor_tables(model._parts.values, axis_of(side)), out)
 
@@ -50,8 +57,6 @@ def write_vectors(
     model: Model, side: str, by: str | None, out: Location
 ) -> tuple[int, float, float]:
     """The number of lines, and the two agreements that `Model.vectors` gives."""
-    from distcomplete.lists.vectors import agreement, vector_tables
-
     lister = model._lister(by, Engine())
     return delivered(vector_tables(lister, axis_of(side)), out), *agreement(lister)
 

@@ -139,6 +139,7 @@ class Predictor:
         )
         recomputed = (rows.variances is None) != (columns.variances is None)
         training = self.training._replace(seen=Seen(self.training.seen.tiles if recomputed else []))
+        training = training._replace(histories=None)
         return Predictor(training, rows, columns, self.rank, self.noise, self.calibration)
 
     def predict(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -5,12 +5,6 @@ from __future__ import annotations
 from distcomplete.report.charts import bars
 from distcomplete.report.sections import Facts, definitions, section, table
 
-_TERMS = {
-    "remainder": "rows with the same columns",
-    "least_squares": "weighted least squares",
-    "popularity": "popularity",
-}
-
 
 def quality(facts: Facts) -> str:
     scores = facts.get("scores")
@@ -27,8 +21,9 @@ def quality(facts: Facts) -> str:
         for key, title in titles.items()
     ]
     held = f"{scores['ranked_rows']:,} rows, by entries that the fit never saw"
-    weights = ", ".join(f"{name} {facts['fit']['blend'][key]:.2f}" for key, name in _TERMS.items())
-    about = definitions(("Scored on", held), ("Blend", f"the spectral filter 1, {weights}"))
+    blend = sorted(facts["fit"]["blend"].items(), key=lambda each: -abs(each[1]))[:4]
+    weights = ", ".join(f"{name.replace('_', ' ')} {weight:.2f}" for name, weight in blend)
+    about = definitions(("Scored on", held), ("Heaviest signals", weights or "the default blend"))
     return section("Lists against the most popular", about, *figures)
 
 

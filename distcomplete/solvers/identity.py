@@ -30,6 +30,8 @@ def identity(
     data = [observations.digest]
     if any(features):  # Under a name that a fit without them also compares.
         data += [each.digest if each else "-" for each in features]
+    if observations.events and options.feedback == "implicit":
+        data.append(observations.events.digest)
     start = warm and (warm.factors, json.dumps(warm.details, sort_keys=True, default=str))
     return {
         "data": " ".join(data),

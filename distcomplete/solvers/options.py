@@ -31,6 +31,8 @@ SOLVERS = (
     "modified-bregman",
     "accelerated-lagrangian",
 )
+SPLITS = "random", "time", "last"
+USUAL_HOLDOUT = 0.1  # where a split is named without one
 _LINEARIZED = ("linearized-bregman", "accelerated-bregman")
 _FOR_VALUES = ("biases", "balance", "clip", "penalty")
 _SHARE = number("a share, at least 0 and below 1", lambda share: 0 <= share < 1)
@@ -54,6 +56,15 @@ class FitOptions:
     seed: int = option(0, whole(0), "the seed of the random sketches (default: 0)")
     holdout: float = option(
         0.0, _SHARE, "leave this share of the entries out, and score the model on it"
+    )
+    split: str = option(
+        "random",
+        one_of(*SPLITS),
+        "what the hold-out takes: entries at random (the default), the latest events, or each "
+        "row's last",
+    )
+    lists: bool = option(
+        False, BOOLEAN, "for ratings: also fit and keep what lists by relevance need"
     )
     refine: bool | None = option(
         None,
@@ -123,6 +134,8 @@ class FitOptions:
         check_fields(self)
         if self.step == 1 and self.solver not in _LINEARIZED:  # 0.1.0's default, so all took it.
             object.__setattr__(self, "step", None)
+        if self.split != "random" and not self.holdout:
+            object.__setattr__(self, "holdout", USUAL_HOLDOUT)
         for each in fields(self):
             solvers = each.metadata.get("solvers", SOLVERS)
             if self.solver not in solvers and getattr(self, each.name) != each.default:

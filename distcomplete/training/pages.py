@@ -21,6 +21,9 @@ PAGE_IDS = 2**16  # Looking up one id reads a page.
 class Groups(Protocol):
     """What an archive and a pickle have in common."""
 
+    @property
+    def location(self) -> str: ...
+
     def loader(self, name: str) -> Callable[[], dict[str, Any]]: ...
 
 

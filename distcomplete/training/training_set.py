@@ -8,6 +8,7 @@ import numpy as np
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import UNKNOWN
+from distcomplete.training.history import Histories
 from distcomplete.training.ids import SIDE_NAMES, KnownIds, ids_of, is_single
 from distcomplete.training.seen import Seen
 
@@ -41,6 +42,7 @@ class TrainingSet(NamedTuple):
     units: Units
     seen: Seen
     feedback: str = "explicit"  # If "implicit", the weights in `seen` are strengths.
+    histories: Histories | None = None  # by rows; held where there are events, or a scorer
 
     @property
     def sides(self) -> tuple[KnownIds, KnownIds]:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import distcomplete as dc
-from distcomplete.lists import by_prediction, pipeline, top
+from distcomplete.lists import by_prediction, scan, tasks
 from distcomplete.training import training_set
 from distcomplete.training.seen import SeenBlock
 from distcomplete.training.tables import mapped
@@ -24,10 +24,9 @@ from tests.model.helpers import (
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(pipeline, "WAVE_LINES", 300)
-    monkeypatch.setattr(top, "TILE_SCORES", 28)
-    monkeypatch.setattr(top, "TILE_COLUMNS", 7)
-    monkeypatch.setattr(top, "LEAST_TILE_ROWS", 1)
+    monkeypatch.setattr(tasks, "FEW_ROWS", 9)
+    monkeypatch.setattr(scan, "TILE_SCORES", 28)
+    monkeypatch.setattr(scan, "TILE_COLUMNS", 7)
     for name, size in {"TASK_SCORES": 500, "LEAST_TASK_ROWS": 1, "HELD_COLUMNS": 17}.items():
         monkeypatch.setattr(by_prediction, name, size)
 

@@ -154,19 +154,28 @@ def test_a_visitor_gets_the_list_of_a_row_with_those_clicks():
         assert (lines["column"] % GROUPS == 2).all() and not lines["column"].isin([2, 8, 14]).any()
 
 
-def test_the_reasons_are_the_largest_shares_and_the_shares_add_up():
+def test_the_reasons_are_the_rows_own_columns_that_are_most_like_the_listed_one():
     model, own = fitted(), np.flatnonzero(TRAIN[7])
-    lines, order = (
-        model.recommend(7, explain=len(own) + 1),
-        model._lister(None, None).order,
-    )
-    columns, projection = lines["column"].to_numpy(), order.project(order.entries[[7]])
-    shares, counts = order.shares(projection, 0, columns), TRAIN.sum(axis=0)[columns]
-    popularity = model.summary["blend"]["popularity"] * (len(own) * counts) ** 0.75 / TRAIN.sum()
-    total = shares.sum(axis=0) + popularity * order.catalogue.scales[columns]
-    np.testing.assert_allclose(total, lines["score"], atol=1e-3)
-    assert lines["because_1"].tolist() == own[shares.argmax(axis=0)].tolist()
+    lines = model.recommend(7, explain=len(own) + 1)
     assert lines.iloc[:, -1].isna().all() and (lines["because_1"][:3] % GROUPS == 1).all()
+    for line in lines[:3].itertuples():
+        alike = model.similar(line.column, top=3, allow=own)["similar"].tolist()
+        assert line.because_1 in alike and line.because_2 in own
+    assert model.recommend(explain=2).query("row == 7")["because_2"].tolist() == [*lines.because_2]
+
+
+@pytest.mark.parametrize("side", ["rows", "columns"])
+@pytest.mark.parametrize("by", ["relevance", "prediction"])
+def test_similar_takes_filters(side, by):
+    from tests.model.helpers import case
+
+    model = fitted() if by == "relevance" else case("tall").model
+    order = model.similar(7, side, 1000)["similar"].tolist()
+    for filters, kept in (
+        ({"allow": order[5:], "deny": order[6:9]}, order[5:6] + order[9:12]),
+        ({"allow": {7: [*order[2:5], order[2]]}, "deny": {7: order[3:4]}}, order[2:5:2]),
+    ):
+        assert model.similar(7, side, 4, **filters)["similar"].tolist() == kept
 
 
 @pytest.mark.parametrize("side", ["rows", "columns"])
@@ -224,6 +233,6 @@ def test_evaluate_scores_the_lists_beside_the_most_popular(monkeypatch):
         )
         assert found["catalogue_coverage"] == len({j for _, js in own for j in js}) / 150
     assert scores["ranked_rows"] == judged.sum() and scores["ndcg"] > 2 * scores["popular_ndcg"]
-    monkeypatch.setattr(metrics, "MOST_SCORES", 240 * 150 // 2)
+    monkeypatch.setattr(metrics, "MOST_ROWS", 120)
     sampled = model.evaluate(pairs(TEST))
     assert 80 < sampled["ranked_rows"] < 150 and abs(sampled["ndcg"] - scores["ndcg"]) < 0.08

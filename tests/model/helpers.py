@@ -1,5 +1,6 @@
 """Small fitted models, with their data kept as dense arrays for plain formulas to check."""
 
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -52,8 +53,13 @@ def dense(model):
     return model.predict(*all_pairs(model.shape)).reshape(model.shape)
 
 
+@contextmanager
 def blocks(count):
-    return mock.patch.object(partition, "block_count", lambda entries: count)
+    with (
+        mock.patch.object(partition, "block_count", lambda entries: count),
+        mock.patch("distcomplete.solvers.ranking.log.block_count", lambda entries: count),
+    ):
+        yield
 
 
 @cache

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import distcomplete as dc
 from distcomplete.blocked import paged
 from distcomplete.linalg.inference import Posterior
-from distcomplete.lists import pipeline
+from distcomplete.lists import tasks
 from distcomplete.model.writing import write_factors, write_predictions
 from distcomplete.ratings import export, intervals
 from distcomplete.runtime.engine import Engine
@@ -35,7 +35,7 @@ def small_pages(monkeypatch):
     monkeypatch.setattr(pages, "SHORT", 20)
     monkeypatch.setattr(pages, "PAGE_IDS", 32)
     monkeypatch.setattr(intervals, "STORED_RUN", 11)
-    monkeypatch.setattr(pipeline, "WAVE_LINES", 150)
+    monkeypatch.setattr(tasks, "FEW_ROWS", 15)
     monkeypatch.setattr(export, "CELLS_AT_ONCE", 100)
 
 

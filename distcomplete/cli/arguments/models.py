@@ -6,6 +6,7 @@ from typing import Any
 
 from distcomplete.cli.arguments.command import MODEL, OUT, SOURCE, add_feature_flags, command
 from distcomplete.cli.flags import add_cluster_flags, add_read_flags
+from distcomplete.solvers.options import SPLITS
 
 ORDERS = "relevance", "prediction"
 
@@ -20,6 +21,8 @@ def _evaluate(commands: Any) -> None:
     parser = command(commands, "evaluate", "models:evaluate", text, model=MODEL, source=SOURCE)
     add = parser.add_argument
     add("--holdout", type=float, metavar="SHARE", help="only those that fit --holdout left out")
+    add("--split", choices=SPLITS, help="the kind of that hold-out (default: the fit's)")
+    add("--repeats", action="store_true", help="score lists with repeats")
     add("--interval", type=float, metavar="LEVEL", help="for coverage (default: 0.9)")
     add("--top", type=int, metavar="N", help="also precision, recall and NDCG at N")
     add("--by", choices=ORDERS, help="the order of those lists, as for recommend")
@@ -68,6 +71,7 @@ def _recommend(commands: Any) -> None:
     visitor("--click", action="append", metavar="ID", help="a visitor's column (may be repeated)")
     visitor("--clicks", metavar="FILE", help="list for visitors with these columns, given likewise")
     add("--explain", type=int, metavar="N", default=0, help="add the N entries that did most")
+    add("--repeats", action="store_true", help="also list what a row has had, for buying again")
     add_cluster_flags(parser)
 
 
@@ -81,6 +85,8 @@ def _similar(commands: Any) -> None:
     add("--id", action="append", metavar="ID", help="only this one (may be repeated)")
     add("--ids", metavar="FILE", help="only those in this file, one id on each line")
     add("--by", choices=ORDERS, help="alike in who takes them, or in their predicted values")
+    add("--allow", metavar="FILE", help="list only these, given as for recommend")
+    add("--deny", metavar="FILE", help="never list these")
     add_cluster_flags(parser)
 
 

@@ -1,111 +1,115 @@
-"""The entries as strengths, by rows and by columns, and what a stage hands to the next.
-
-In this package rows and columns are the user's, whichever side is longer.
-"""
+"""A log's entries as strengths, by rows and by columns, and what a stage hands to the next."""
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.problem import Problem
-from distcomplete.blocked.sampling import Entries
+from distcomplete.blocked.sampling import Entries, Pattern
+from distcomplete.blocked.side import Side
+from distcomplete.blocked.transpose import transposed
+from distcomplete.kernels.signals import STRENGTH
 from distcomplete.linalg.panels import Sparse
-from distcomplete.lists import ranker as formula
-from distcomplete.lists.ranker import POWER, TOTAL, Ranker, strengths
+from distcomplete.lists.blend import Network
+from distcomplete.lists.catalogue import Summary
+from distcomplete.lists.ranker import POWER, Ranker
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
+from distcomplete.solvers.ranking.log import Cut, Log
+from distcomplete.training.history import History
+
+KNOTS = 1024  # times at which a model knows the age; between them it interpolates
+UNFITTED = Ranker(np.empty(0), np.empty(0), 1.0, 1.0, (1.0, 1.0), 0.0)
 
 
-@state_type("Embedding")
+@state_type("ColumnEmbedding")
 class Embedding(NamedTuple):
-    """Every stage's solution. It makes a whole model, so that a fit can stop anywhere."""
+    """Every stage's solution. Each makes a whole model, so that a fit can stop anywhere."""
 
     ranker: Ranker
-    vectors: Blocked  # of the columns, as Ranker describes them
-    statistics: Any  # Blocked too; a warm start has none
+    vectors: Blocked  # of the columns, as `Columns` describes them
+    factors: Blocked
+    blends: tuple[Network, ...]
     details: dict[str, Any]  # JSON
 
 
 class Interactions:
-    """X, with or without its validation entries. Each pair is by rows, then by columns."""
+    """X. Each pair is by rows, then by columns. Nothing is computed until it is needed."""
 
-    def __init__(self, problem: Problem, holding_out: bool) -> None:
-        self.problem, self.holding_out = problem, holding_out
+    def __init__(self, log: Log, cut: Cut | None = None) -> None:
+        self.whole, self.cut, self.engine = log, cut, log.engine
+        self.shape = int(log.bounds[0][-1]), int(log.bounds[1][-1])
 
     @cached_property
-    def typical(self) -> float:
-        """The geometric mean of the positive values; or 0 if all values are equal."""
-        problem = self.problem
-        if problem.extremes.minimum == problem.extremes.maximum:
-            return 0.0
-        count, logarithms = problem.rows.sum(_logarithms, problem.rows.blocks)
-        return math.exp(logarithms / count) * problem.scale
+    def log(self) -> Log:
+        """Nothing after the cut is in it."""
+        return self.whole.before(self.cut) if self.cut else self.whole
+
+    @cached_property
+    def sides(self) -> tuple[Side, Side]:
+        engine, (own, other), histories = self.log[:3]
+        rows = Side(engine, own, engine.map(_entries, histories, width=self.shape[1]), other)
+        return rows, transposed(rows)
 
     @cached_property
     def strengths(self) -> tuple[Blocked, Blocked]:
-        shared = {"typical": self.typical / self.problem.scale, "holding_out": self.holding_out}
-        rows, columns = (side.map(_strengths, side.blocks, **shared) for side in self.problem.sides)
+        rows, columns = (side.view(_values, side.blocks) for side in self.sides)
         return rows, columns
 
     @cached_property
     def totals(self) -> tuple[Blocked, Blocked]:
         """At least 1."""
-        pairs = zip(self.problem.sides, self.strengths, strict=True)
-        rows, columns = (side.map(_totals, side.blocks, own) for side, own in pairs)
+        rows, columns = (side.map(_totals, side.blocks) for side in self.sides)
         return rows, columns
 
     @cached_property
     def normalised(self) -> Sparse:
         """A"""
-        rows, columns = (self.problem.engine.map(_power, each) for each in self.totals)
+        rows, columns = (self.engine.map(_power, each) for each in self.totals)
         return Sparse(self.strengths, (rows, columns))
 
     @cached_property
-    def statistics(self) -> Blocked:
-        rows, columns = self.problem.sides
-        others, reach = rows.sweep(_diagonal_and_reach, self.totals[0], rows.counts)
-        own, far = (self.strengths[1], self.totals[1]), reach > formula.BUDGET
-        return columns.half_sweep(_statistics, others, *own, far=far)[0]
+    def sums(self) -> tuple[Blocked, float]:
+        """Of the columns, as `Ranker.statistics` takes them; and ‖A‖²."""
+        scales, height = self.normalised.scales[0], self.shape[0]
+        return self.sides[1].half_sweep(_sums, scales, self.totals[1], height=height)
 
     @cached_property
     def ranker(self) -> Ranker:
         """Of rank 0."""
-        sums = [
-            side.sum(_sum_and_count, side.blocks, own)
-            for side, own in zip(self.problem.sides, self.strengths, strict=True)
-        ]
-        total, none = max(sums[0][0], 1.0), np.empty(0)
-        means = total / max(sums[0][1], 1), total / max(sums[1][1], 1)
-        return Ranker(none, none, 1.0, total, means, self.typical, len(self.problem.rows))
+        (total, rows), (_, columns) = (side.sum(_sum_and_count, side.blocks) for side in self.sides)
+        total, log = max(total, 1.0), self.log
+        return UNFITTED._replace(
+            total=total,
+            means=(total / max(rows, 1), total / max(columns, 1)),
+            ordered=log.ordered,
+            clock=np.stack(log.timeline.thinned(KNOTS)) if log.timeline else None,
+        )
 
 
-def column_vectors(
-    singular_vectors: np.ndarray, factors: np.ndarray, statistics: np.ndarray, total: float
-) -> np.ndarray:
-    totals = statistics[:, [TOTAL]]
-    popularity = totals ** (1 - POWER) / total * (statistics[:, [formula.DIAGONAL]] > 0)
-    return np.hstack([singular_vectors, factors * totals**-POWER, popularity], dtype=np.float32)
+def summary_of(history: History, width: int) -> Summary:
+    """With strengths for its only marks."""
+    return Summary.of(history, UNFITTED, np.zeros(width, np.int32))
 
 
-def _logarithms(entries: Entries) -> tuple[int, float]:
-    positive = entries.values[entries.values > 0]
-    return len(positive), float(np.log(positive, dtype=np.float64).sum())
+def _entries(history: History, width: int) -> Entries:
+    indptr, columns, marks, *_ = summary_of(history, width)
+    pattern = Pattern.over(indptr, columns, width)
+    return Entries(pattern, marks[:, STRENGTH], np.zeros(len(columns), bool))
 
 
-def _strengths(entries: Entries, typical: float, holding_out: bool) -> np.ndarray:
-    return strengths(entries.values, typical, entries.weighting(holding_out))
+def _values(entries: Entries) -> np.ndarray:
+    return entries.values
 
 
-def _totals(entries: Entries, own: np.ndarray) -> np.ndarray:
-    return np.maximum(entries.pattern.row_sums(own), 1).astype(np.float32)
+def _totals(entries: Entries) -> np.ndarray:
+    return np.maximum(entries.pattern.row_sums(entries.values), 1).astype(np.float32)
 
 
-def _sum_and_count(entries: Entries, own: np.ndarray) -> tuple[float, int]:
-    sums = entries.pattern.row_sums(own)
+def _sum_and_count(entries: Entries) -> tuple[float, int]:
+    sums = entries.pattern.row_sums(entries.values)
     return float(sums.sum()), int(np.count_nonzero(sums))
 
 
@@ -113,16 +117,10 @@ def _power(totals: np.ndarray) -> np.ndarray:
     return totals**-POWER
 
 
-def _diagonal_and_reach(totals: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, int]:
-    reach = counts + formula.REACH_OF_ROW
-    return np.column_stack([totals ** (-2 * POWER), reach]).astype(np.float32), int(reach.sum())
-
-
-def _statistics(
-    entries: Entries, table: np.ndarray, own: np.ndarray, totals: np.ndarray, far: bool
-) -> tuple[np.ndarray, None]:
-    """If the whole matrix is within the budget, so is every list, and nothing counts as reach."""
-    pattern = entries.pattern
-    diagonal = pattern.row_sums(own**2 * table[pattern.indices, 0]) * totals ** (-2 * POWER)
-    reach = pattern.row_sums(table[pattern.indices, 1]) * far
-    return np.column_stack([totals, diagonal, reach]).astype(np.float32), None
+def _sums(
+    entries: Entries, scales: np.ndarray, totals: np.ndarray, height: int
+) -> tuple[np.ndarray, float]:
+    pattern, values = entries.pattern, entries.values
+    diagonal = pattern.row_sums((values * scales[pattern.indices]) ** 2) * _power(totals) ** 2
+    takers = pattern.row_sums(np.sign(values)) / height
+    return np.column_stack([totals, diagonal, takers]), float(diagonal.sum())

@@ -17,17 +17,17 @@ from distcomplete.blocked.sampling import Entries
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg import panels
 from distcomplete.lists import ranker as formula
-from distcomplete.lists.ranker import POWER, TOTAL
+from distcomplete.lists.ranker import POWER
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
-from distcomplete.solvers.ranking.interactions import Embedding, Interactions, column_vectors
+from distcomplete.solvers.ranking.interactions import Embedding, Interactions
+from distcomplete.solvers.ranking.spectrum import turned
 
 PENALTY = 3.6  # times the last singular value that the factors can hold, in the units of X
-STEPS = 4  # of conjugate gradients, for each id
 MOST_SWEEPS = 12
 
 
-@state_type("LeastSquares")
+@state_type("WeightedSweeps")
 class LeastSquaresState(NamedTuple):
     factors: Blocked  # of the columns; those of the rows follow from them
     gram: np.ndarray
@@ -46,7 +46,7 @@ class LeastSquares:
         spectral: Embedding,
         earlier: Embedding | None,
     ) -> None:
-        self.data, self.problem, self.tol, self.spectral = data, data.problem, tol, spectral
+        self.data, self.tol, self.spectral = data, tol, spectral
         self.rank = min(rank, spectral.ranker.rank)
         self.earlier = earlier if earlier and len(earlier.ranker.gram) == self.rank else None
         last, means = spectral.ranker.squares[self.rank - 1], spectral.ranker.means
@@ -54,20 +54,18 @@ class LeastSquares:
         self.penalty = PENALTY * math.sqrt(last) * math.prod(means) ** POWER
 
     def start(self) -> LeastSquaresState:
+        source, sizes = self.spectral.vectors, self.spectral.ranker.squares[: self.rank] ** 0.25
         if self.earlier:
-            source, place, sizes = self.earlier, self.earlier.ranker.weighted, np.ones(1)
-        else:
-            source, place = self.spectral, slice(self.rank)
-            sizes = source.ranker.squares[place] ** 0.25
-        columns, statistics = self.problem.columns, self.data.statistics
-        factors = columns.map(_factors, source.vectors, statistics, place=place, sizes=sizes)
+            source, sizes = self.earlier.factors, np.ones(self.rank)
+        columns = self.data.sides[1]
+        factors = columns.map(_factors, source, self.data.totals[1], sizes=sizes)
         return LeastSquaresState(factors, panels.gram(columns, factors))
 
     def step(self, state: LeastSquaresState) -> Step[LeastSquaresState]:
         factors, gram = state.factors, state.gram
-        for side, extra in zip(self.problem.sides, self._confidences, strict=True):
+        for side, extra in zip(self.data.sides, self._confidences, strict=True):
             squares, turn = _axes(gram)
-            other = side.map(_turned, factors, turn=turn)
+            other = side.view(turned, factors, turn=turn)
             base = squares + self.penalty
             factors, (gram, misfit) = side.half_sweep(_solve, other, extra, base=base)
         objective, sweeps = misfit + self.penalty * float(squares.sum()), state.sweeps + 1
@@ -75,7 +73,7 @@ class LeastSquares:
         settled = state.objective - objective <= self.tol * objective
         settled |= sweeps == (2 if self.earlier else MOST_SWEEPS)
         record = {
-            "stage": "least squares" if self.data.holding_out else "final least squares",
+            "stage": "least squares" if self.data.cut else "final least squares",
             "rank": self.spectral.ranker.rank + self.rank,
             "objective": objective,
         }
@@ -83,24 +81,22 @@ class LeastSquares:
         return Step(following, record, CONVERGED if settled else None)
 
     def solution(self, state: LeastSquaresState) -> Embedding:
-        (squares, turn), (ranker, vectors, statistics, details) = _axes(state.gram), self.spectral
-        vectors = self.problem.columns.map(
-            _vectors, vectors, state.factors, statistics, turn=turn, total=ranker.total
-        )
-        ranker = ranker._replace(gram=squares, penalty=self.penalty)
-        return Embedding(ranker, vectors, statistics, details)
+        (squares, turn), scales = _axes(state.gram), self.data.normalised.scales[1]
+        factors = self.data.engine.map(panels.scaled, state.factors, scales, rotation=turn)
+        ranker = self.spectral.ranker._replace(gram=squares, penalty=self.penalty)
+        return self.spectral._replace(ranker=ranker, factors=factors)
 
     @cached_property
     def _confidences(self) -> list[Blocked]:
         """Of each entry, beyond 1."""
         data, powers = self.data, (formula.ROW_DAMPING, formula.COLUMN_DAMPING)
         dampings = [
-            self.problem.engine.map(formula.damping, totals, mean=mean, power=power)
+            data.engine.map(formula.damping, totals, mean=mean, power=power)
             for totals, mean, power in zip(data.totals, data.ranker.means, powers, strict=True)
         ]
         return [
             side.half_sweep(_confidence, dampings[1 - k], data.strengths[k], dampings[k])[0]
-            for k, side in enumerate(self.problem.sides)
+            for k, side in enumerate(self.data.sides)
         ]
 
 
@@ -109,14 +105,8 @@ def _axes(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(squares[::-1], 0), turn[:, ::-1].astype(np.float32)
 
 
-def _turned(factors: np.ndarray, turn: np.ndarray) -> np.ndarray:
-    return factors @ turn
-
-
-def _factors(
-    vectors: np.ndarray, statistics: np.ndarray, place: slice, sizes: np.ndarray
-) -> np.ndarray:
-    return (vectors[:, place] * statistics[:, [TOTAL]] ** POWER * sizes).astype(np.float32)
+def _factors(vectors: np.ndarray, totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return (vectors[:, : len(sizes)] * totals[:, None] ** POWER * sizes).astype(np.float32)
 
 
 def _confidence(
@@ -131,12 +121,6 @@ def _solve(
 ) -> tuple[np.ndarray, tuple[np.ndarray, float]]:
     targets = extra + (extra > 0)
     system = entries.pattern.indptr, entries.pattern.indices, extra, targets
-    solved, fall = formula.solve_weighted(system, table, base, STEPS)
+    solved, fall = formula.solve_weighted(system, table, base.astype(np.float32))
     misfit = float(targets.sum(dtype=np.float64)) - fall
     return solved, ((solved.T @ solved).astype(np.float64), misfit)
-
-
-def _vectors(
-    vectors: np.ndarray, factors: np.ndarray, statistics: np.ndarray, turn: np.ndarray, total: float
-) -> np.ndarray:
-    return column_vectors(vectors[:, :-1], factors @ turn, statistics, total)

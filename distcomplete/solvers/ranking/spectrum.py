@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from distcomplete.blocked.problem import Problem
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg import panels
-from distcomplete.lists.ranker import DIAGONAL, Blend
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
-from distcomplete.solvers.ranking.interactions import Embedding, Interactions, column_vectors
+from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 
 OVERSAMPLING = 16
 MOST_STEPS = 12
 
 
-@state_type("Spectrum")
+@state_type("PowerSteps")
 class SpectrumState(NamedTuple):
     basis: Blocked  # V = basis · rotation
     rotation: np.ndarray
@@ -28,17 +28,17 @@ class SpectrumState(NamedTuple):
 class Spectrum:
     """Power steps, until one adds less than `tol` to the sum of the kept σ².
 
-    The result has the blend of `earlier`, whose vectors the steps start from.
+    The result has the blends of `earlier`, whose vectors the steps start from.
     """
 
     def __init__(
         self, data: Interactions, rank: int, tol: float, seed: int, earlier: Embedding | None
     ) -> None:
-        self.data, self.problem, self.earlier = data, data.problem, earlier
+        self.data, self.earlier = data, earlier
         self.rank, self.tol, self.seed = rank, tol, seed
 
     def start(self) -> SpectrumState:
-        columns, width = self.problem.columns, min(self.rank + OVERSAMPLING, *self.problem.shape)
+        columns, width = self.data.sides[1], min(self.rank + OVERSAMPLING, *self.data.shape)
         basis, squares = panels.gaussian(columns, width, self.seed), np.empty(0)
         if self.earlier is not None:
             squares = self.earlier.ranker.squares[: self.rank]
@@ -46,25 +46,28 @@ class Spectrum:
         return SpectrumState(basis, np.eye(width), squares)
 
     def step(self, state: SpectrumState) -> Step[SpectrumState]:
-        found = panels.power_step(self.problem, self.data.normalised, *state[:2])
+        found = panels.power_step(cast(Problem, self.data), self.data.normalised, *state[:2])
         squares, steps = found.values[: self.rank] ** 2, state.steps + 1
         settled = squares.sum() - state.squares.sum() <= self.tol * squares.sum()
-        whole = self.problem.columns.sum(_squared_norm, self.data.statistics)
         record = {
-            "stage": "spectrum" if self.data.holding_out else "final spectrum",
+            "stage": "spectrum" if self.data.cut else "final spectrum",
             "rank": len(squares),
-            "objective": max(whole - float(squares.sum()), 0.0),  # ‖A − UΣVᵀ‖²
+            "objective": max(self.data.sums[1] - float(squares.sum()), 0.0),  # ‖A − UΣVᵀ‖²
         }
         following = SpectrumState(found.right, found.right_rotation, squares, steps)
         return Step(following, record, CONVERGED if settled or steps == MOST_STEPS else None)
 
     def solution(self, state: SpectrumState) -> Embedding:
-        earlier, statistics = self.earlier, self.data.statistics
-        blend, details = (earlier.ranker.blend, earlier.details) if earlier else (Blend(), {})
-        ranker = self.data.ranker._replace(squares=state.squares, blend=blend)
-        shared = {"rotation": state.rotation[:, : ranker.rank], "total": ranker.total}
-        vectors = self.problem.columns.map(_vectors, state.basis, statistics, **shared)
-        return Embedding(ranker, vectors, statistics, details)
+        ranker, columns = self.data.ranker._replace(squares=state.squares), self.data.sides[1]
+        vectors = columns.map(turned, state.basis, turn=state.rotation[:, : ranker.rank])
+        factors = columns.map(turned, state.basis, turn=state.rotation[:, :0])
+        return Embedding(
+            ranker, vectors, factors, *(self.earlier[3:] if self.earlier else ((), {}))
+        )
+
+
+def turned(panel: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    return panel @ turn.astype(np.float32, copy=False)
 
 
 def _led_by(basis: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
@@ -72,13 +75,3 @@ def _led_by(basis: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
     led = basis.copy()
     led[:, :count] = vectors[:, :count] + 1e-6 * basis[:, :count]
     return led
-
-
-def _squared_norm(statistics: np.ndarray) -> float:
-    return float(statistics[:, DIAGONAL].sum(dtype=np.float64))
-
-
-def _vectors(
-    basis: np.ndarray, statistics: np.ndarray, rotation: np.ndarray, total: float
-) -> np.ndarray:
-    return column_vectors(basis @ rotation.astype(np.float32), basis[:, :0], statistics, total)

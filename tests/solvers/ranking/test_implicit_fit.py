@@ -5,11 +5,15 @@ import numpy as np
 import pytest
 
 import distcomplete as dc
-from distcomplete.lists import ranker as formula
+from distcomplete.lists.query import Pairs
+from distcomplete.lists.ranker import PLAIN
+from distcomplete.lists.scorer import Learnt
 from distcomplete.model.parts import Parts
-from distcomplete.solvers.ranking import tuning
-from distcomplete.solvers.ranking.candidates import Candidates
-from tests.clicks import all_scores, as_lists, best_by, clicked, fitted, ndcg, pairs, split
+from distcomplete.runtime.engine import Engine
+from distcomplete.solvers.ranking import learning, neighbours
+from distcomplete.solvers.ranking.examples import Examples
+from distcomplete.solvers.ranking.interactions import UNFITTED
+from tests.clicks import as_lists, best_by, clicked, fitted, ndcg, pairs, split
 from tests.model.helpers import blocks
 
 both_orientations = pytest.mark.parametrize("shape", [(240, 150), (120, 210)])
@@ -30,35 +34,77 @@ def test_lists_are_at_least_as_good_as_those_of_tuned_ease(shape):
     assert ndcg(as_lists(fitted(*shape).recommend(top=20)), test, 20) > 0.98 * max(rivals)
 
 
-def test_the_scores_are_the_formula_with_dense_matrices():
+def test_the_signals_are_the_formulas_with_dense_matrices():
     train = split()[0]
-    model = dc.fit(with_counts(train), feedback="implicit", refine=True, tol=0)
-    scorer, ranker = model._parts.scorer, model._parts.scorer.ranker
-    vectors, blend, counts = scorer.vectors.whole(), ranker.blend, with_counts(train)[2]
+    with blocks(3):
+        model = dc.fit(with_counts(train), feedback="implicit", tol=0)
+    lister, counts = model._lister(None, None), with_counts(train)[2]
+    catalogue, ranker = lister.order.catalogue, lister.order.ranker
     x = np.zeros(train.shape)
     x[train] = np.log2(1 + counts / np.exp(np.log(counts).mean()))
     by_row, by_column = np.maximum(x.sum(1, keepdims=True), 1), np.maximum(x.sum(0), 1)
     a = x / (by_row * by_column) ** 0.25
-    v, squares = vectors[:, ranker.spectral], ranker.squares
+    v, squares = catalogue.columns.vectors, ranker.squares
     exact = np.linalg.svd(a, compute_uv=False)[: len(squares)]
     np.testing.assert_allclose(model.singular_values, exact, rtol=5e-3)
 
     g, c = squares / (squares + 2 * squares[-1]), 1 / (2.5 * squares[-1])
     remainder = c * (a.T @ a - v * squares @ v.T)
-    gains = g + blend.flat * (1 - g) + blend.leading * np.sqrt(squares / squares[0])
-    factors = vectors[:, ranker.weighted] * by_column[:, None] ** 0.25
+    factors = catalogue.columns.factors * by_column[:, None] ** 0.25
     extra = 10 * x * (by_row / by_row.mean()) ** -0.5 * (by_column / by_column.mean()) ** -0.3
     ridge = ranker.penalty * np.eye(factors.shape[1])
     solved = [
         np.linalg.solve(factors.T * (1 + own) @ factors + ridge, (1 + own) * (own > 0) @ factors)
         for own in extra
     ]
-    expected = a @ (v * gains @ v.T + blend.remainder * remainder)
-    expected += 0.3 * blend.least_squares * (solved @ factors.T) / (by_row * by_column) ** 0.25
-    expected += blend.popularity * (by_row * by_column) ** 0.75 / x.sum()
-    leverage = (v * g @ v.T + remainder).diagonal()
-    expected *= (by_column / by_column.mean()) ** blend.tilt / (1 - leverage) ** blend.leverage
-    np.testing.assert_allclose(all_scores(model), expected, atol=1e-3)
+    lengths = np.linalg.norm(x / by_column**0.25, axis=1, keepdims=True)
+    unit, together = x / by_column**0.25 / lengths, a.T @ a * (1 - np.eye(150))
+    leading, leverage = np.sqrt(squares / squares[0]), (v * g @ v.T + remainder).diagonal()
+    filters = {"low_rank": c * squares, "flat": 1 - g, "leading": leading}
+    filters["taste"] = g + 0.1 * (1 - g) - 0.15 * leading
+    expected = {name: unit @ v * each @ v.T for name, each in filters.items()} | {
+        "least_squares": solved @ factors.T / by_column**0.25 / lengths,
+        "remainder": unit @ (remainder * (together > 0)),
+        "together": unit @ together,
+        "votes": x @ (together > 0),
+        "peak": np.sqrt(unit**2 @ together**2),
+        "walk": unit @ (together / together.sum(axis=1, keepdims=True)),
+        "popularity": np.log(by_column / by_column.mean()),
+        "leverage": -np.log(1 - leverage),
+        "diagonal": np.log((a**2).sum(axis=0) / by_column**0.5),
+        "length": np.log(by_row),
+    }
+    base = expected["taste"] + expected["remainder"] + 0.12 * expected["least_squares"]
+    base += 0.45 * by_row * by_column**0.75 / x.sum() / lengths
+    expected["base"] = base * (by_column / by_column.mean()) ** 0.08 / (1 - leverage) ** 1.4
+    every = Pairs(150 * np.arange(241), np.tile(np.arange(150, dtype="i4"), 240))
+    with catalogue.room() as room:
+        projection = catalogue.project(lister.query(np.arange(240)).history, room)
+        signals = catalogue.signals(projection, every, room)
+    for name, found in zip(PLAIN.signals, signals.T.reshape(-1, 240, 150), strict=True):
+        assert np.abs(found - expected[name]).max() < 0.01 * np.abs(expected[name]).max(), name
+
+
+def test_a_table_keeps_the_closest_and_samples_long_rows_without_bias(monkeypatch):
+    train = np.random.default_rng(0).random((40, 130)) < np.linspace(0.02, 0.9, 40)[:, None]
+    a = train / (np.maximum(train.sum(1, keepdims=True), 1) * train.sum(0)) ** 0.25
+    exact = a.T @ a * (1 - np.eye(130))
+
+    def table():
+        with blocks(3):
+            columns = dc.fit(pairs(train), max_rank=3)._parts.scorer.learnt.whole()
+        return columns.neighbours[:, 0], columns.closeness[:, 0]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(neighbours, "LINE", 9)
+        near, closeness = table()
+    np.testing.assert_allclose(closeness, np.take_along_axis(exact, near, 1), rtol=1e-4)
+    np.testing.assert_allclose(np.sort(closeness), np.sort(exact)[:, -9:], rtol=1e-4)
+    monkeypatch.setattr(neighbours, "LEAST_PAIRS", 0)
+    monkeypatch.setattr(neighbours, "PAIRS", 0)
+    near, closeness = table()
+    sampled = np.abs(closeness - np.take_along_axis(exact, near, 1))[closeness > 0] > 1e-3
+    assert sampled.mean() > 0.5 and closeness.sum() == pytest.approx(exact.sum(), rel=0.01)
 
 
 def test_no_objective_rises_within_its_stage():
@@ -68,27 +114,19 @@ def test_no_objective_rises_within_its_stage():
         assert len(objectives) > 2 and (np.diff(objectives) < 1e-4 * objectives[0]).all()
 
 
-def test_the_gradient_of_the_tuning():
+def test_the_blend_learns_what_no_linear_term_can_and_its_kernel_agrees():
     random = np.random.default_rng(0)
-    listed = np.arange(40) < random.integers(20, 41, (50, 1))
-    features = (random.normal(size=(8, 50, 40)) * listed).astype(np.float32)
-    hits, weights = (np.arange(50), random.integers(0, 20, 50), np.ones(50)), np.full(7, 0.3)
-    _, gradient = tuning.smooth_gain(weights, features, listed, hits)
-    above, below = (
-        np.array([tuning.smooth_gain(weights + step, features, listed, hits)[0] for step in steps])
-        for steps in (1e-3 * np.eye(7), -1e-3 * np.eye(7))
-    )
-    np.testing.assert_allclose(gradient, (above - below) / 2e-3, atol=0.02 * abs(gradient).max())
-
-
-def test_the_tuning_finds_the_term_that_tells_the_hits():
-    random = np.random.default_rng(0)
-    hits, features = random.random((400, 60)) < 0.05, random.normal(size=(8, 400, 60))
-    features[3] += 2 * hits
-    features[6:] = 0
-    candidates = Candidates(0 * hits, None, features.astype("f4"))
-    blend = tuning.best_blend(tuning.Sample(candidates, hits, np.maximum(hits.sum(axis=1), 1)))
-    assert blend.least_squares > 2 and blend.remainder < 0.7
+    signals = random.normal(size=(600, 30, len(PLAIN.signals))).astype(np.float32)
+    truth = signals[..., 2] * np.sign(signals[..., 3])
+    hits = (truth == truth.max(axis=1, keepdims=True)).astype(np.int8)
+    examples = Examples(signals, hits, np.ones(600), np.array([600, 600]))
+    blend, gain, _ = learning.learn(Engine(), [examples], UNFITTED, False, 0)
+    assert gain / 600 > 0.6  # A linear term gets about 0.25.
+    lines = signals.reshape(-1, signals.shape[-1])
+    inputs = np.column_stack([learning.squashed(lines, blend.gains), np.ones(len(lines))])
+    expected = inputs @ blend.linear + np.maximum(inputs @ blend.inner, 0) @ blend.outer
+    np.testing.assert_allclose(blend.logits(lines.copy()), expected, atol=1e-3)
+    assert (expected.reshape(600, 30).argmax(axis=1) == truth.argmax(axis=1)).mean() > 0.35
 
 
 def test_a_cluster_gives_the_same_lists(client):
@@ -101,12 +139,12 @@ def test_a_cluster_gives_the_same_lists(client):
     assert model.similar(client=client).equals(fitted(120, 210).similar())
 
 
+@blocks(3)
 def test_a_fit_stopped_in_any_stage_is_a_model_and_resumes_to_the_same_end(tmp_path):
     whole = fitted()
     stages = [record["stage"] for record in whole.history]
     assert {"spectrum", "least squares", "blend", "final spectrum"} <= set(stages)
-    with blocks(3):
-        data = dc.read(pairs(split()[0]))
+    data = dc.read(pairs(split()[0]))
     for stop in sorted({stages.index(stage) + 1 for stage in stages}):
         with pytest.warns(dc.DistcompleteWarning, match="did not converge"):
             early = dc.fit(data, max_iter=stop, checkpoint=tmp_path / "c", checkpoint_every=0)
@@ -122,9 +160,10 @@ def test_a_warm_start_keeps_the_blend_and_takes_fewer_steps(tmp_path):
     earlier.save(tmp_path / "earlier")
     warm = dc.fit(pairs(train), warm_start=tmp_path / "earlier", checkpoint=tmp_path / "c")
     assert warm.summary["warm_started"] and warm.summary["blend"] == earlier.summary["blend"]
-    assert len(warm.history) < len(fitted().history) / 2
+    assert {each["stage"].split()[0] for each in warm.history} == {"final"}
+    assert len(warm.history) <= len(fitted().history) / 2
     cold = fitted()._parts.scorer
-    alike = replace(cold, ranker=cold.ranker._replace(blend=warm._parts.scorer.ranker.blend))
+    alike = replace(cold, learnt=Learnt.of(warm._parts.scorer.learnt.blends, cold.learnt.whole()))
     lists = (
         as_lists(each.recommend()) for each in (warm, dc.Model(Parts(None, alike), fitted()._facts))
     )
@@ -222,15 +261,3 @@ def test_degenerate_patterns_give_finite_lists(mask, options):
     assert model.converged and model.rank <= options.get("max_rank", 192)
     assert len(lines) == np.minimum((mask == 0).sum(axis=1), 2).sum()
     assert np.isfinite(lines["score"]).all()
-
-
-def test_a_list_visits_no_more_neighbours_than_its_budget(monkeypatch):
-    monkeypatch.setattr(formula, "BUDGET", 9000)
-    train, test = (each.copy() for each in split())
-    train[:, 0], test[:, 0] = True, False
-    model = dc.fit(pairs(train))
-    order = model._lister(None, None).order
-    visited = order.probes(order.project(order.entries)).neighbours.toarray() != 0
-    assert 0 < (visited @ (train.sum(axis=1) + formula.REACH_OF_ROW)).max() <= 9000
-    found, unbounded = (ndcg(as_lists(each.recommend()), test, 10) for each in (model, fitted()))
-    assert found > 0.9 * unbounded
