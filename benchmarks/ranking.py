@@ -2,13 +2,18 @@
 
 python -m benchmarks.ranking quality    NDCG on four sets of pairs, and from ratings
 python -m benchmarks.ranking speed      Gowalla, beside the package (the extra `peers`)
+python -m benchmarks.ranking requests   one list at a time, beside the package
 python -m benchmarks.ranking long FILES the long set, or any other Parquet ratings, as pairs
+python -m benchmarks.ranking growth     a list's cost, and the driver's peak, as the data grow
 """
 
 import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,10 +21,28 @@ from scipy.sparse import csr_matrix
 
 import distcomplete as dc
 from benchmarks.splits import data_folder, load_split
-from distcomplete.model.model import parts_of
+from distcomplete.datasets.generate import skewed_ratings
 
 PAIRS = {"Last.fm": "lastfm.csv.gz", "CiteULike": "citeulike.csv.gz"}
 TOP = 20
+# In processes of their own, so that no earlier work is in their time or their peak.
+FIRST = """
+import sys, time
+from distcomplete import load
+started = time.perf_counter()
+model = load(sys.argv[1])
+loaded = time.perf_counter()
+model.recommend(5)
+print(f"load {loaded - started:.2f} s, then the first list {time.perf_counter() - loaded:.2f} s")
+"""
+ON_WORKERS = """
+import sys, time
+from distcomplete.cli import main
+started = time.perf_counter()
+main(sys.argv[1:])
+peak = next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1]
+print(f"{sys.argv[1]}: {time.perf_counter() - started:.0f} s, peak {int(peak) / 1e6:.2f} GB")
+"""
 
 
 def split_pairs(name):
@@ -79,7 +102,6 @@ def speed():
     lines, listing = timed(model.recommend, top=TOP)
     found = ndcg(lines, test)
     print(f"distcomplete: {found:.4f}, fit {fitting:.1f} s, lists {listing:.1f} s, {peak()}")
-    print(f"one visitor: {timed(model.recommend, clicks=[1, 2, 3])[1] * 1000:.0f} ms")
 
     from implicit.als import AlternatingLeastSquares
     from threadpoolctl import threadpool_limits
@@ -95,18 +117,75 @@ def speed():
     print(f"implicit: {ndcg(lines, test):.4f}, fit {fitting:.1f} s, lists {listing:.1f} s")
 
 
+def requests():
+    """On the 4,000 most popular of Gowalla's columns, and on all. The two take turns."""
+    from implicit.als import AlternatingLeastSquares
+    from threadpoolctl import threadpool_limits
+
+    whole = split_pairs("Gowalla")[0]
+    places = whole["item"].map(whole["item"].value_counts().rank(method="first", ascending=False))
+    for train in whole[places <= 4000], whole:
+        train = train.apply(lambda ids: ids.factorize(sort=True)[0])
+        model, deny = dc.fit(train), [1, 2, 3, 5, 8]
+        matrix = csr_matrix((np.ones(len(train), np.float32), train.to_numpy().T))
+        with threadpool_limits(1, "blas"):
+            peer = AlternatingLeastSquares(128, iterations=1, random_state=0)
+            peer.fit(matrix, show_progress=False)
+        calls = {
+            "a row": lambda k: model.recommend(k, deny=deny),  # noqa: B023
+            "implicit's": lambda k: peer.recommend(k, matrix[k], filter_items=deny),  # noqa: B023
+            "a visitor": lambda k: model.recommend(clicks=[k, k + 7, k + 9], deny=deny),  # noqa: B023
+            "similar": lambda k: model.similar(k, deny=deny),  # noqa: B023
+            "implicit's similar": lambda k: peer.similar_items(k, filter_items=deny),  # noqa: B023
+        }
+        times = {name: [] for name in calls}
+        for turn in np.random.default_rng(0).integers(3990, size=(21, 100)).tolist():
+            for name, call in calls.items():
+                times[name] += [1e6 * timed(call, k)[1] for k in turn]
+        print(model)
+        for name, own in times.items():
+            print(
+                "{}: {:.0f} µs, 99% within {:.0f}".format(name, *np.percentile(own[100:], [50, 99]))
+            )
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(Path(folder, "model.zarr"))
+        subprocess.run([sys.executable, "-c", FIRST, Path(folder, "model.zarr")], check=True)
+
+
+def command(*arguments):
+    subprocess.run([sys.executable, "-c", ON_WORKERS, *map(str, arguments)], check=True)
+
+
 def long(source):
-    model, fitting = timed(dc.fit, source, value_column="none")
-    print(f"{model}: read and fitted in {fitting:.0f} s, {peak()}", flush=True)
-    print({record["stage"]: round(record["seconds"]) for record in model.history})
-    print(f"the first list: {timed(model.recommend, model.row_ids[0])[1]:.1f} s")
-    _, seconds = timed(model.recommend, model.row_ids[:2000], top=TOP)
-    print(f"2,000 rows' lists: {seconds:.1f} s, {peak()}")
-    by_count = model.column_ids[np.argsort(parts_of(model).training.columns.vocabulary.counts)]
-    for name, clicks in ("rarest", by_count[:20]), ("most popular", by_count[-20:]):
-        _, seconds = timed(model.recommend, clicks=dict.fromkeys(range(200), clicks), top=TOP)
-        print(f"200 visitors with the 20 {name} columns: {seconds:.2f} s")
+    with tempfile.TemporaryDirectory() as folder:
+        model = Path(folder, "model.zarr")
+        command("fit", source, model, "--value-column", "none", "--quiet")
+        command("recommend", model, "--out", Path(folder, "top.parquet"))
+
+
+def growth():
+    for scale in 1, 10:
+        model = dc.fit(_generated(scale))
+        model.recommend(range(1000))
+        started = time.process_time()
+        model.recommend(model.row_ids[::scale])
+        seconds = time.process_time() - started
+        print(f"{model}: {1e6 * seconds * scale / model.shape[0]:.0f} µs a list")
+    for scale in 5, 20:
+        with tempfile.TemporaryDirectory() as folder:
+            source, model, out = (
+                Path(folder, name) for name in ("in.parquet", "model", "top.parquet")
+            )
+            _generated(scale).to_parquet(source)
+            command("fit", source, model, "--workers", 2, "--quiet")
+            command("recommend", model, "--out", out, "--workers", 2)
+
+
+def _generated(scale):
+    rows, columns, _ = skewed_ratings(10_000 * scale, 5000 * scale, 200_000 * scale)
+    return pd.DataFrame({"user": rows, "item": columns})
 
 
 if __name__ == "__main__":
-    {"quality": quality, "speed": speed, "long": long}[sys.argv[1]](*sys.argv[2:])
+    parts = quality, speed, requests, long, growth
+    {part.__name__: part for part in parts}[sys.argv[1]](*sys.argv[2:])
