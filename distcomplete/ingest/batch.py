@@ -10,6 +10,7 @@ import pyarrow as pa
 
 BATCH_ENTRIES = 1_000_000  # readers aim at batches of about this size
 NO_TIME = -(2**62)  # a time or an order that is missing: it comes before any other
+LEFT_OUT = ("skipped", "missing", "guests")  # the counts of a batch
 
 
 class Batch(NamedTuple):
@@ -24,6 +25,7 @@ class Batch(NamedTuple):
     kinds: np.ndarray | None = None  # uint8 positions among the sorted names in summary["events"]
     skipped: int = 0  # bad lines left out
     missing: int = 0  # lines of a long table left out because their value is "missing"
+    guests: int = 0  # lines of a log left out because they have no row id
     # By their subject, what words a warning. That counts lines, and so is done only once.
     doubts: Mapping[str, Callable[[], str]] = {}
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from distcomplete.core.ids import same_type
 from distcomplete.core.locations import Location
-from distcomplete.ingest.batch import Batch, Part, Source
+from distcomplete.ingest.batch import LEFT_OUT, Batch, Part, Source
 from distcomplete.ingest.parse import warn_of_first
 from distcomplete.ingest.staging import require_shared
 from distcomplete.runtime.engine import Engine
@@ -48,7 +48,7 @@ def _save_part(
     """The receipt and the counts of each batch, and the subjects of their doubts."""
     saved, doubts = [], set[str]()
     for position, batch in enumerate(part.batches()):
-        counts = {"entries": len(batch.values), "skipped": batch.skipped, "missing": batch.missing}
+        counts = {"entries": len(batch.values), **{key: getattr(batch, key) for key in LEFT_OUT}}
         saved.append((writer.put(f"batch-{number}-{position}", batch.arrays()), counts))
         doubts.update(batch.doubts)
     return saved, doubts
@@ -79,7 +79,7 @@ def _source(archive: Archive) -> Source:
 
 
 def _batches(load: Callable[[], dict[str, Any]], counts: dict[str, Any]) -> Iterator[Batch]:
-    yield Batch(**load(), skipped=counts["skipped"], missing=counts["missing"])
+    yield Batch(**load(), **{key: counts.get(key, 0) for key in LEFT_OUT})
 
 
 def _joined(declared: list[pa.Array | None]) -> pa.Array | None:

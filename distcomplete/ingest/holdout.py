@@ -46,7 +46,8 @@ def divide(
     cut = Timeline.of(events.loaders, Engine(client)).cut(share) if split == "time" else None
     rows, columns = observations.rows, observations.columns
     read = partial(_batches, rows.paged_ids, columns.paged_ids, cut)
-    detected = {key: value for key, value in summary["detected"].items() if key != "window"}
+    applied = "window", "quantity_column"
+    detected = {key: value for key, value in summary["detected"].items() if key not in applied}
     detected |= {"time_unit": "date"} if events.dated else {}
 
     def part(held_out: bool, name: str) -> Observations:

@@ -8,7 +8,6 @@ its ids in that page. Integers that lie close together take a shorter way, in bi
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -18,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distcomplete.blocked.paged import Paged, take
-from distcomplete.core.ids import to_arrow, to_numpy
+from distcomplete.core.ids import to_numpy
 from distcomplete.ingest import bitmap
 from distcomplete.ingest.parse import StagedIds
 from distcomplete.ingest.shuffle import Grouped, Share, put_by_label, shuffle
@@ -145,18 +144,14 @@ def _indices(codes: Staged, share: Share, bounds: Staged) -> np.ndarray:
 
 
 def lookalikes(ids: Paged) -> tuple[int, list[str]]:
-    """How many text ids repeat another in a different Unicode normalisation, and one such pair."""
-    spellings: dict[str, list[str]] = {}
-    for load in ids.pages:
-        page = load()
-        for one in page.filter(pc.invert(pc.string_is_ascii(page))).to_pylist():
-            if not unicodedata.is_normalized("NFC", one):
-                spellings.setdefault(unicodedata.normalize("NFC", one), []).append(one)
-    if not spellings:
-        return 0, []
-    composed = to_arrow(list(spellings))
-    for load in ids.pages:
-        for one in composed.filter(pc.is_in(composed, value_set=load())).to_pylist():
-            spellings[one].insert(0, one)
-    alike = [forms for forms in spellings.values() if len(forms) > 1]
-    return sum(len(forms) - 1 for forms in alike), alike[0][:2] if alike else []
+    """How many text ids repeat another but for case, width or normalisation, and one such pair."""
+    for one_case in (pc.ascii_lower, pc.ascii_upper):
+        pages = (load() for load in ids.pages)
+        if all(to_numpy(pc.string_is_ascii(p)).all() and one_case(p).equals(p) for p in pages):
+            return 0, []
+    folded = (pc.utf8_lower(pc.utf8_normalize(load(), "NFKD")).to_pylist() for load in ids.pages)
+    hashes = np.concatenate([np.fromiter(map(hash, page), np.int64) for page in folded])
+    order = np.argsort(hashes, kind="stable")
+    repeats = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]])
+    pair: list[int] = min((order[at : at + 2].tolist() for at in repeats), default=[])
+    return len(repeats), [ids.span(at, at + 1)[0].as_py() for at in pair]

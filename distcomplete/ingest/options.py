@@ -14,8 +14,16 @@ from distcomplete.core.options import TEXT, Rule, check_fields, one_of, option, 
 
 NO_COLUMN = "none"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
-EXTRA_OPTIONS = ("weight_column", "order_column", "event_column", "events", "window")
+EXTRA_OPTIONS = (
+    "weight_column",
+    "quantity_column",
+    "order_column",
+    "event_column",
+    "events",
+    "window",
+)
 LONG_OPTIONS = ("column_column", "value_column", *EXTRA_OPTIONS)  # They imply a long table.
+LIST_LAYOUTS = ("lists", "baskets")
 DAY, YEAR = 86_400, 31_556_952  # seconds
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": DAY, "week": 7 * DAY, "year": YEAR}
 _SECONDS |= {f"{unit}s": size for unit, size in _SECONDS.items()} | {
@@ -61,8 +69,9 @@ class ReadOptions:
 
     layout: str | None = option(
         None,
-        one_of("long", "wide", "blocks"),
-        "long: a line per entry; wide: a line per row; blocks: a heading per column",
+        one_of("long", "wide", "blocks", *LIST_LAYOUTS),
+        "long: a line per entry; wide: a line per row; blocks: a heading per column; "
+        "lists: a row id, then its column ids; baskets: column ids alone",
     )
     row_column: str | None = option(
         None,
@@ -75,6 +84,9 @@ class ReadOptions:
     )
     weight_column: str | None = option(
         None, TEXT, "column of weights; without it no weights are read"
+    )
+    quantity_column: str | None = option(
+        None, TEXT, "column of the quantities bought, in which a return is negative"
     )
     time_column: str | None = option(None, TEXT, "column of the events' times, or 'none'")
     time_format: str | None = option(
@@ -142,6 +154,7 @@ class ReadKeywords(TypedDict, total=False):
     column_column: str | int | None
     value_column: str | int | None
     weight_column: str | int | None
+    quantity_column: str | int | None
     time_column: str | int | None
     time_format: str | None
     order_column: str | int | None

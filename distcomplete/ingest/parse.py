@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import math
 import shutil
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from distcomplete.blocked.paged import take
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.core.locations import is_url
-from distcomplete.ingest.batch import Batch, Part, Source
+from distcomplete.ingest.batch import LEFT_OUT, Batch, Part, Source
 from distcomplete.ingest.staging import Spilled, Staged, Staging, Tasks, concatenated, only
 from distcomplete.ingest.times import Clock, Histogram
 from distcomplete.store.archive import Writer
@@ -46,6 +47,9 @@ class StagedBatch(NamedTuple):
     fields: frozenset[str]  # the names of those
     times: Histogram | None
 
+    def arrays(self) -> dict[str, Any]:
+        return {"rows": self.rows.get(), "columns": self.columns.get(), **self.payload.get()}
+
     def staged(self) -> list[Staged]:
         sides = [one for side in (self.rows, self.columns) for one in (side.ids, side.codes)]
         return [one for one in (*sides, self.payload) if one is not None]
@@ -54,8 +58,7 @@ class StagedBatch(NamedTuple):
 class Parsed(NamedTuple):
     batches: list[StagedBatch]
     examples: dict[str, list[Any]]  # the first few distinct ids and values
-    skipped: int
-    missing: int
+    left_out: Counter[str]
     doubts: dict[str, int]  # by subject, the first of its parts that has one
 
 
@@ -67,11 +70,28 @@ def parse(tasks: Tasks, source: Source) -> tuple[list[StagedBatch], dict[str, An
     warn_of_first(
         tasks.run, [(run[n], what) for run, one in each_run for what, n in one.doubts.items()]
     )
-    left_out = {key: sum(getattr(one, key) for one in parsed) for key in ("skipped", "missing")}
+    left_out = {key: sum(one.left_out[key] for one in parsed) for key in LEFT_OUT}
     if not (batches := [batch for one in parsed for batch in one.batches]):
         lines = ", ".join(f"{count:,} {key}" for key, count in left_out.items() if count)
         raise InputError(f"{source.name}: no entries" + (f" ({lines})" if lines else ""))
+    _warn_of_losses(source, sum(batch.rows.size for batch in batches), **left_out)
     return batches, {**left_out, "examples": next(one.examples for one in parsed if one.batches)}
+
+
+def _warn_of_losses(source: Source, kept: int, skipped: int, missing: int, guests: int) -> None:
+    found, lines = source.summary, kept + skipped + missing + guests
+    if guests:
+        warn(
+            f"{source.name}: left out {guests:,} of {lines:,} lines as guests': they have no row id"
+        )
+    if skipped > kept:
+        advice = "; if each lists ids, give --layout lists or --layout baskets"
+        warn(f"{source.name}: skipped {skipped:,} bad lines and read {kept:,} entries{advice}")
+    if missing > kept and "value_column" in found and "events" not in found:
+        warn(
+            f"{source.name}: left out {missing:,} of {lines:,} lines, which have no value in "
+            f"{found['value_column']!r}; if the lines are events, give --value-column none"
+        )
 
 
 def warn_of_first(run: Callable[..., list[str]], doubts: list[tuple[Part, str]]) -> None:
@@ -94,10 +114,10 @@ def within_window(
 def _later(
     staging: Staging, number: int, batch: StagedBatch, clock: Clock, start: float
 ) -> StagedBatch | None:
-    arrays = {"rows": batch.rows.get(), "columns": batch.columns.get(), **batch.payload.get()}
+    arrays = batch.arrays()
     kept = np.flatnonzero(clock.seconds(arrays["times"]) > start)
     arrays = {name: take(array, kept) for name, array in arrays.items()}
-    return _stage(staging, f"window-{number}", Batch(**arrays)) if len(kept) else None
+    return stage(staging, f"window-{number}", Batch(**arrays)) if len(kept) else None
 
 
 def _parse_if_room(tasks: Tasks, name: str, runs: list[list[Part]]) -> list[Parsed]:
@@ -145,20 +165,19 @@ def _runs_of_parts(parts: list[Part], size: int) -> list[list[Part]]:
 def _parse_parts(staging: Staging, number: int, parts: list[Part]) -> Parsed:
     batches: list[StagedBatch] = []
     examples: dict[str, list[Any]] = {}
-    left_out = np.zeros(2, np.int64)
+    left_out = Counter[str]()
     doubts: dict[str, int] = {}
 
     def sliced() -> Iterator[Batch]:
         for at, batch in ((n, each) for n, part in enumerate(parts) for each in part.batches()):
             doubts.update(dict.fromkeys(batch.doubts, at) | doubts)
-            left_out[:] += batch.skipped, batch.missing
+            left_out.update({key: getattr(batch, key) for key in LEFT_OUT})
             yield from _slices(batch, staging.task_entries)
 
     for batch in _coalesced(sliced(), staging.task_entries):
         examples = examples or _examples(batch)
-        batches.append(_stage(staging, f"{number}-{len(batches)}", batch))
-    skipped, missing = left_out.tolist()
-    return Parsed(batches, examples, skipped, missing, doubts)
+        batches.append(stage(staging, f"{number}-{len(batches)}", batch))
+    return Parsed(batches, examples, left_out, doubts)
 
 
 def _slices(batch: Batch, most: int) -> Iterator[Batch]:
@@ -196,7 +215,7 @@ def _examples(batch: Batch) -> dict[str, list[Any]]:
     return {name: array[:2000].unique()[:_EXAMPLES].to_pylist() for name, array in first.items()}
 
 
-def _stage(staging: Staging, name: str, batch: Batch) -> StagedBatch:
+def stage(staging: Staging, name: str, batch: Batch) -> StagedBatch:
     payload = batch.arrays()
     rows, columns = (_stage_ids(staging, side, name, payload.pop(side)) for side in SIDES)
     times = None if batch.times is None else Histogram.of(batch.times)

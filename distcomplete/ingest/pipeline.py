@@ -29,6 +29,7 @@ from distcomplete.ingest.numbering import Numbering, lookalikes, number_ids
 from distcomplete.ingest.parse import SIDES, StagedBatch, parse, stage_declared, within_window
 from distcomplete.ingest.partition import EventBlocks, cut_blocks, cut_events
 from distcomplete.ingest.progress import Meter, metered
+from distcomplete.ingest.returns import purchases
 from distcomplete.ingest.shuffle import shuffle
 from distcomplete.ingest.sort import Bucket, Packing, Run, deal_batch, sort_entries, sort_events
 from distcomplete.ingest.staging import Staging, Tasks, require_memory, require_shared
@@ -154,6 +155,8 @@ class _Ingest(NamedTuple):
     def _deal(self) -> _Dealt:
         """All up to the sort. The batches are freed when this returns."""
         batches, facts = parse(self.tasks, self.source)
+        if "quantity_column" in self.source.summary:
+            batches = self._bought(batches, facts)
         batches, clock = self._timed(batches, facts)
         self.tasks.meter.begin("numbering", len(SIDES) * len(batches))
         sides = {side: self._number(side, batches, facts["examples"]) for side in SIDES}
@@ -172,6 +175,17 @@ class _Ingest(NamedTuple):
         self.tasks.staging.clear("batches")
         ids = {side: sides[side].ids for side in sides}
         return _Dealt(ids, entries, events or entries * bool(logged), moments, clock, facts)
+
+    def _bought(self, batches: list[StagedBatch], facts: dict[str, Any]) -> list[StagedBatch]:
+        if not (kept := purchases(self.tasks, batches)):
+            raise InputError(f"{self.source.name}: the quantities of no pair sum above 0")
+        facts["returned"] = sum(b.rows.size for b in batches) - sum(b.rows.size for b in kept)
+        if facts["returned"]:
+            warn(
+                f"{self.source.name}: left out {facts['returned']:,} lines: returns, and the pairs "
+                "whose quantities do not sum above 0"
+            )
+        return kept
 
     def _timed(
         self, batches: list[StagedBatch], facts: dict[str, Any]
@@ -227,8 +241,8 @@ class _Ingest(NamedTuple):
             if count:
                 warn(
                     f"{self.source.name}: {count:,} of the {side[:-1]} ids differ from another "
-                    f"only in Unicode normalisation, such as {pair[0]!a} and {pair[1]!a}; they "
-                    "stay different ids, so normalise them (to NFC, say) if they are meant as one"
+                    f"only in case, width or Unicode normalisation, such as {pair[0]!a} and "
+                    f"{pair[1]!a}; they stay different ids, so spell them alike if they are one"
                 )
         return numbering
 
@@ -240,5 +254,12 @@ class _Ingest(NamedTuple):
             raise InputError(
                 f"{self.source.name}: row {row!r}, column {column!r} is given more than once "
                 f"(repeats in all: {count:,}); choose --duplicates last, first, mean or sum"
+            )
+        found = self.source.summary
+        guessed = found.get("by_position") and not found.get("pairs") and self.rule == "last"
+        if guessed and count > sum(run.size for run in runs):
+            warn(
+                f"{self.source.name}: left out most values, {count:,}, as repeats of a pair; check "
+                "the ids' columns, or give --duplicates mean or sum"
             )
         return count

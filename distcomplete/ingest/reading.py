@@ -46,6 +46,7 @@ def read(
     column_column: str | int | None = None,
     value_column: str | int | None = None,
     weight_column: str | int | None = None,
+    quantity_column: str | int | None = None,
     time_column: str | int | None = None,
     time_format: str | None = None,
     order_column: str | int | None = None,
@@ -81,13 +82,16 @@ def read(
         The cluster that reads a large source. Without one, threads do.
     progress : bool
         Show the progress of a long read on standard error.
-    layout : {"long", "wide", "blocks"}, optional
-        A line for each entry; a line for each row; or a heading for each column, then its entries.
+    layout : {"long", "wide", "blocks", "lists", "baskets"}, optional
+        A line for each entry; a line for each row; a heading for each column, then its entries;
+        a row id and then its column ids, in order; or the column ids of a numbered row.
     row_column, column_column, value_column : str or int, optional
         The columns of the row ids, column ids and values, by name or by number from 1. "none"
         numbers the rows of a wide table, or leaves out the values of a long one.
     weight_column : str or int, optional
         A column of positive weights. Without it no weights are read.
+    quantity_column : str or int, optional
+        The quantities bought, in which a return is negative. A pair is read if they sum above 0.
     time_column : str or int, optional
         The column of times, or "none". With times, each line is also kept as an event.
     time_format : str, optional

@@ -62,7 +62,7 @@ def test_help_starts_with_the_common_flags(capsys):
 
 def test_an_export_of_orders_is_told_how_to_name_its_columns(command):
     lines = [f"{k},c{k % 7}@example.com,item {k % 11},{1 + k % 3},{k % 11}.5\n" for k in range(40)]
-    Path("orders.csv").write_text("Order ID,Email,Product,Quantity,Price\n" + "".join(lines))
+    Path("orders.csv").write_text("Order ID,Email,Product,Boxes,Price\n" + "".join(lines))
     assert "--row-column WHO" in command("ingest orders.csv store.zarr")[1]
     named = "--row-column Email --column-column Product --value-column none"
     output = command(f"ingest orders.csv store.zarr {named}")[1]

@@ -119,7 +119,7 @@ def _matches(text: pa.Array, pattern: str) -> np.ndarray:
     return to_numpy(pc.match_substring_regex(text, pattern))
 
 
-def _is_among(text: pa.Array, words: Iterable[str]) -> np.ndarray:
+def is_among(text: pa.Array, words: Iterable[str]) -> np.ndarray:
     return to_numpy(pc.is_in(pc.utf8_lower(text), to_arrow(list(words)))) | is_empty(text)
 
 
@@ -140,7 +140,7 @@ def parse_numbers(column: pa.Array, notation: Notation) -> tuple[np.ndarray, np.
 
 def _text_numbers(text: pa.Array, notation: Notation) -> tuple[np.ndarray, np.ndarray]:
     text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(text)), "−", "-")
-    missing, written = _is_among(text, notation.words), text
+    missing, written = is_among(text, notation.words), text
     marks = _GROUP_MARKS[notation.decimal]
     if not notation.grouped:
         marks = "[" + marks[2:]  # spaces and apostrophes cannot be decimal marks
@@ -193,7 +193,7 @@ def parse_ids(column: pa.Array, style: str) -> tuple[pa.Array, np.ndarray]:
     numbers written as 7.0) or "text".
     """
     if style == "float" and is_text(column):
-        numbers = _text_numbers(column, Notation())[0]
+        numbers = _text_numbers(pc.replace_substring_regex(column, ",00?$", ""), Notation())[0]
         column = to_arrow(np.where(_matches(column, _ROUNDED_ID), np.nan, numbers))
     if pa.types.is_floating(column.type):
         numbers = to_numpy(column, np.nan)
@@ -206,7 +206,7 @@ def parse_ids(column: pa.Array, style: str) -> tuple[pa.Array, np.ndarray]:
         if ord("+") in np.frombuffer(column.buffers()[2] or b"", np.uint8):  # spares the search
             bad |= _matches(column, _ROUNDED_ID)
         if style == "integer":
-            bad |= _is_among(column, MISSING) | _matches(column, r"^-?[0-9]+[.,][0-9]+$")
+            bad |= is_among(column, MISSING) | _matches(column, r"^-?[0-9]+[.,][0-9]+$")
     return column, bad
 
 
@@ -250,7 +250,7 @@ def _seconds(dates: pa.Array) -> np.ndarray:
 def _text_times(text: pa.Array, pattern: str | None) -> tuple[np.ndarray, np.ndarray]:
     if pattern is not None:
         times = _seconds(pc.strptime(text, pattern, "s", error_is_null=True))
-        return times, np.isnan(times) & ~_is_among(text, MISSING)
+        return times, np.isnan(times) & ~is_among(text, MISSING)
     for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
         try:
             text[:16].cast(kind)

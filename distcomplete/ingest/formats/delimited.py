@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,7 @@ from pyarrow import csv
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow, to_numpy
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.ingest.files import limits
 from distcomplete.ingest.formats import cells
 from distcomplete.ingest.formats.cells import is_numeric
@@ -358,6 +360,8 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
     heading = read_heading(
         lines.file.name, [[""]] * titles + rows, options, partial(_count_lines, lines), separator
     )
+    if not options.layout and options.bad_lines != "skip":
+        _refuse_lists(lines.file.name, rows[heading.height - titles :])
     skip = titles + b"".join(records[: heading.height - titles]).count(b"\n")
     # A smaller file gets smaller parts, so that threads still share it.
     shared = lines.file.size // max(4, Engine().threads())
@@ -372,6 +376,30 @@ def open_delimited(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular
     }
     pieces = reader.pieces(max(part_bytes, 2 * len(sample)), sample)
     return heading.table(lines.file.name, pieces, summary)
+
+
+def _refuse_lists(name: str, rows: list[list[str]]) -> None:
+    """Lines of many lengths, of ids that do not repeat within one, are no table."""
+    rows = [row for row in rows[:200] if any(row) and not row[0].startswith(COMMENT_MARKS)]
+    lists = [[cell for cell in row if cell] for row in rows]
+    lengths = Counter(map(len, lists))
+    if len(lengths) < 3 or max(lengths.values()) > 0.8 * len(rows):
+        return
+    ids = [cell for row in lists for cell in row[:50]]
+    if len(set(map(len, rows))) == 1:  # Padded, they differ from a table only if all are words.
+        shared = {row[0] for row in rows} & {row[1] for row in rows}
+        flush = all(all(row[: len(own)]) for row, own in zip(rows, lists, strict=True))
+        if not flush or any(map(is_numeric, ids)) or len(shared) < min(len(rows) / 4, 8):
+            return
+    elif len(set(map(len, rows))) < 3 or any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in ids):
+        return
+    raise AmbiguousInput.of(
+        f"{name}: its lines have from {min(lengths)} to {max(lengths)} fields, so it is no table",
+        {
+            "a row id and then its column ids on each line": ["--layout", "lists"],
+            "column ids alone": ["--layout", "baskets"],
+        },
+    )
 
 
 def _count_lines(lines: Lines) -> int:

@@ -29,8 +29,10 @@ from distcomplete.ingest.formats.lines import Lines, detect_encoding
 from distcomplete.ingest.formats.matrix_market import open_matrix_market
 from distcomplete.ingest.formats.names import role_of
 from distcomplete.ingest.formats.queries import open_query
+from distcomplete.ingest.formats.ragged import open_ragged
+from distcomplete.ingest.formats.surveys import open_survey
 from distcomplete.ingest.formats.tabular import Chunk, Tabular, profile
-from distcomplete.ingest.options import ReadOptions
+from distcomplete.ingest.options import LIST_LAYOUTS, ReadOptions
 from distcomplete.store.sql.query import Query
 
 _REFUSED = {
@@ -141,6 +143,8 @@ def open_file(file: File, options: ReadOptions, counted: bool = False) -> Tabula
         from distcomplete.ingest.formats.sheets import open_workbook
 
         return open_workbook(file, options)
+    if survey := open_survey(file, head, options):
+        return survey
     for magic, what in _REFUSED.items():
         if re.match(magic, head):
             raise InputError(f"{file.name}: this is {what}")
@@ -151,6 +155,8 @@ def _open_text(lines: Lines, options: ReadOptions) -> Tabular | Source:
     sample = lines.sample((options.skip_rows or 0) + 30)
     if re.match(rb"(?i)\s*%%matrixmarket", sample):
         return open_matrix_market(lines, options)
+    if options.layout in LIST_LAYOUTS:
+        return open_ragged(lines, sample, options)
     if is_arff(sample):
         return open_arff(lines, options)
     if re.match(rb'\s*(\[\s*)?\{\s*"|\s*\[\s*[\[\]]', sample) and not options.separator:

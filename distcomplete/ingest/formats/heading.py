@@ -337,5 +337,5 @@ def _is_written_with_point(column: Column) -> bool:
 
 def _is_foreign(column: Column) -> bool:
     numbers = column.numbers
-    inside = np.min(numbers, initial=np.inf) <= int(column.name) <= np.max(numbers, initial=0)
+    inside = np.min(numbers, initial=np.inf) <= float(column.name) <= np.max(numbers, initial=0)
     return column.kind == "number" or not inside

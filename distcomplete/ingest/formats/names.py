@@ -25,6 +25,14 @@ _STAND_IN = re.compile(
     rf"|(?P<column>{_WHAT}(sku|asin|isbn|ean|upc|name|title))"
 )
 _LINE_ID = re.compile(rf"(review|rating|event|order|purchase|transaction|record|line)?{_ID}")
+_HINT = re.compile(
+    rf"(?P<row>{_WHO}|buyer|shopper|person|household)|(?P<column>{_WHAT}|stock|sku|goods)"
+)
+_QUANTITY = re.compile(r".*(quantity|qty).*|units(sold)?|pieces|pcs")
+_EVENT = re.compile(
+    r"(event|action|behaviou?r|interaction)(type|name|kind)?"
+    r"|(page)?view|pv|click|(addto)?cart|buy|purchase"
+)
 _IDS = re.compile(f"{_ROLES['row']}|{_ROLES['column']}|id|index|name|label|sample|subject|key")
 _ID_AFFIX = re.compile(r"[\W_](?i:id)$|[a-z](Id|ID)$|^(?i:id)[\W_]+[^\W\d]")
 _LABELS = re.compile(
@@ -52,6 +60,25 @@ def stands_in_for(name: str) -> str | None:
     """ "row" or "column", for a name such as `customer_email`, which may only describe the id."""
     match = _STAND_IN.fullmatch(_squeezed(name))
     return match.lastgroup if match else None
+
+
+def hints_at(name: str) -> str | None:
+    """ "row" or "column", if the name only begins like one, as `StockCode` does."""
+    match = _HINT.match(_squeezed(name))
+    return role_of(name) or (match.lastgroup if match else None)
+
+
+def names_quantity(name: str) -> bool:
+    return bool(_QUANTITY.fullmatch(_squeezed(name)))
+
+
+def names_event(name: str) -> bool:
+    """Whether it is a kind of event, or the name of a column of them."""
+    return bool(_EVENT.fullmatch(_squeezed(name)))
+
+
+def says_no(word: str) -> bool:
+    return word.lower() in ("no", "n", "false", "dislike", "down", "bad", "negative")
 
 
 def names_lines(name: str) -> bool:

@@ -25,6 +25,7 @@ from distcomplete.ingest.formats.cells import Notation
 from distcomplete.ingest.options import ReadOptions
 
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/. ]\w{1,9}[-/. ]\d{2,4}([ T].*)?")
+_FRACTION = re.compile(r"\.|,00?$")
 _PADDED = re.compile(r"\n0[0-9]+\n")
 
 
@@ -118,6 +119,13 @@ class Tabular(NamedTuple):
     def label(self, index: int) -> str:
         return self.columns[index].name or str(index + 1 - self.unnumbered)
 
+    def key(self, index: int) -> str:
+        """How a flag can name the column."""
+        name = self.columns[index].name
+        alone = sum(column.name == name for column in self.columns) == 1
+        plain = alone and name.isprintable() and re.fullmatch("(?!-|none$).{1,60}", name)
+        return name if plain else str(index + 1 - self.unnumbered)
+
     def labels(self, indices: Sequence[int] | None = None) -> str:
         chosen = range(len(self.columns)) if indices is None else indices
         return listing([self.label(index) for index in chosen])
@@ -142,7 +150,11 @@ class Tabular(NamedTuple):
             return "exact"
         if column.kind != "integer" or column.words:
             return "text"
-        dotted = {"." in text for text in column.texts if text.lower() not in cells.MISSING}
+        dotted = {
+            bool(_FRACTION.search(text))
+            for text in column.texts
+            if text.lower() not in cells.MISSING
+        }
         return "text" if len(dotted) > 1 else "float" if True in dotted else "integer"
 
 

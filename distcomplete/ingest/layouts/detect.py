@@ -19,10 +19,12 @@ from distcomplete.ingest.formats.detect import is_location, open_any, with_data
 from distcomplete.ingest.formats.frames import is_sparse_frame, sparse_frame_source
 from distcomplete.ingest.formats.tabular import Checks, Tabular, is_instance, same_columns
 from distcomplete.ingest.layouts.evidence import is_long
+from distcomplete.ingest.layouts.lists import lists_source
+from distcomplete.ingest.layouts.logs import find_log
 from distcomplete.ingest.layouts.long import long_source
-from distcomplete.ingest.layouts.roles import find_pair
+from distcomplete.ingest.layouts.roles import find_pair, find_roles
 from distcomplete.ingest.layouts.wide import wide_source
-from distcomplete.ingest.options import EXTRA_OPTIONS, ReadOptions
+from distcomplete.ingest.options import EXTRA_OPTIONS, LIST_LAYOUTS, NO_COLUMN, ReadOptions
 
 
 def open_source(source: Any, options: ReadOptions) -> Source:
@@ -43,7 +45,12 @@ def _as_source(name: str, opened: list[Tabular] | Source, options: ReadOptions) 
             raise InputError(f"{name}: {flag(option)} is for long tables, and this is a matrix")
         return opened
     tables = with_data(name, opened)
-    result = (long_source if is_long(tables[0], options) else wide_source)(name, tables, options)
+    if options.layout in LIST_LAYOUTS:
+        result = lists_source(name, tables, options)
+    elif (log := find_log(tables[0], options)) or is_long(tables[0], options):
+        result = long_source(name, tables, log or find_roles(tables[0], options), options)
+    else:
+        result = wide_source(name, tables, options)
     if len(tables) > 1:
         result.summary["files"] = len(tables)
     return result
@@ -54,11 +61,12 @@ def read_pairs(source: Any, options: ReadOptions) -> Iterator[tuple[pa.Array, pa
     if is_instance(source, "numpy", "ndarray") and source.shape[1:] == (2,):
         options = replace(options, layout="long")
     name, opened = open_any(source, options, partitions=True)
-    if isinstance(opened, Source) or options.layout == "wide":
+    if isinstance(opened, Source) or options.layout in ("wide", *LIST_LAYOUTS):
         parts = _as_source(name, opened, options).parts
         return ((batch.rows, batch.columns) for part in parts for batch in part.batches())
     tables = with_data(name, opened)
-    found = read_ids(tables, find_pair(tables[0], options), options)
+    log = find_log(tables[0], replace(options, value_column=NO_COLUMN))
+    found = read_ids(tables, log[:2] if log else find_pair(tables[0], options), options)
     return ((rows, columns) for rows, columns in found)
 
 

@@ -9,7 +9,10 @@ import re
 from collections import Counter
 from itertools import pairwise
 
+import numpy as np
+
 from distcomplete.core.errors import InputError, warn
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.ingest.formats.names import (
     is_index,
     names_delivery,
@@ -23,7 +26,10 @@ from distcomplete.ingest.options import LONG_OPTIONS, ReadOptions
 
 CERTAIN, STRONG, FAIR, WEAK = 12, 6, 2, 1
 _NARROW = 8  # columns; a long table seldom has more
-_FEW_CODES = 12  # distinct values of a column that only says in which context an entry was made
+FEW_CODES = 12  # distinct values of a column that only says in which context an entry was made
+LEAST_LINES = 20  # from fewer, the values tell nothing
+# Of `dependence`. Prices have discounts; ratings of one item agree little more than any two.
+ALWAYS, MOSTLY = 0.9, 0.5
 
 
 def is_long(table: Tabular, options: ReadOptions) -> bool:
@@ -31,11 +37,7 @@ def is_long(table: Tabular, options: ReadOptions) -> bool:
         return options.layout != "wide"
     if any(getattr(options, name) for name in LONG_OPTIONS):
         return True
-    columns = [table.columns[i] for i in candidates(table, options)]
-    indexed = table.header and is_index(table.columns[0].name) and len(table.columns) > 2
-    # A slice of a frame leaves its range of lines in a file, which says nothing of the layout.
-    indexed &= not (table.unnumbered and table.summary["format"] not in ("pandas", "dask"))
-    weight = _weigh(columns, table.header, indexed)
+    weight = weight_of(table, options)
     if weight <= 0 and len(table.columns) < 3:
         raise InputError(
             f"{table.name}: expected columns of row ids, column ids and perhaps values, and found "
@@ -43,15 +45,23 @@ def is_long(table: Tabular, options: ReadOptions) -> bool:
         )
     as_long = "--layout long with --row-column, --column-column and --value-column"
     if weight == 0:
-        raise InputError(
-            f"{table.name}: cannot tell whether a line is one entry or one row of the matrix "
-            f"(columns {table.labels()}); give --layout wide, or {as_long}"
+        raise AmbiguousInput.of(
+            f"{table.name}: cannot tell what a line is (columns {table.labels()})",
+            {"a row of the matrix": ["--layout", "wide"], "one entry": ["--layout", "long"]},
         )
     if weight == WEAK:
         warn(f"{table.name}: each line is read as one entry; if it is a row, give --layout wide")
     elif weight == -WEAK:
         warn(f"{table.name}: each line is read as a row; if it is one entry, give {as_long}")
     return weight > 0
+
+
+def weight_of(table: Tabular, options: ReadOptions) -> int:
+    columns = [table.columns[i] for i in candidates(table, options)]
+    indexed = table.header and is_index(table.columns[0].name) and len(table.columns) > 2
+    # A slice of a frame leaves its range of lines in a file, which says nothing of the layout.
+    indexed &= not (table.unnumbered and table.summary["format"] not in ("pandas", "dask"))
+    return _weigh(columns, table.header, indexed)
 
 
 def candidates(table: Tabular, options: ReadOptions) -> list[int]:
@@ -132,7 +142,7 @@ def _two_columns(columns: list[Column], indexed: bool) -> Clues:
 def _three_columns(columns: list[Column], named: bool, indexed: bool) -> Clues:
     """Row, column and value is so usual that the most that speaks against it is doubt."""
     first, second, _ = columns
-    lines, pairs = len(first.texts), _count_pairs(first, second)
+    lines, pairs = len(first.texts), count_pairs(first, second)
     if indexed:
         repeats = first.distinct <= 0.7 * lines and not (first.holes or second.holes)
         doubt = not (repeats and pairs >= 0.8 * lines)
@@ -147,7 +157,7 @@ def _three_columns(columns: list[Column], named: bool, indexed: bool) -> Clues:
 
 def _more_columns(columns: list[Column], named: bool, value_named: bool) -> Clues:
     first, second, *rest = columns
-    lines, pairs = len(first.texts), _count_pairs(first, second)
+    lines, pairs = len(first.texts), count_pairs(first, second)
     labelled = first.unique and lines > 1
     distinct = not labelled and pairs >= 0.8 * lines
     keyed = _is_key(first, second, pairs)
@@ -180,7 +190,7 @@ def _named_ids(first: Column, second: Column) -> bool:
     return names_ids(first.name) and names_ids(second.name) and not first.unique
 
 
-def _count_pairs(first: Column, second: Column) -> int:
+def count_pairs(first: Column, second: Column) -> int:
     return len(set(zip(first.texts, second.texts, strict=True)))
 
 
@@ -199,6 +209,21 @@ def _is_key(first: Column, second: Column, pairs: int) -> bool:
     return lines - pairs <= expected / 4 and (expected >= 5 or grouped)
 
 
+def dependence(cause: Column, effect: Column) -> float:
+    """How often two lines that agree in `cause` agree in `effect`: 0 by chance, 1 if always."""
+    lines = [line for line in zip(cause.texts, effect.texts, strict=False) if all(line)]
+    last: dict[str, str] = {}
+    agreements = []
+    for at in np.random.default_rng(0).permutation(len(lines)):  # A file may be sorted by either.
+        key, value = lines[at]
+        agreements += [last[key] == value] if key in last else []
+        last[key] = value
+    chance = sum((n / len(lines)) ** 2 for n in Counter(value for _, value in lines).values())
+    if len(agreements) * (1 - chance) < LEAST_LINES / 2:
+        return 0.0
+    return (sum(agreements) / len(agreements) - chance) / (1 - chance)
+
+
 def _agreeing(column: Column) -> float:
     return sum(count * (count - 1) / 2 for count in Counter(column.texts).values())
 
@@ -207,7 +232,7 @@ def _are_codes(rest: list[Column], *ids: Column) -> bool:
     """Whether the other columns are all text, times or small codes, as at least one id is not."""
 
     def is_code(column: Column) -> bool:
-        return column.numeric and bool((abs(column.numbers) <= _FEW_CODES).all())
+        return column.numeric and bool((abs(column.numbers) <= FEW_CODES).all())
 
     return not all(map(is_code, ids)) and all(
         is_code(column) or not column.numeric or column.is_time for column in rest

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -15,13 +16,15 @@ from distcomplete.core.ids import UNKNOWN, positions_in, to_arrow
 from distcomplete.ingest.batch import Batch, Part, Source
 from distcomplete.ingest.files.streams import listing
 from distcomplete.ingest.formats import cells
-from distcomplete.ingest.formats.names import role_of, stands_in_for
+from distcomplete.ingest.formats.names import hints_at, names_quantity, role_of, stands_in_for
 from distcomplete.ingest.formats.tabular import Checks, Chunk, Piece, Tabular, same_columns
-from distcomplete.ingest.layouts.roles import Roles, find_roles, warn_of_doubts
+from distcomplete.ingest.layouts.evidence import FEW_CODES
+from distcomplete.ingest.layouts.roles import Roles, warn_of_doubts
 from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.times import UNITS, units_of, usual_unit
 
-_DATES = ("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
+_DATES: tuple[str, ...] = ("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y")
+_DATES += ("%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
 
 
 class Times(NamedTuple):
@@ -41,22 +44,30 @@ class LongReader(NamedTuple):
     name: str
     times: Times | None
     kinds: dict[str, float]
+    guests: bool  # whether a line may lack its row id
 
     def batches(self, piece: Piece) -> Iterator[Batch]:
         roles = self.roles
         wanted = [index for index in roles if index is not None]
-        numeric = [index for index in (roles.value, roles.weight) if index is not None]
+        numeric = [
+            index for index in (roles.value, roles.quantity, roles.weight) if index is not None
+        ]
         return map(self.batch, piece.chunks(wanted, numeric))
 
     def batch(self, chunk: Chunk) -> Batch:
         roles, checks = self.roles, Checks(chunk, self.notation)
         rows = checks.ids(roles.row, self.styles[0], "row")
+        if self.guests and checks.problems and (guests := self._guests(checks)).any():
+            return self.batch(chunk.take(np.flatnonzero(~guests)))._replace(
+                guests=int(guests.sum())
+            )
         columns = checks.ids(roles.column, self.styles[1], "column")
-        values = np.ones(len(rows)) if roles.value is None else checks.numbers(roles.value)
+        valued = roles.value if roles.quantity is None else roles.quantity
+        values = np.ones(len(rows)) if valued is None else checks.numbers(valued)
         weights = times = order = kinds = None
         if roles.event is not None and self.kinds:
             kinds, strengths = self._kinds(checks, roles.event)
-            values = np.where(strengths > 0, strengths if roles.value is None else values, np.nan)
+            values = np.where(strengths > 0, strengths if valued is None else values, np.nan)
         missing = np.isnan(values)
         if roles.weight is not None:
             checks.notation = self.notation._replace(codes=())
@@ -76,6 +87,11 @@ class LongReader(NamedTuple):
             arrays[side] = cells.finish_ids(arrays[side], style, self.name)
         left_out = int(np.count_nonzero(missing & ~checks.bad))
         return Batch(**arrays, skipped=skipped, missing=left_out, doubts=checks.doubts)
+
+    def _guests(self, checks: Checks) -> np.ndarray:
+        rows, columns = (checks.chunk.columns[index] for index in self.roles[:2])
+        nameless = checks.bad & cells.is_among(cells.as_text(rows), cells.MISSING)
+        return nameless & ~cells.is_empty(columns)
 
     def _kinds(self, checks: Checks, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The position of each line's kind, and its weight, which is 0 for a kind not named."""
@@ -145,16 +161,17 @@ def _bad_time(cell: object) -> str:
     return f"{str(cell)[:60]!r} is not a time (give --time-format, or --time-column none)"
 
 
-def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Source:
-    """The first table settles the roles; the others must have the same columns."""
+def long_source(name: str, tables: list[Tabular], roles: Roles, options: ReadOptions) -> Source:
+    """The roles are those of the first table; the others must have the same columns."""
     first = tables[0]
-    roles = find_roles(first, options)
     warn_of_doubts(first, roles, options)
     times = _find_times(first, roles, options)
     roles = roles if times else roles._replace(time=None)
     used = {k: index for k, index in roles._asdict().items() if index is not None}
     optional = times and not times.needed and first.columns[used["time"]].name.casefold()
-    parts = []
+    skip = options.bad_lines == "skip"
+    log = roles.value is None or names_quantity(first.columns[roles.value].name)
+    guests, parts = log and len(first.columns) > 2 and not skip, []
     for table in tables:
         wanted, present = dict(used), {column.name.casefold() for column in table.columns}
         if optional and table.header and optional not in present:
@@ -162,9 +179,15 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
         matching = same_columns(first, wanted.values(), table)
         own: dict[str, Any] = {"time": None} | dict(zip(wanted, matching, strict=True))
         styles = table.id_style(own["row"]), table.id_style(own["column"])
-        skip = options.bad_lines == "skip"
         reader = LongReader(
-            roles._replace(**own), styles, table.notation, skip, table.name, times, options.kinds
+            roles._replace(**own),
+            styles,
+            table.notation,
+            skip,
+            table.name,
+            times,
+            options.kinds,
+            guests,
         )
         parts += [Part(partial(reader.batches, p), p.rows, p.path) for p in table.pieces]
     summary = {"layout": "long", **first.summary}
@@ -172,7 +195,7 @@ def long_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
     summary |= _about_events(first, roles, times, options)
     names = [first.columns[index].name for index in roles[:2]]
     named = any(role_of(name) in ("row", "column") for name in names)
-    named |= list(map(stands_in_for, names)) == ["row", "column"]
+    named |= ["row", "column"] in (list(map(stands_in_for, names)), list(map(hints_at, names)))
     if not (named or options.row_column or options.column_column):
         summary["by_position"] = True
     if roles.value is None:
@@ -191,8 +214,11 @@ def _about_events(
     """What the phases after parsing need to know, which a job keeps with a parsed file."""
     if roles.event is not None and not options.events:
         kinds = [kind for kind, _ in Counter(table.columns[roles.event].texts).most_common()]
+        flags = ["--event-column", table.key(roles.event)]
+        flags += [word for kind in kinds[:FEW_CODES] if kind for word in ("--event", f"{kind}=1")]
         warn(
-            f"{table.name}: the kinds {listing(kinds)} count alike; weigh them with --event KIND=N"
+            f"{table.name}: the kinds {listing(kinds)} count alike; to weigh them, change the "
+            f"numbers in {shlex.join(flags)}"
         )
     column = None if roles.time is None else table.columns[roles.time]
     dates = times and column and (times.pattern or column.kind == "date")

@@ -7,13 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.core.errors import InputError, warn
-from distcomplete.ingest.formats.names import names_ids, names_lines, role_of, stands_in_for
-from distcomplete.ingest.formats.tabular import Tabular
-from distcomplete.ingest.layouts.evidence import candidates
+from distcomplete.ingest.ambiguity import AmbiguousInput
+from distcomplete.ingest.formats.names import (
+    names_ids,
+    names_lines,
+    role_of,
+    says_no,
+    stands_in_for,
+)
+from distcomplete.ingest.formats.tabular import Column, Tabular
+from distcomplete.ingest.layouts.evidence import FEW_CODES, MOSTLY, candidates, dependence
 from distcomplete.ingest.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.times import usual_unit
 
-_ROLES = ("row", "column", "value", "weight", "time", "order", "event")
-_NO_VALUES = "; or give --value-column none for pairs of ids alone, or --layout wide for a grid"
+_ROLES = ("row", "column", "value", "weight", "time", "order", "event", "quantity")
 
 
 class Roles(NamedTuple):
@@ -26,6 +33,7 @@ class Roles(NamedTuple):
     time: int | None = None
     order: int | None = None
     event: int | None = None
+    quantity: int | None = None
 
 
 def _given(table: Tabular, options: ReadOptions) -> dict[str, int]:
@@ -36,6 +44,8 @@ def _given(table: Tabular, options: ReadOptions) -> dict[str, int]:
             roles[role] = table.find(key, f"{role}_column")
     if options.events and "event" not in roles:
         roles["event"] = _event_column(table, options)
+    if {"value", "quantity"} <= roles.keys():
+        raise InputError(f"{table.name}: give --value-column or --quantity-column, not both")
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{table.name}: one column is named for two roles")
     return roles
@@ -48,7 +58,7 @@ def _event_column(table: Tabular, options: ReadOptions) -> int:
     return found[0]
 
 
-def _assign(
+def assign(
     table: Tabular, options: ReadOptions, needed: tuple[str, ...]
 ) -> tuple[dict[str, int], list[int]]:
     """The roles that flags and names settle, and the columns that are left."""
@@ -83,11 +93,16 @@ def _stand_ins(table: Tabular, roles: dict[str, int], free: list[int]) -> dict[s
 
 def _choose(table: Tabular, role: str, among: list[int] | None = None) -> InputError:
     what = {"value": "values", "event": "kinds of event"}.get(role, f"{role} ids")
-    return InputError(
-        f"{table.name}: cannot tell which column holds the {what}; "
-        f"name it with --{role}-column, among {table.labels(among or None)}"
-        + (_NO_VALUES if role == "value" else "")
-    )
+    problem = f"{table.name}: cannot tell which column holds the {what}"
+    if not among and role != "value":
+        return InputError(f"{problem}; name it with --{role}-column, among {table.labels()}")
+    labels = [table.key(index) for index in among or ()]
+    readings = {repr(label): [f"--{role}-column", label] for label in labels[:FEW_CODES]}
+    if role == "value":
+        readings["pairs of ids alone"] = ["--value-column", NO_COLUMN]
+        if len(labels) > 1 and not any(role_of(c.name) == "column" for c in table.columns):
+            readings["a grid"] = ["--layout", "wide"]
+    return AmbiguousInput.of(problem, readings)
 
 
 def _assign_ids(table: Tabular, roles: dict[str, int], free: list[int]) -> None:
@@ -105,7 +120,7 @@ def _assign_ids(table: Tabular, roles: dict[str, int], free: list[int]) -> None:
 
 def find_roles(table: Tabular, options: ReadOptions) -> Roles:
     columns = table.columns
-    roles, free = _assign(table, options, ("row", "column", "value"))
+    roles, free = assign(table, options, ("row", "column", "value"))
     if _lacks_values(table, options, roles, free):
         row, column = find_pair(table, options)
         spare = [i for i in free if i not in (row, column)]
@@ -139,8 +154,9 @@ def _lacks_values(
     table: Tabular, options: ReadOptions, roles: dict[str, int], free: list[int]
 ) -> bool:
     """Whether nothing but dates is left once two columns hold the ids."""
-    if options.value_column or "value" in roles or "event" in roles:
-        return options.value_column == NO_COLUMN or ("event" in roles and not options.value_column)
+    logged = bool(roles.keys() & {"event", "quantity"})
+    if options.value_column or "value" in roles or logged:
+        return options.value_column == NO_COLUMN or (logged and not options.value_column)
     open_roles = sum(role not in roles for role in ("row", "column"))
     dated = "time" in roles and table.columns[roles["time"]].kind == "date"
     if (
@@ -170,9 +186,23 @@ def _value_column(table: Tabular, options: ReadOptions, free: list[int]) -> int:
         return free[0]
     numeric = [i for i in free if table.columns[i].numeric]
     numeric = [i for i in numeric if not table.columns[i].is_time] or numeric
+    if not numeric and (verdicts := [i for i in free if holds_verdicts(table.columns[i])]):
+        words, key = sorted({*table.columns[verdicts[0]].words}), table.key(verdicts[0])
+        weights = [f"--event={word}={int(not says_no(word))}" for word in words]
+        readings = {
+            "the lines that say yes": ["--event-column", key, *weights],
+            "all lines": ["--value-column", NO_COLUMN],
+        }
+        raise AmbiguousInput.of(f"{table.name}: column {key!r} holds words, not numbers", readings)
     if len(numeric) != 1:
         raise _choose(table, "value", numeric)
     return numeric[0]
+
+
+def holds_verdicts(column: Column) -> bool:
+    """Read as events, a "no" would count for the item."""
+    words = set(column.words)
+    return len(words) <= FEW_CODES and any(map(says_no, words)) and "".join(words).isprintable()
 
 
 def find_pair(table: Tabular, options: ReadOptions) -> tuple[int, int]:
@@ -182,7 +212,7 @@ def find_pair(table: Tabular, options: ReadOptions) -> tuple[int, int]:
             f"{table.name}: expected a column of row ids and one of column ids, and found only "
             "one; check --separator"
         )
-    roles, free = _assign(table, options, ("row", "column"))
+    roles, free = assign(table, options, ("row", "column"))
     others = [i for i in free if role_of(table.columns[i].name) != "value"]
     ids = [i for i in others if table.columns[i].kind != "number"]
     if "time" in roles and table.columns[roles["time"]].kind == "date":
@@ -208,14 +238,10 @@ def warn_of_doubts(table: Tabular, roles: Roles, options: ReadOptions) -> None:
             )
     if roles.value is not None and not options.value_column and not rated:
         column = table.columns[roles.value]
-        if column.kind == "integer" and _are_unix_times(column.numbers):
+        timed = column.kind == "integer" and usual_unit(column.numbers) is not None
+        if timed or dependence(table.columns[roles.column], column) >= MOSTLY:
+            what = "looks like times" if timed else "follows from the column id, as a price does"
             warn(
                 f"{table.name}: column {table.label(roles.value)!r} is read as the values, but "
-                "looks like times; --value-column none reads the pairs of ids alone"
+                f"{what}; --value-column none reads the pairs of ids alone"
             )
-
-
-def _are_unix_times(numbers: np.ndarray) -> bool:
-    """From 1990 to 2039, in seconds or milliseconds."""
-    spans = ((6.3e8 * unit, 2.2e9 * unit) for unit in (1, 1000))
-    return len(numbers) > 0 and any(a < numbers.min() and numbers.max() < b for a, b in spans)

@@ -30,6 +30,7 @@ NAMES = [
     "All",
     "Total",
     "x",
+    "qty",
     "country",
     "",
     "",
@@ -72,9 +73,10 @@ ODD = [
 ]
 OPTIONS = [
     *[{}] * 8,
-    *[{"layout": layout} for layout in ("long", "wide", "blocks")],
+    *[{"layout": layout} for layout in ("long", "wide", "blocks", "lists", "baskets")],
     *[{"bad_lines": "skip"}, {"header": True}, {"header": False}, {"skip_rows": 1}],
     *[{"value_column": "none"}, {"row_column": 2}, {"ignore_column": 1}, {"missing": 1}],
+    {"quantity_column": 3},
 ]
 
 
@@ -88,8 +90,11 @@ def random_rows(rng):
         lambda i: f"u{i}",
         lambda i: chr(97 + i % 26) * 2,
         lambda i: "",
+        lambda i: rng.choice(["view", "buy"]),
+        lambda i: f"2024-01-0{i % 3 + 1}",
+        lambda i: rng.choice(["1", "2", "2", "-1", ""]),
     ]
-    columns = rng.choices(makers, [2, 2, 5, 3, 1, 1, 1], k=width)
+    columns = rng.choices(makers, [2, 2, 5, 3, 1, 1, 1, 1, 1, 1], k=width)
     tops = [
         rng.choices(NAMES, k=width),
         [rng.choice(NAMES), *(str(2000 + k) for k in range(width - 1))],
@@ -99,6 +104,8 @@ def random_rows(rng):
     ]
     rows = rng.choices(tops, [4, 3, 1, 1, 1], k=rng.choice([0, 1, 1, 1, 2, 3]))
     rows += [[make(i) for make in columns] for i in range(height)]
+    if rng.random() < 0.15:
+        rows = [row[: rng.randint(1, width)] for row in rows]
     for _ in range(rng.choice([0, 1, 2, 6])):
         row = rng.choice([rows[0], rows[-1], rng.choice(rows)])
         row[rng.choice([0, -1, rng.randrange(len(row))])] = rng.choice(ODD)

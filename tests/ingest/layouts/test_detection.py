@@ -83,7 +83,7 @@ def test_reads_without_flags(tmp_path, text, expected):
         ("user;item;rating\n1;2;1,250\n", "--decimal"),
         ("user,rating\n1,2\n", "--column-column"),
         ("user,rating,timestamp\n1,2,978300760\n", "--column-column"),
-        ("user,item,clicks,price\n1,2,3,4\n", "--value-column, among 'clicks', 'price'"),
+        ("user,item,clicks,price\n1,2,3,4\n", "--value-column clicks for 'clicks', or --value"),
         ("name,height,mass\na,170,60\nb,180,70\nc,175,80\nd,160,50\n", "--layout"),
         ("a,b,c,d\n1,1,2,3\n1,2,4,5\n2,1,6,7\n", "--layout"),
         ("id,x,y\na,1.5,2\na,2.5,3\n", "the row label 'a' occurs more than once"),

@@ -1,0 +1,46 @@
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import distcomplete as dc
+from distcomplete.ingest.layouts.side_table import read_side_table
+from tests.ingest.helpers import entries, refusal, saved
+
+pyreadstat = pytest.importorskip("pyreadstat")
+FRAME = pd.DataFrame({"id": [1, 2, 3], "region": [1.0, 5.0, 9.0], "age": [30.0, 99.0, 50.5]})
+LABELS = {"region": {1: "north", 5: "south", 9: "refused"}, "age": {99: "unknown"}}
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta"])
+def test_labels_and_codes_for_missing(tmp_path, kind):
+    path = tmp_path / "survey"
+    if kind == "sav":
+        codes = {"region": [9], "age": [{"lo": 98, "hi": 99}]}
+        pyreadstat.write_sav(FRAME, path, variable_value_labels=LABELS, missing_ranges=codes)
+    else:
+        frame = FRAME.astype({"region": object, "age": object}).replace({9.0: "a", 99.0: "b"})
+        codes = {"region": ["a"], "age": ["b"]}
+        pyreadstat.write_dta(frame, path, variable_value_labels=LABELS, missing_user_values=codes)
+    expected = {"id": [1, 2, 3], "region": ["north", "south", None], "age": [30, None, 50.5]}
+    assert read_side_table(path).to_pydict() == expected
+    assert "cut" in refusal(saved(tmp_path, path.read_bytes()[:300], "cut"))
+
+
+def test_ratings_keep_their_numbers(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"user": [1, 2], "item": ["a", "b"], "rating": [1, 5]})
+    labels = {"rating": {1: "poor", 5: "fine"}}
+    pyreadstat.write_sav(frame, tmp_path / "a", variable_value_labels=labels)
+    pyreadstat.write_xport(frame, tmp_path / "b")
+    frame.to_stata(tmp_path / "c", write_index=False)
+    for name in "abc":
+        assert entries(tmp_path / name) == [(1, "a", 1), (2, "b", 5)]
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert "a Stata file needs the `surveys` extra" in refusal(tmp_path / "c")
+
+
+def test_a_stata_file_is_filled(tmp_path):
+    whole = pd.DataFrame(np.outer(np.arange(1.0, 41), [1, 2, 3]), columns=["a", "b", "c"])
+    whole.mask(np.eye(40, 3, -20, bool)).to_stata(tmp_path / "t.dta", write_index=False)
+    np.testing.assert_allclose(dc.fill(tmp_path / "t.dta"), whole, rtol=0.05)
