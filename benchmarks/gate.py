@@ -24,6 +24,7 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook
 
+from benchmarks.weeks import events
 from distcomplete.jobs.run import run
 from distcomplete.jobs.spec import load_job
 
@@ -61,7 +62,7 @@ def clicks(data: Path) -> pd.DataFrame:
     return movielens(data)[["user", "item"]]
 
 
-SETS = {each.__name__: each for each in (movielens, movietweetings, jester, clicks)}
+SETS = {each.__name__: each for each in (movielens, movietweetings, jester, clicks, events)}
 
 
 def harmed(night: pd.DataFrame, whole: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

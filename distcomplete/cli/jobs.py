@@ -70,6 +70,7 @@ def _outcome(job: Job, action: Callable[[], Record]) -> Result:
         *(("left out", file) for file in status.left_out(manifest)),
         ("files", status.change_summary(manifest.get("changes", {}))),
         ("held out", status.error_summary(manifest["metrics"])),
+        ("last lists", status.realised_summary(manifest["metrics"])),
         ("model", manifest["model"]),
         *(("wrote", file) for file in manifest["wrote"]),
         ("report", report),

@@ -17,6 +17,7 @@ from distcomplete.runtime.engine import Engine
 
 COMPARED_ENTRIES = 4_000_000  # A larger file that has changed is compared on a sample of its rows.
 Arrivals = dict[str, list[Part]]  # by the file's path
+Hashing = Callable[[Batch], np.ndarray]
 
 
 def find_arrivals(plan: Plan, parser: Parser, engine: Engine) -> Arrivals:
@@ -28,8 +29,10 @@ def find_arrivals(plan: Plan, parser: Parser, engine: Engine) -> Arrivals:
             earlier = parser.cached(last_files[file.name])
             if earlier and earlier.parts:
                 share = min(1.0, COMPARED_ENTRIES / max(1, sum(p.entries for p in earlier.parts)))
-                found = engine.run(_hashes_in, [(part, share) for part in earlier.parts])
-                new = partial(_without, np.concatenate(found), share)
+                # The same pair at another time is news, where the earlier times were kept.
+                hashing = partial(_hashes, timed=parser.is_current(last_files[file.name]))
+                found = engine.run(_hashes_in, [(part, hashing, share) for part in earlier.parts])
+                new = partial(_without, np.concatenate(found), hashing, share)
         arrivals[file.path] = [changed(part, new) for part in parts[file.path]]
     return arrivals
 
@@ -61,19 +64,22 @@ def _as_strangers(batch: Batch) -> Batch:
     return batch._replace(rows=to_arrow(-1 - to_numpy(as_ids(batch.rows))))
 
 
-def _without(hashes: np.ndarray, share: float, batch: Batch) -> Batch:
+def _without(hashes: np.ndarray, hashing: Hashing, share: float, batch: Batch) -> Batch:
     batch = _sampled(batch, share)
-    return where(batch, ~np.isin(_hashes(batch), hashes))
+    return where(batch, ~np.isin(hashing(batch), hashes))
 
 
-def _hashes_in(part: Part, share: float) -> np.ndarray:
-    found = [_hashes(_sampled(batch, share)) for batch in part.batches()]
+def _hashes_in(part: Part, hashing: Hashing, share: float) -> np.ndarray:
+    found = [hashing(_sampled(batch, share)) for batch in part.batches()]
     return np.concatenate([np.empty(0, np.uint64), *found])
 
 
-def _hashes(batch: Batch) -> np.ndarray:
-    ids = mix(hash_ids(batch.rows) ^ mix(~hash_ids(batch.columns)))
-    return mix(ids ^ batch.values.astype(np.float64).view(np.uint64))
+def _hashes(batch: Batch, timed: bool) -> np.ndarray:
+    hashes = mix(hash_ids(batch.rows) ^ mix(~hash_ids(batch.columns)))
+    for numbers in (batch.values, batch.times if timed else None):
+        if numbers is not None:
+            hashes = mix(hashes ^ numbers.astype(np.float64).view(np.uint64))
+    return hashes
 
 
 def _sampled(batch: Batch, share: float) -> Batch:

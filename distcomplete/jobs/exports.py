@@ -19,7 +19,7 @@ from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder, folder_at
 
 _PIECE = 2**25
-_OPTIONAL = ("by", "allow", "deny")
+_OPTIONAL = ("by", "allow", "deny", "repeats")
 
 
 def due(job: Job, folder: JobFolder, others: SideInputs, version: str | None) -> dict[str, str]:

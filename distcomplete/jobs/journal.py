@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 RUNS_KEPT = 400
-_TREND = ("entries", "rmse", "baseline_rmse", "ndcg", "baseline_ndcg")
+_TREND: tuple[str, ...] = ("entries", "rmse", "baseline_rmse", "ndcg", "baseline_ndcg", "after")
+_TREND += ("realised_ndcg", "realised_baseline_ndcg", "realised_baseline")
 _LIBRARIES = ("dask", "numba", "numpy", "pyarrow", "scipy")
 
 

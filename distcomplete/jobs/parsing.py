@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Result = TypeVar("Result")
-_ROLES = ("layout", "row_column", "column_column", "value_column", "time_column", "value_columns")
+_ROLES = ("layout", "row_column", "column_column", "value_column", "value_columns")
 
 
 class Reading(NamedTuple):
@@ -75,6 +75,12 @@ class Parser:
             return cache.parsed_source([self._place(file)])
         return None
 
+    def is_current(self, file: InputFile) -> bool:
+        """Whether its parsed form has all that this release would read of it."""
+        with suppress(StoreError):
+            return Archive.open(self._place(file), cache.KIND).version == cache.VERSION
+        return False
+
     def has_strange_header(self, file: InputFile) -> bool:
         """For a file without data, whose one line may be the message of an export that failed."""
         whole, tables = self.reading().whole, []
@@ -96,7 +102,8 @@ class Parser:
         """None if a file cannot be understood without the others."""
         parts, places, summaries = {}, [], []
         for file in self.files:
-            if (source := self.cached(file) or self._parse(file)) is None:
+            source = self.cached(file) if file.stands_in or self.is_current(file) else None
+            if (source := source or self._parse(file)) is None:
                 return None
             parts[file.path] = source.parts
             if source.parts:
@@ -151,7 +158,8 @@ class Parser:
 def _agree(summaries: list[Record]) -> bool:
     """Whether files that were read one by one gave what they would have given together."""
     roles = {tuple(str(summary.get(role)).casefold() for role in _ROLES) for summary in summaries}
-    return len(roles) == 1 and not _numbered(summaries[0])
+    times = {str(each["time_column"]).casefold() for each in summaries if each.get("time_column")}
+    return len(roles) == 1 and len(times) <= 1 and not _numbered(summaries[0])
 
 
 def _numbered(summary: Record) -> bool:

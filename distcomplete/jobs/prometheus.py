@@ -20,7 +20,9 @@ _FIGURES = {
     "rmse": "Held-out RMSE",
     "baseline_rmse": "Held-out RMSE of biases alone",
     "ndcg": "Held-out NDCG",
-    "baseline_ndcg": "Held-out NDCG of the most popular columns",
+    "baseline_ndcg": "Held-out NDCG of the trending or most popular columns",
+    "realised_ndcg": "NDCG of the lists before, on what arrived since",
+    "realised_baseline_ndcg": "The same of the trending or most popular columns",
     "recall": "Held-out recall",
     "catalogue_coverage": "Share of the columns that are in some list",
 }

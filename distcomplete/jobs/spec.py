@@ -79,6 +79,7 @@ KEYS = {
         "by": Key(one_of("relevance", "prediction")),
         "allow": Key(_PLACE),
         "deny": Key(_PLACE),
+        "repeats": Key(BOOLEAN),
     },
     "cluster": {
         "workers": Key(whole(1)),
@@ -116,6 +117,10 @@ class Job:
     def choices(self) -> dict[str, Table]:
         """What shapes the model. Defaults are left out, so that a new option causes no refit."""
         return {"input": chosen(self.reading), "fit": chosen(self.fitting)}
+
+    @property
+    def lists_by_relevance(self) -> bool:
+        return self.fitting.lists or self.exports.get("recommend", {}).get("by") == "relevance"
 
     @property
     def side_inputs(self) -> dict[str, str]:

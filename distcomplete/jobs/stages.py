@@ -2,6 +2,7 @@
 
 Two models are fitted. The gate's leaves a fixed share of the entries out, and starts only from
 earlier ones of its kind. The published one starts from the gate's, and takes in every entry.
+Clicks with times need only one, as their fit scores itself on the latest events.
 """
 
 from __future__ import annotations
@@ -21,12 +22,14 @@ from distcomplete.jobs.arrivals import find_arrivals
 from distcomplete.jobs.folder import FACTS, GATE_MODEL, Record
 from distcomplete.jobs.gate import model as gate
 from distcomplete.jobs.gate.files import LEAST_ENTRIES, judge_files
+from distcomplete.jobs.hindsight import hindsight
 from distcomplete.jobs.journal import Run
 from distcomplete.jobs.parsing import Parser
 from distcomplete.jobs.plan import Plan, Rejection
 from distcomplete.model.model import Model
 from distcomplete.report import facts
 from distcomplete.runtime.engine import Engine
+from distcomplete.solvers.feedback import is_implicit
 from distcomplete.store.published import MODEL, VERSIONS
 
 
@@ -57,7 +60,7 @@ class NextVersion:
         objections = [status.about(file.name, reason) for file, _, reason in self.rejections]
         if objections and not force:
             return objections
-        metrics["entries"] = ingested["entries"]
+        metrics |= {"entries": ingested["entries"], **ingested.get("hindsight", {})}
         if self._last:
             limit = self.job.gate["max_shrink"]
             shrank = gate.shrinkage(metrics["entries"], self._last["entries"], limit)
@@ -74,6 +77,8 @@ class NextVersion:
         objections += self._judge(gate.score_among(scores["all"]))
         if force or not objections:
             metrics |= self._stage("refit", self._refit)
+        for doubt in gate.doubts(metrics):
+            warn(doubt)
         return objections
 
     @property
@@ -93,7 +98,7 @@ class NextVersion:
         return any(done.get("stop_reason") == DIVERGED for done in self._done.values())
 
     def _judge(self, score: gate.Score | None) -> list[str]:
-        if score is not None:
+        if score is not None and self.job.fitting.holdout:
             return gate.objections(score, gate.score_among(self._last), self.job.gate["max_rise"])
         if self.job.fitting.holdout:
             warn("there are too few entries to score the model, so its error was not judged")
@@ -117,6 +122,8 @@ class NextVersion:
             if observations and not self._last and not self.job.reading.layout:
                 _question_layout(observations.summary["detected"])
             done |= {"entries": observations.entries if observations else 0, "recent_files": recent}
+            if self.folder.latest:
+                done["hindsight"] = hindsight(self.folder.latest, arrivals, self.parser)
         return done | {"parsed": self.parser.parsed}
 
     @cached_property
@@ -126,14 +133,21 @@ class NextVersion:
 
     @property
     def _holdout(self) -> float:
-        return self.job.fitting.holdout if self._observations.entries >= LEAST_ENTRIES else 0.0
+        """That of the gate's model, once it is fitted."""
+        return self._model(GATE_MODEL).summary["options"]["holdout"]
 
     def _fit(self) -> Record:
-        earlier = self._earlier_gate_model()
-        fitted = self._keep(GATE_MODEL, self._fitted(GATE_MODEL, earlier, self._holdout))
-        return fitted | {"warm_start": earlier and self.plan.warm_start}
+        observations, options = self._observations, self.job.fitting
+        holdout = options.holdout if observations.entries >= LEAST_ENTRIES else 0.0
+        timed = observations.events and observations.events.timed and options.split != "last"
+        for share in [0.0, holdout] if timed and is_implicit(observations, options) else [holdout]:
+            earlier = self._earlier_gate_model(share)
+            model = self._fitted(GATE_MODEL, earlier, share)
+            if share == holdout or facts.latest(model.summary):  # Times may be too coarse to cut.
+                break
+        return self._keep(GATE_MODEL, model) | {"warm_start": earlier and self.plan.warm_start}
 
-    def _earlier_gate_model(self) -> Model | None:
+    def _earlier_gate_model(self, holdout: float) -> Model | None:
         if (version := self.plan.warm_start) is None:
             return None
         try:
@@ -142,7 +156,7 @@ class NextVersion:
             warn(f"{error}; the fit starts cold")
             return None
         # One that was fitted while the input was tiny has seen every entry.
-        return earlier if earlier.summary["options"]["holdout"] >= self._holdout else None
+        return earlier if earlier.summary["options"]["holdout"] >= holdout else None
 
     def _refit(self) -> Record:
         judged = self._model(GATE_MODEL)
@@ -150,8 +164,14 @@ class NextVersion:
             return self._keep(MODEL, judged)
         model = self._fitted(MODEL, judged, 0.0)
         if model.stop_reason == DIVERGED or not self._fell_behind(model):
+            if latest := facts.latest(model.summary, self._repeats):
+                self._write_facts((self.folder.facts(self.version) or {}) | {"latest": latest})
             return self._keep(MODEL, model)
         warn("the refit on all entries ended worse than it began, so the gate's model is used")
+        if self.job.lists_by_relevance:
+            judged.recommend(
+                judged.row_ids[:1], by="relevance", client=self.client
+            )  # fits a scorer
         return self._keep(MODEL, judged) | {"refitted": False}
 
     def _fell_behind(self, model: Model) -> bool:
@@ -167,6 +187,9 @@ class NextVersion:
 
     def _fitted(self, name: str, warm_start: Model | None, holdout: float) -> Model:
         options: Record = asdict(self.job.fitting) | self.job.features | {"holdout": holdout}
+        options["lists"] = (
+            self.job.lists_by_relevance and not holdout
+        )  # Only the published need it.
         options["checkpoint"] = self._in_work(f"{name}.checkpoint")
         return api.fit(self._observations, client=self.client, warm_start=warm_start, **options)
 
@@ -178,16 +201,24 @@ class NextVersion:
         return {"rank": model.rank, "stop_reason": model.stop_reason}
 
     def _model(self, name: str) -> Model:
-        return self._models.get(name) or api.load(
-            (self.folder.version(self.version) / name).location
-        )
+        if name not in self._models:
+            self._models[name] = api.load((self.folder.version(self.version) / name).location)
+        return self._models[name]
 
     def _evaluate(self) -> Record:
         model = self._model(GATE_MODEL)
         found = facts.gather(model, self._observations, holdout=self._holdout, client=self.client)
-        self.folder.write(f"{VERSIONS}/{self.version}/{FACTS}", "facts", found)
+        found["latest"] = facts.latest(model.summary, self._repeats)
+        self._write_facts(found)
         score = gate.score_of(found)
         return {"all": score._asdict() if score else {}}
+
+    @property
+    def _repeats(self) -> bool:
+        return bool(self.job.exports.get("recommend", {}).get("repeats"))
+
+    def _write_facts(self, found: Record) -> None:
+        self.folder.write(f"{VERSIONS}/{self.version}/{FACTS}", "facts", found)
 
     def _in_work(self, name: str) -> str:
         return (self.folder.work / name).location

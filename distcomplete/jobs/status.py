@@ -22,6 +22,8 @@ def explanation(manifest: Record, facts: Record | None) -> list[str]:
     lines += [f"Warning: {text}." for text in manifest["warnings"]]
     if errors := error_summary(manifest["metrics"]):
         lines.append(f"Held-out {errors}.")
+    if realised := realised_summary(manifest["metrics"]):
+        lines.append(f"The lists of the version before, on what arrived since: {realised}.")
     if changed := change_summary(manifest.get("changes", {})):
         lines.append(f"Input files: {changed}.")
     if manifest["resumed"]:
@@ -46,6 +48,11 @@ def left_out(manifest: Record) -> list[str]:
 
 
 def error_summary(metrics: Record) -> str | None:
+    if "after" in metrics:
+        return (
+            "NDCG {ndcg:.4g} on {ranked_rows:,} rows' events after {after}; "
+            "the trending columns {baseline_ndcg:.4g}"
+        ).format(**metrics)
     if "ndcg" in metrics:
         return (
             "NDCG {ndcg:.4g} on {ranked_rows:,} rows; the most popular columns {baseline_ndcg:.4g}"
@@ -55,6 +62,14 @@ def error_summary(metrics: Record) -> str | None:
     return "RMSE {rmse:.4g} on {scored:,} entries; biases alone {baseline_rmse:.4g}".format(
         **metrics
     )
+
+
+def realised_summary(metrics: Record) -> str | None:
+    form = (
+        "NDCG@{realised_top} {realised_ndcg:.4g} on {realised_rows:,} rows; "
+        "the {realised_baseline} columns {realised_baseline_ndcg:.4g}"
+    )
+    return form.format(**metrics) if "realised_rows" in metrics else None
 
 
 def change_summary(changes: dict[str, list[str]]) -> str:

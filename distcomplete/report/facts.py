@@ -12,12 +12,14 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.splits import split_loaders
 from distcomplete.model.evaluation import diagnose
 from distcomplete.model.model import Model, parts_of
+from distcomplete.model.splitting import RANDOM, HeldOut
 from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from distributed import Client
 
 SAMPLES = 5  # rows, and columns of each
+LEAST_ROWS = 10  # The score of fewer rows is chance.
 
 
 def gather(
@@ -32,8 +34,25 @@ def describe(model: Model, observations: Observations) -> dict[str, Any]:
         "data": observations.summary,
         "fit": model.summary,
         "history": model.history,
+        "latest": latest(model.summary),
         "singular_values": model.singular_values.tolist(),
         **({"samples": _samples(model)} if model.summary["feedback"] == "implicit" else {}),
+    }
+
+
+def latest(summary: dict[str, Any], repeats: bool = False) -> dict[str, Any] | None:
+    """Where there are times: how the fit's lists did on the latest events, before it saw them."""
+    name = (
+        "validation_repeats" if repeats and "validation_repeats_ndcg" in summary else "validation"
+    )
+    if f"{name}_trending_ndcg" not in summary or summary["validation_rows"] < LEAST_ROWS:
+        return None
+    return {
+        "after": summary["validation_after"],
+        "ranked_rows": summary["validation_rows"],
+        "ndcg": summary[f"{name}_ndcg"],
+        "baseline_ndcg": summary[f"{name}_trending_ndcg"],
+        "lead": summary["validation_ndcg"] / (summary["validation_popular_ndcg"] or 1e-9),
     }
 
 
@@ -46,7 +65,10 @@ def assess(
     `scores` is None if no entry is held out.
     """
     engine, mean = Engine(client), model.summary["mean"]
-    held = engine.spread(split_loaders(observations, holdout, held_out=True))
+    split = model.summary["options"].get("split", RANDOM) if holdout else RANDOM
+    test, share, _ = HeldOut(holdout, split).of(observations, client)
+    loaders = test.loaders if share is None else split_loaders(test, share, held_out=True)
+    held = engine.spread(loaders)
     unit = observations.maximum - observations.minimum or 1.0
     entries, squares = engine.sum(_spread_about, held, centre=mean, unit=unit)
     if not entries:
@@ -59,9 +81,8 @@ def assess(
             name: scores[f"popular_{name}"] for name in scores if f"popular_{name}" in scores
         }
         return {"holdout": holdout, "scores": scores, "baselines": popular}
-    biases = fit(
-        observations, feedback="explicit", holdout=holdout, max_rank=0, refine=False, client=client
-    )
+    plain: dict[str, Any] = {"feedback": "explicit", "max_rank": 0, "refine": False, "split": split}
+    biases = fit(observations, holdout=holdout, client=client, **plain)
     rival = diagnose(biases, observations, holdout=holdout, client=client)
     return {
         "holdout": holdout,

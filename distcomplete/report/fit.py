@@ -31,9 +31,10 @@ def write_fit_report(
     """A model that has seen every entry cannot be scored, so a twin with a hold-out stands in."""
     facts, options = describe(model, observations), model.summary["options"]
     reasons = []
-    if options["holdout"]:
+    scored_itself = facts["latest"] and model.summary["feedback"] == "implicit"
+    if options["holdout"] and not scored_itself:
         facts |= assess(model, observations, options["holdout"], client)
-    elif observations.entries >= LEAST_ENTRIES:
+    elif observations.entries >= LEAST_ENTRIES and not scored_itself:
         with warnings.catch_warnings():  # The first fit has given them.
             warnings.simplefilter("ignore", DistcompleteWarning)
             twin = fit(
@@ -52,6 +53,9 @@ def write_fit_report(
 def _verdict(model: Model, facts: dict[str, Any]) -> tuple[str, bool]:
     if not model.converged:
         return f"The fit did not converge: it was stopped by {model.stop_reason}", False
+    if not facts.get("scores") and (latest := facts["latest"]):
+        text = "After {after} its lists have an NDCG of {ndcg:.3g}, against {baseline_ndcg:.3g}"
+        return f"{text.format(**latest)} for trending", latest["ndcg"] > latest["baseline_ndcg"]
     if not facts.get("scores"):
         return "The fit converged; there are too few entries to score it", True
     if model.summary["feedback"] == "implicit":

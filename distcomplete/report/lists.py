@@ -1,8 +1,10 @@
-"""The sections that judge a model of implicit feedback, by its lists."""
+"""The sections that judge lists."""
 
 from __future__ import annotations
 
-from distcomplete.report.charts import bars
+from collections.abc import Sequence
+
+from distcomplete.report.charts import Series, bars, chart
 from distcomplete.report.sections import Facts, definitions, section, table
 
 
@@ -25,6 +27,40 @@ def quality(facts: Facts) -> str:
     weights = ", ".join(f"{name.replace('_', ' ')} {weight:.2f}" for name, weight in blend)
     about = definitions(("Scored on", held), ("Heaviest signals", weights or "the default blend"))
     return section("Lists against the most popular", about, *figures)
+
+
+def latest(facts: Facts) -> str:
+    if not (found := facts.get("latest")):
+        return ""
+    held = "{ranked_rows:,} rows, by their events after {after}, from the earlier ones alone"
+    rivals = [("this model", found["ndcg"], "main"), ("trending", found["baseline_ndcg"], "rival")]
+    return section(
+        "Lists against what is trending",
+        definitions(("Scored on", held.format(**found))),
+        bars("NDCG@20: 1 if every list began with what its row took next", rivals),
+    )
+
+
+def realised(runs: Sequence[Facts]) -> str:
+    """Runs that published nothing only repeat the figures of one that did."""
+    runs = [r for r in runs if r["status"] == "published" and r.get("realised_ndcg") is not None]
+    if not runs:
+        return ""
+    rival = runs[-1]["realised_baseline"]
+    curves = [
+        Series(name, [(place, run[key]) for place, run in enumerate(runs)], style)
+        for name, key, style in (
+            ("the published lists", "realised_ndcg", "main"),
+            (rival, "realised_baseline_ndcg", "rival"),
+        )
+    ]
+    won = sum(run["realised_ndcg"] > run["realised_baseline_ndcg"] for run in runs)
+    days = [(place, run["time"][5:10]) for place, run in enumerate(runs)]
+    return section(
+        "The published lists, on what came next",
+        definitions(("Ahead", f"of the {rival} columns on {won} of {len(runs)} nights")),
+        chart("NDCG on each night's arrivals", curves, "run", x_ticks=days, from_zero=True),
+    )
 
 
 def samples(facts: Facts) -> str:

@@ -36,8 +36,16 @@ _OF_THE_FIT = (
     sections.spectrum,
     sections.errors,
     sections.calibration,
+    lists.latest,
 )
-_OF_LISTS = (sections.data, lists.quality, lists.samples, features, sections.convergence)
+_OF_LISTS = (
+    sections.data,
+    lists.latest,
+    lists.quality,
+    lists.samples,
+    features,
+    sections.convergence,
+)
 
 
 def write_report(
@@ -55,7 +63,7 @@ def write_report(
     parts = (
         [section(facts) for section in (_OF_LISTS if implicit else _OF_THE_FIT)] if facts else []
     )
-    parts.append(sections.trend(runs))
+    parts = [lists.realised(runs), *parts, sections.trend(runs)]
     write_page(path, parts, title=title, verdict=verdict, ok=ok, reasons=reasons)
 
 

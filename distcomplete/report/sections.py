@@ -84,7 +84,10 @@ def errors(facts: Facts) -> str:
             ("biases alone", baselines["biases_by_activity"], "rival"),
         )
     ]
-    held = f"{scores['entries']:,} entries that the fit never saw; {scores['cold']:,} are cold"
+    after = f", from after {scores['after']}" if "after" in scores else ""
+    held = "{entries:,} entries that the fit never saw{0}; {cold:,} are cold".format(
+        after, **scores
+    )
     return section(
         "Error against baselines",
         definitions(("Scored on", held), ("MAE", "{mae:.4g} (NMAE {nmae:.4g})".format(**scores))),
@@ -127,6 +130,9 @@ def trend(runs: Sequence[Facts]) -> str:
 
     ranking = any(run.get("ndcg") is not None for run in runs)
     score, rival = ("ndcg", "most popular") if ranking else ("rmse", "biases alone")
+    if any(run.get("after") for run in runs):  # Figures of a random hold-out do not compare.
+        rival, unjudged = "trending", {"ndcg": None, "baseline_ndcg": None}
+        runs = [run if run.get("after") else run | unjudged for run in runs]
     curves = [
         Series(rival, points(f"baseline_{score}"), "rival"),
         Series("published", points(score, "published")),

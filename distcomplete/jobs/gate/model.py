@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from distcomplete.jobs.folder import Record
@@ -60,10 +61,10 @@ class Lists(NamedTuple):
 
     @property
     def has_skill(self) -> bool:
-        return self.ndcg > CLEAR_LEAD * self.baseline_ndcg + self._noise(self.ndcg)
+        return self.ndcg > CLEAR_LEAD * self.baseline_ndcg + _noise(self.ndcg, self.ranked_rows)
 
     def behind_baseline(self) -> str | None:
-        if self.ndcg >= self.baseline_ndcg * (1 - LEAST_EXCESS) - self._noise(self.baseline_ndcg):
+        if not _is_behind(self.ranked_rows, self.ndcg, self.baseline_ndcg):
             return None
         return (
             f"The held-out NDCG, {self.ndcg:.4g}, is worse than the baseline of the most popular "
@@ -75,7 +76,8 @@ class Lists(NamedTuple):
             ("NDCG", self.ndcg, last.ndcg),
             ("recall", self.recall, last.recall),
         ):
-            allowed = max(max_rise * before, math.hypot(self._noise(before), last._noise(before)))
+            noise = math.hypot(_noise(before, self.ranked_rows), _noise(before, last.ranked_rows))
+            allowed = max(max_rise * before, noise)
             if not before - now <= allowed:
                 return (
                     f"The held-out {name} fell from {before:.4g} in the last published version to "
@@ -88,17 +90,47 @@ class Lists(NamedTuple):
             f"{last.catalogue_coverage:.1%} in the last published version."
         )
 
-    def _noise(self, mean: float) -> float:
-        """At least two standard errors of a mean over the rows, of figures from 0 to 1."""
-        return 2 * math.sqrt(mean * (1 - mean) / self.ranked_rows)
+
+class Latest(NamedTuple):
+    """Of lists, on the events after a cut. The baseline is the list of what was then trending."""
+
+    after: str
+    ranked_rows: int
+    ndcg: float
+    baseline_ndcg: float
+    lead: float  # its NDCG over that of the most-popular list
+
+    @property
+    def has_skill(self) -> bool:
+        """A model that knows its rows well may still be hardly ahead of the trend."""
+        return self.lead > CLEAR_LEAD + 2 / math.sqrt(self.ranked_rows)
+
+    def behind_baseline(self) -> None:
+        """That is only a doubt: last night's lists would be further behind the trend."""
+
+    def worse_than(self, last: Latest, max_rise: float) -> str | None:
+        """Some weeks are harder to foresee than others, and then the trending list falls too."""
+        due = last.ndcg * min(
+            self.baseline_ndcg / last.baseline_ndcg if last.baseline_ndcg else 1, 1
+        )
+        noise = math.hypot(_noise(due, self.ranked_rows), _noise(due, last.ranked_rows))
+        if due - self.ndcg <= max_rise * due + noise:
+            return None
+        return (
+            f"The NDCG on the events after {self.after} fell from {last.ndcg:.4g} in the last "
+            f"published version to {self.ndcg:.4g}, while that of the trending list went from "
+            f"{last.baseline_ndcg:.4g} to {self.baseline_ndcg:.4g}."
+        )
 
 
-Score = Errors | Lists
+Score = Errors | Lists | Latest
 
 
 def score_of(facts: Record) -> Score | None:
     """From what `report.facts.gather` found."""
     scores, rivals = facts["scores"], facts["baselines"]
+    if not scores and facts["latest"] and facts["fit"]["feedback"] == "implicit":
+        return Latest(**facts["latest"])
     if scores and facts["fit"].get("feedback") == "implicit":
         found = scores | {"baseline_ndcg": rivals["ndcg"]}
         return Lists(*map(found.get, Lists._fields)) if scores["ranked_rows"] else None
@@ -106,7 +138,7 @@ def score_of(facts: Record) -> Score | None:
 
 
 def score_among(metrics: Record | None) -> Score | None:
-    for kind in (Errors, Lists):
+    for kind in (Errors, Latest, Lists):
         if metrics and kind._fields[0] in metrics:
             return kind(*map(metrics.__getitem__, kind._fields))
     return None
@@ -124,6 +156,25 @@ def shrinkage(entries: int, last: int, max_shrink: float) -> str | None:
 def objections(score: Score, last: Score | None, max_rise: float) -> list[str]:
     worse = score.worse_than(last, max_rise) if type(last) is type(score) else None  # type: ignore[arg-type]
     return list(filter(None, [score.behind_baseline(), worse]))
+
+
+def doubts(metrics: Record) -> Iterator[str]:
+    """Where lists have clearly lost to the simple rival. It keeps nothing from being published."""
+    if isinstance(score := score_among(metrics), Latest) and _is_behind(*score[1:4]):
+        yield f"on the events after {score.after}, the lists do worse than what was trending"
+    keys = [f"realised_{name}" for name in ("rows", "ndcg", "baseline_ndcg")]
+    if keys[0] in metrics and _is_behind(*map(metrics.__getitem__, keys)):
+        rival = metrics["realised_baseline"]
+        yield f"on what has arrived since, the last lists did worse than the {rival} columns"
+
+
+def _is_behind(rows: int, ndcg: float, rival: float) -> bool:
+    return not ndcg >= rival * (1 - LEAST_EXCESS) - _noise(rival, rows)
+
+
+def _noise(mean: float, rows: int) -> float:
+    """At least two standard errors of a mean over the rows, of figures from 0 to 1."""
+    return 2 * math.sqrt(mean * (1 - mean) / rows)
 
 
 def _exceeds(error: float, reference: float, share: float, floor: float) -> bool:

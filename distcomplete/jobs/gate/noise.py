@@ -6,8 +6,6 @@ from distcomplete.jobs.gate.profile import SIGNIFICANT, Agreement, Precedent, Pr
 
 LEAST_POWER = 6.0  # A test that a good file would pass by fewer standard errors is not made.
 LEAST_SLOPE = 0.35
-LEAST_CONTESTS = 300
-LEAST_ROWS = 5  # in effect, for contests: fewer people may simply be alike
 
 
 def reversed_values(profile: Profile, so_far: Precedent) -> str | None:
@@ -18,20 +16,29 @@ def reversed_values(profile: Profile, so_far: Precedent) -> str | None:
 
 
 def noise(profile: Profile, so_far: Precedent) -> str | None:
-    if not so_far.skilled:
+    return _random_pairs(profile, so_far) or _random_values(profile, so_far)
+
+
+def _random_pairs(profile: Profile, so_far: Precedent) -> str | None:
+    if profile.lead is None:
         return None
-    contests, wins = profile.contests[0]
-    if profile.entries**2 / profile.crowding[0] < LEAST_ROWS:
-        contests = 0
     # A share of wins over a few decoys has a standard deviation of about a third.
     won = any(w - n / 2 > SIGNIFICANT * math.sqrt(n) / 3 for n, w in profile.contests)
-    if contests >= LEAST_CONTESTS and not won:
-        return (
-            f"its pairs look like noise: the model prefers them to pairs made at random "
-            f"{wins / contests:.0%} of the time"
-        )
+    telling = so_far.skilled
+    # The last files know better: a model that foresees the trend may know nothing of taste.
+    if (usual := so_far.usual) and usual.lead is not None:
+        telling = 3 * usual.lead * math.sqrt(profile.contests[0][0]) >= LEAST_POWER
+    if won or not telling:
+        return None
+    return (
+        "its pairs look like noise: the model prefers them to pairs made at random "
+        f"{0.5 + profile.lead:.0%} of the time"
+    )
+
+
+def _random_values(profile: Profile, so_far: Precedent) -> str | None:
     views = Agreement.best(profile.plain), Agreement.best(profile.folded)
-    telling = any(view.power >= LEAST_POWER for view in views)
+    telling = so_far.skilled and any(view.power >= LEAST_POWER for view in views)
     if telling and all(view.z < SIGNIFICANT and view.slope < LEAST_SLOPE for view in views):
         correlation = views[1].z / math.sqrt(max(views[1].freedom, 1))
         return (

@@ -19,6 +19,8 @@ from distcomplete.model.model import Model, parts_of
 SIGNIFICANT = 4.0  # standard errors
 LEAST_NEW_IDS = 20
 EVIDENT = 10.0  # standard errors of agreement, beyond which no row need be folded in
+LEAST_CONTESTS = 300
+LEAST_ROWS = 5  # in effect, for contests: fewer people may simply be alike
 DECOYS = 4  # for each pair of implicit feedback
 
 
@@ -74,6 +76,13 @@ class Profile(NamedTuple):
     swapped: np.ndarray  # as `plain`, with the two ids exchanged
     contests: np.ndarray  # implicit: pairs set against decoys, and their wins; all, then the new
 
+    @property
+    def lead(self) -> float | None:
+        contests, wins = self.contests[0]
+        if contests < LEAST_CONTESTS or self.entries**2 / self.crowding[0] < LEAST_ROWS:
+            return None
+        return float(wins / contests - 0.5)
+
     def plus(self, other: Profile) -> Profile:
         sums = Profile(*map(operator.add, self, other))
         return sums._replace(new_ids=np.maximum(self.new_ids, other.new_ids))
@@ -87,6 +96,7 @@ class Traits(NamedTuple):
     spread: float
     known_rows: float
     known_columns: float
+    lead: float | None = None  # its share of the contests beyond a half, if they could tell
 
 
 class Precedent(NamedTuple):
@@ -103,13 +113,16 @@ class Precedent(NamedTuple):
         if not self.recent:
             return None
         weights = [each.entries for each in self.recent]
-        return Traits(sum(weights), *np.average(self.recent, axis=0, weights=weights)[1:])
+        means = np.average([each[1:5] for each in self.recent], axis=0, weights=weights)
+        leads = [each.lead for each in self.recent if each.lead is not None]
+        return Traits(sum(weights), *means)._replace(lead=max(leads, default=None))
 
     def traits(self, profile: Profile) -> Traits:
         mean, square = profile.moments / profile.entries
         low, span = self.summary["minimum"], _span(self.summary)
         known, spread = profile.known / profile.entries, math.sqrt(max(square - mean**2, 0))
-        return Traits(profile.entries, float(low + span * mean), span * spread, *known.tolist())
+        traits = Traits(profile.entries, float(low + span * mean), span * spread, *known.tolist())
+        return traits._replace(lead=profile.lead)
 
 
 def profile_of(entries: Batch, model: Model) -> Profile:

@@ -74,9 +74,9 @@ def known(clicks):
     """A model, the clicks that came after it, and what the gate says of a file."""
     late = np.random.default_rng(0).random(len(clicks)) < 0.15
     model = dc.fit(clicks[~late])
-    so_far = Precedent(model.summary, None, True, [Traits(500, 1, 0, 1, 1)])
 
-    def cause(*frames):
+    def cause(*frames, skilled=True, lead=None):
+        so_far = Precedent(model.summary, None, skilled, [Traits(500, 1, 0, 1, 1, lead)])
         pairs = pd.concat(frames)
         batch = Batch(as_ids(pairs.user), as_ids(pairs.item), np.ones(len(pairs)))
         with unwarned():
@@ -101,3 +101,10 @@ def test_a_promotion_is_news_and_hides_no_harm(known, users, items):
 
 def test_one_id_in_place_of_every_item_is_no_promotion(known, clicks):
     assert known[1](clicks.assign(item=1005)) == "noise"
+
+
+def test_the_last_files_say_whether_taste_can_be_expected(known):
+    night, cause = known
+    shuffled = night.assign(item=np.random.default_rng(0).permutation(night.item))
+    assert cause(shuffled, skilled=False) is cause(shuffled, lead=0.01) is None
+    assert cause(shuffled, skilled=False, lead=0.2) == "noise"

@@ -1,0 +1,51 @@
+"""How the latest version's lists fared on what has arrived since. No other figure is as true."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+
+from distcomplete.api import load
+from distcomplete.core.errors import InputError, unwarned
+from distcomplete.core.ids import UNKNOWN
+from distcomplete.ingest.batch import Batch, Source
+from distcomplete.ingest.pipeline import ingest
+from distcomplete.jobs.arrivals import Arrivals, changed, where
+from distcomplete.jobs.folder import Record
+from distcomplete.jobs.parsing import Parser
+from distcomplete.model.model import parts_of
+
+
+def hindsight(version: str, arrivals: Arrivals, parser: Parser) -> Record:
+    """The figures for the manifest; none if the job is not about lists, or no known row came."""
+    job, location, client = parser.job, parser.folder.model(version), parser.client
+    asked = job.exports.get("recommend", {})
+    known = partial(_of_known_rows, location)
+    parts = [changed(part, known) for each in arrivals.values() for part in each]
+    # Whatever keeps the lists from being scored is no reason to publish no new ones.
+    with suppress(InputError), unwarned():
+        model = load(location)
+        if not (parts and (asked or parts_of(model).scorer) and (whole := parser.reading().whole)):
+            return {}
+        source, store = (
+            Source("the arrivals", parts, whole.summary),
+            parser.folder.work / "arrivals",
+        )
+        new = ingest(source, store.location, duplicates=job.reading.duplicates, client=client)
+        options = {key: asked[key] for key in ("top", "by", "repeats") if asked.get(key)}
+        scores = model.evaluate(new, client=client, **options)
+        if scores.get("ranked_rows"):
+            rival = "trending" if "trending_ndcg" in scores else "popular"
+            return {
+                "realised_rows": scores["ranked_rows"],
+                "realised_ndcg": scores["ndcg"],
+                "realised_baseline_ndcg": scores[f"{rival}_ndcg"],
+                "realised_baseline": rival,
+                "realised_top": scores["top"],
+            }
+    return {}
+
+
+def _of_known_rows(location: str, batch: Batch) -> Batch:
+    """Only those had a list."""
+    return where(batch, parts_of(load(location)).training.rows.locate(batch.rows) != UNKNOWN)
