@@ -14,6 +14,7 @@ _INPUTS = (
     "source",
     "pairs",
     "keep",
+    "describe",
     "rows",
     "ids",
     "allow",

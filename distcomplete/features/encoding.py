@@ -71,7 +71,7 @@ class Levels(NamedTuple):
         return [f"{self.column} = {level}" for level in self.levels]
 
     def encode(self, cells: pa.Array) -> csr_array:
-        owners, items = _items(cells, self.separator)
+        owners, items = items_of(cells, self.separator)
         places = to_numpy(pc.index_in(items, value_set=to_arrow(self.levels)), UNKNOWN)
         known = places != UNKNOWN
         matrix = _indicators(owners[known], places[known], (len(cells), len(self.levels)))
@@ -193,8 +193,8 @@ def _levels(columns: dict[str, pa.Array], place: str) -> list[Levels]:
     """Those that tell some ids from others, and that recur; the most frequent, if too many."""
     found, lengths = [], {}
     for name, cells in columns.items():
-        separator = _separator(cells)
-        owners, items = _items(cells, separator)
+        separator = separator_of(cells)
+        owners, items = items_of(cells, separator)
         levels, counts = pc.value_counts(items).flatten()
         lengths[name] = len(owners) / max(len(np.unique(owners)), 1)
         recurring = (to_numpy(counts) > 1) & (to_numpy(counts) != len(cells))
@@ -220,17 +220,17 @@ def _levels(columns: dict[str, pa.Array], place: str) -> list[Levels]:
     ]
 
 
-def _separator(cells: pa.Array) -> str:
+def separator_of(cells: pa.Array) -> str:
     """A bar always makes a list. Another mark does if the items recur more than the cells do."""
     for mark in SEPARATORS:
         if pc.any(pc.match_substring(cells, mark)).as_py() and (
-            mark == "|" or len(_items(cells, mark)[1].unique()) < len(cells.drop_null().unique())
+            mark == "|" or len(items_of(cells, mark)[1].unique()) < len(cells.drop_null().unique())
         ):
             return mark
     return ""
 
 
-def _items(cells: pa.Array, separator: str) -> tuple[np.ndarray, pa.Array]:
+def items_of(cells: pa.Array, separator: str) -> tuple[np.ndarray, pa.Array]:
     """The line of each item, and its text."""
     owners, items = np.arange(len(cells)), cells.cast(pa.string())
     if separator:

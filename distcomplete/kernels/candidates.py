@@ -125,3 +125,31 @@ def best(indptr: Array, columns: Array, scores: Array, lists: tuple[Array, Array
             worst = heap[0], names[0]
             replace_worst(heap[:last], names[:last], heap[last], names[last])
             heap[last], names[last] = worst
+
+
+@kernel
+def within_caps(
+    pools: tuple[Array, Array],
+    caps: tuple[Array, Array, Array, Array],
+    used: Array,
+    lists: tuple[Array, Array],
+) -> None:
+    """Go down each pool, taking what has no label at its limit. `lists` starts as padding."""
+    lines, indptr, labels, limits = caps
+    for row in range(len(pools[0])):
+        count = 0
+        for at in range(pools[0].shape[1]):
+            column, fits = pools[0][row, at], True
+            if column < 0 or count == lists[0].shape[1]:
+                break
+            own = labels[indptr[max(lines[column], 0)] : indptr[lines[column] + 1]]
+            for label in own:
+                fits &= used[label] < limits[label]
+            if fits:
+                lists[0][row, count], lists[1][row, count] = column, pools[1][row, at]
+                count += 1
+                for label in own:
+                    used[label] += 1
+        for column in lists[0][row, :count]:
+            for label in labels[indptr[max(lines[column], 0)] : indptr[lines[column] + 1]]:
+                used[label] = 0

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Fields = dict[str, np.ndarray | pa.Array]  # columns, by name
-_PLACES = [np.array([place]) for place in range(5)]
+_PLAIN = {"row", "rank", "column", "prediction", "score", "id", "similar"}  # which have no holes
+_PLACES = [np.array([place]) for place in range(len(_PLAIN))]
 
 
 def as_table(fields: Fields) -> pa.Table:
@@ -23,7 +24,7 @@ def as_table(fields: Fields) -> pa.Table:
 
 
 def as_frame(parts: list[Fields]) -> pd.DataFrame:
-    if len(parts) > 1 or len(parts[0]) > len(_PLACES) or not _has_blocks():
+    if len(parts) > 1 or not parts[0].keys() <= _PLAIN or not _has_blocks():
         # Floats would round the ids beside a missing one.
         return pa.concat_tables(map(as_table, parts)).to_pandas(integer_object_nulls=True)
     import pandas as pd

@@ -84,10 +84,15 @@ class Query(NamedTuple):
     def part(self, start: int, stop: int) -> Query:
         if start == 0 and stop >= len(self.rows):
             return self
-        rules, run = self.rules, slice(start, stop)
-        allowed, denied = (each and each.part(run) for each in rules[2:4])
-        rules = rules._replace(allowed_by_row=allowed, denied_by_row=denied)
-        return Query(self.rows[run], self.history.span(start, stop), rules)
+        return self._of(slice(start, stop), self.history.span(start, stop))
+
+    def take(self, places: np.ndarray) -> Query:
+        return self._of(places, self.history.take(places))
+
+    def _of(self, own: slice | np.ndarray, history: History) -> Query:
+        allowed, denied = (each and each.part(own) for each in self.rules[2:4])
+        rules = self.rules._replace(allowed_by_row=allowed, denied_by_row=denied)
+        return Query(self.rows[own], history, rules)
 
 
 class Lists(NamedTuple):

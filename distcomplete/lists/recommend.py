@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,6 +15,7 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, to_arrow
 from distcomplete.core.options import whole
 from distcomplete.lists.by_relevance import ByRelevance
+from distcomplete.lists.descriptions import Caps, Descriptions
 from distcomplete.lists.frames import Fields
 from distcomplete.lists.lister import Lister
 from distcomplete.lists.query import NONE, Pairs, Query
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 TOP = whole(1)
+ALIKE, MANY_ROWS = 0.9, 100  # Lists that start alike for this share of so many rows are one list.
 VISITOR = to_arrow(["visitor"])  # the row id of clicks that come without one
 
 
@@ -43,6 +46,8 @@ class Request(NamedTuple):
     filters: Filters
     top: int
     explain: int
+    described: Descriptions | None = None
+    caps: Caps | None = None
 
     @classmethod
     def checked(
@@ -71,10 +76,20 @@ class Request(NamedTuple):
             raise InputError("give rows that the model knows, or a visitor's clicks, not both")
         return cls(lister, values, *chosen, clicks, filters, top, int(explain))
 
+    def with_descriptions(self, describe: object, at_most: object) -> Request:
+        if describe is None and not at_most:
+            return self
+        known = self.lister.sides[1].known.vocabulary
+        described = None if describe is None else Descriptions.read(describe, "columns", known)
+        return self._replace(
+            described=described, caps=Caps.of(at_most, described) if at_most else None
+        )
+
     def lines(self, engine: Engine, progress: bool) -> Iterator[Fields]:
-        empty, example, count = 0, None, len(self.rows)
+        empty, example, count, leaders = 0, None, len(self.rows), Counter[int]()
         runs = by_runs(self._run, count, self.lister.task_rows(self.top), engine, progress)
-        for fields, without in runs:
+        for fields, without, firsts in runs:
+            leaders.update(firsts.tolist() if count >= MANY_ROWS else ())
             if len(without) and not empty:
                 example = self._ids(without[0], without[0] + 1)[0].as_py()
             empty += len(without)
@@ -84,9 +99,19 @@ class Request(NamedTuple):
             if self.filters.restrict:
                 reason = "are allowed no column that they have no entry in"
             warn(f"{empty:,} of {count:,} rows, such as {example!r}, get no list: they {reason}")
+        if leaders and self.filters.rules.allowed is None:
+            self._question_likeness(*leaders.most_common(1)[0])
 
-    def _run(self, start: int, stop: int) -> tuple[Fields, np.ndarray]:
-        """Their lines, and the places of the rows that have none."""
+    def _question_likeness(self, column: int, lists: int) -> None:
+        if column != NONE and lists >= ALIKE * len(self.rows):
+            first = self.lister.sides[1].known.vocabulary.take(np.array([column]))[0].as_py()
+            advice = 'make them by relevance: --by relevance, or in a job by = "relevance"'
+            if isinstance(self.lister.order, ByRelevance):
+                advice = "the data tell few rows apart; --row-features may, or --deny that column"
+            warn(f"{lists:,} of {len(self.rows):,} lists start with {first!r}; {advice}")
+
+    def _run(self, start: int, stop: int) -> tuple[Fields, np.ndarray, np.ndarray]:
+        """Their lines, the places of the rows that have none, and each one's first column."""
         lister, values, order = self.lister, self.values, self.lister.order
         rows, (own, others) = _span(self.rows, start, stop), lister.sides
         rules = self.filters.for_rows(partial(self._ids, start, stop))
@@ -95,7 +120,8 @@ class Request(NamedTuple):
         else:
             assert isinstance(order, ByRelevance)
             query = Query(rows, _visits(self.clicks, start, stop, order.ranker.ordered), rules)
-        lists = lister.best(query, self.top)
+        best = partial(self.caps.best, lister.best) if self.caps else lister.best
+        lists = best(query, self.top)
         owners, places = where = (listed := lists.columns != NONE).nonzero()
         columns = lists.columns[where]
         fields: Fields = {
@@ -112,7 +138,9 @@ class Request(NamedTuple):
             fields["score"] = lists.scores[where]
             if self.explain:
                 fields |= _because(others.known, order.reasons(query, lists, self.explain)[where])
-        return fields, start + (~listed[:, 0]).nonzero()[0]
+        if self.described:
+            fields = self.described.joined(fields, columns, "column")
+        return fields, start + (~listed[:, 0]).nonzero()[0], lists.columns[:, 0]
 
     def _ids(self, start: int, stop: int) -> pa.Array:
         if self.ids is None:

@@ -13,6 +13,7 @@ from distcomplete.core.ids import UNKNOWN
 from distcomplete.kernels.signals import LENGTH, REMAINDER, ROOT, TASTE
 from distcomplete.lists.by_relevance import RUN, ByRelevance
 from distcomplete.lists.catalogue import Summary
+from distcomplete.lists.descriptions import Descriptions
 from distcomplete.lists.frames import Fields
 from distcomplete.lists.lister import Lister
 from distcomplete.lists.query import NONE, Lists, Query
@@ -22,7 +23,7 @@ from distcomplete.lists.scan import Scan, best_of
 from distcomplete.lists.tasks import TASK_LINES, by_runs
 from distcomplete.runtime.engine import Engine
 from distcomplete.training.history import History
-from distcomplete.training.ids import COLUMNS, ids_of
+from distcomplete.training.ids import COLUMNS, SIDE_NAMES, ids_of
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -61,16 +62,30 @@ class BySimilarity:
         return self._scan.best(probes, query, top)
 
     def lines(
-        self, ids: ArrayLike | None, filters: Filters, top: int, engine: Engine, progress: bool
+        self,
+        ids: ArrayLike | None,
+        filters: Filters,
+        top: int,
+        describe: object,
+        engine: Engine,
+        progress: bool,
     ) -> Iterator[Fields]:
         """Workers find out which of all ids have a vector, so that the driver reads no table."""
         wanted, size = None if ids is None else self._wanted(ids), self.side.known.size
-        work = partial(self._run, wanted, filters, min(top, size))
+        name, known = f"{SIDE_NAMES[self.axis]}s", self.side.known.vocabulary
+        described = None if describe is None else Descriptions.read(describe, name, known)
+        work = partial(self._run, wanted, filters, min(top, size), described)
         most = min(self.task_rows, TASK_LINES // min(top, size) + 1)
         return by_runs(work, size if wanted is None else len(wanted), most, engine, progress)
 
     def _run(
-        self, wanted: np.ndarray | None, filters: Filters, top: int, start: int, stop: int
+        self,
+        wanted: np.ndarray | None,
+        filters: Filters,
+        top: int,
+        described: Descriptions | None,
+        start: int,
+        stop: int,
     ) -> Fields:
         own = np.arange(start, stop) if wanted is None else wanted[start:stop]
         own, names = own[self.inverses[own] > 0], self.side.ids
@@ -79,7 +94,8 @@ class BySimilarity:
         others, cosines = self.best(Query(own, itself._replace(steps=itself.columns), rules), top)
         owners, places = where = (others != NONE).nonzero()
         fields: Fields = {"id": names(own[owners]), "rank": places + 1}
-        return fields | {"similar": names(others[where]), "score": cosines[where].clip(-1, 1)}
+        fields |= {"similar": names(others[where]), "score": cosines[where].clip(-1, 1)}
+        return described.joined(fields, others[where], "similar") if described else fields
 
     def _wanted(self, given: ArrayLike) -> np.ndarray:
         if (indices := self.side.few(given)) is not None and (self.inverses[indices] > 0).all():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import threading
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
@@ -31,6 +32,7 @@ from distcomplete.ratings import export
 from distcomplete.ratings.intervals import intervals
 from distcomplete.ratings.outliers import outliers
 from distcomplete.runtime.engine import Engine
+from distcomplete.store.sql.destination import destination
 from distcomplete.training.ids import COLUMNS, ROWS, axis_of
 
 if TYPE_CHECKING:
@@ -231,7 +233,10 @@ class Model:
         clicks: Any = None,
         explain: int = 0,
         repeats: bool = False,
+        describe: Any = None,
+        at_most: Mapping[str, int] | None = None,
         out: Location | None = None,
+        table: str | None = None,
         client: Client | None = None,
         progress: bool = False,
     ) -> Any:
@@ -257,8 +262,14 @@ class Model:
             Add this many of the row's own columns, those that did most for each line.
         repeats : bool
             Let a row's list hold what it has had, for buying again.
+        describe : path or frame, optional
+            A table whose first column holds the ids. Its others, such as a title, join the lines.
+        at_most : dict, optional
+            Such as {"genre": 2}: the most lines of a list that share a value of that column of it.
         out : path or URL, optional
             A CSV or Parquet file to stream the lines to.
+        table : str, optional
+            Replace this table of the database whose URL `out` gives.
         client : distributed.Client, optional
             The cluster to run on. By default, threads.
         progress : bool
@@ -280,7 +291,8 @@ class Model:
         known = None if clicks is not None else parts.training.rows
         filters = Filters.of(allow, deny, lister.sides[COLUMNS], known, repeats)
         request = Request.checked(lister, parts.for_lists, rows, clicks, filters, top, explain)
-        return listed(request.lines(engine, progress), out)
+        lines = request.with_descriptions(describe, at_most).lines(engine, progress)
+        return listed(lines, destination(out, table))
 
     def score(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """The relevance of these pairs of ids, by which `recommend` orders a row's columns.
@@ -312,7 +324,9 @@ class Model:
         by: By = None,
         allow: Any = None,
         deny: Any = None,
+        describe: Any = None,
         out: Location | None = None,
+        table: str | None = None,
         client: Client | None = None,
         progress: bool = False,
     ) -> Any:
@@ -331,8 +345,12 @@ class Model:
             their factors, the default for ratings.
         allow, deny : ids, dict, frame or path, optional
             As for `recommend`, with ids of this side.
+        describe : path or frame, optional
+            A table whose first column holds the ids. Its others, such as a title, join the lines.
         out : path or URL, optional
             A CSV or Parquet file to stream the lines to.
+        table : str, optional
+            Replace this table of the database whose URL `out` gives.
         client : distributed.Client, optional
             The cluster to run on. By default, threads.
         progress : bool
@@ -354,7 +372,9 @@ class Model:
             self._similarities[key] = BySimilarity.of(self._lister(by, engine), axis)
         order = self._similarities[key]
         filters = Filters.of(allow, deny, order.side, order.side.known)
-        return listed(order.lines(ids, filters, top, engine, progress), out)
+        return listed(
+            order.lines(ids, filters, top, describe, engine, progress), destination(out, table)
+        )
 
     def vectors(self, by: By = None) -> Vectors:
         """Vectors whose inner products order a row's columns, for a nearest-neighbour index.
@@ -442,6 +462,7 @@ class Model:
         *,
         top: int = 100,
         out: Location | None = None,
+        table: str | None = None,
         client: Client | None = None,
         **read_options: Unpack[ReadKeywords],
     ) -> Any:
@@ -455,6 +476,8 @@ class Model:
             How many to list.
         out : path or URL, optional
             Write the lines to this CSV or Parquet file.
+        table : str, optional
+            Replace this table of the database whose URL `out` gives.
         client : distributed.Client, optional
             The cluster to run on.
         **read_options
@@ -474,7 +497,9 @@ class Model:
         """
         top, predictor = whole(1).checked("top", top), self._parts.predictor_for("outliers")
         observations = read(source, client=client, **read_options)
-        return delivered([outliers(predictor, observations, top, Engine(client))], out)
+        return delivered(
+            [outliers(predictor, observations, top, Engine(client))], destination(out, table)
+        )
 
     def fold_in(
         self,

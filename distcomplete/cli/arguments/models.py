@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from argparse import ArgumentTypeError
 from typing import Any
 
 from distcomplete.cli.arguments.command import MODEL, OUT, SOURCE, add_feature_flags, command
@@ -9,6 +10,7 @@ from distcomplete.cli.flags import add_cluster_flags, add_read_flags
 from distcomplete.solvers.options import SPLITS
 
 ORDERS = "relevance", "prediction"
+DESCRIBE = "a table of the listed ids, whose other columns, such as a title, join the lines"
 
 
 def declare(commands: Any) -> None:
@@ -72,7 +74,19 @@ def _recommend(commands: Any) -> None:
     visitor("--clicks", metavar="FILE", help="list for visitors with these columns, given likewise")
     add("--explain", type=int, metavar="N", default=0, help="add the N entries that did most")
     add("--repeats", action="store_true", help="also list what a row has had, for buying again")
+    add("--describe", metavar="FILE", help=DESCRIBE)
+    text = "no list has more than N lines with one value of that column (may be repeated)"
+    add("--at-most", type=_cap, action="append", metavar="NAME=N", help=text)
     add_cluster_flags(parser)
+
+
+def _cap(text: str) -> tuple[str, int]:
+    name, _, limit = text.rpartition("=")
+    if not (name and limit.isdecimal()):
+        raise ArgumentTypeError(
+            f"give a column of --describe and a number, as in genre=2, not {text!r}"
+        )
+    return name, int(limit)
 
 
 def _similar(commands: Any) -> None:
@@ -85,6 +99,7 @@ def _similar(commands: Any) -> None:
     add("--id", action="append", metavar="ID", help="only this one (may be repeated)")
     add("--ids", metavar="FILE", help="only those in this file, one id on each line")
     add("--by", choices=ORDERS, help="alike in who takes them, or in their predicted values")
+    add("--describe", metavar="FILE", help=DESCRIBE)
     add("--allow", metavar="FILE", help="list only these, given as for recommend")
     add("--deny", metavar="FILE", help="never list these")
     add_cluster_flags(parser)
