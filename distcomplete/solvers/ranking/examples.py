@@ -32,6 +32,8 @@ class Examples(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list[Examples]) -> Examples:
+        if len(parts) == 1:
+            return parts[0]
         *arrays, tallies = zip(*parts, strict=True)
         signals, hits, ideals = map(np.concatenate, arrays)
         return cls(signals, hits, ideals, np.sum(tallies, axis=0))

@@ -80,9 +80,8 @@ def learn(engine: Engine, cuts: list[Examples], ranker: Ranker, repeats: bool, s
     judges = np.where(rows < latest, -1, rows % (MEMBERS if ranker.clock is None else 1))
     some = slice(None, None, hits.size // SAMPLE + 1)
     scales = Scales.of(signals[some][hits[some] >= 0], len(ranker.widths.sums))
-    standard = np.concatenate(
-        [scales.standard(signals[at : at + BATCH]) for at in range(0, len(hits), BATCH)]
-    )
+    runs = [[signals[at : at + BATCH]] for at in range(0, len(hits), BATCH)]
+    standard = np.concatenate(Engine().run(scales.standard, runs))  # on the driver's own threads
     shared = {"data": (standard, hits, ideals, judges), "prior": _prior(ranker, repeats)}
     found = engine.collect(_member, engine.spread(range(MEMBERS)), seed=seed, **shared)
     blend = _calibrated(scales.network([each[:2] for each in found]), signals[some], hits[some])
