@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-HELD_PAGES = 64  # that a process keeps, of some megabytes each
+HELD_PAGES = 128  # that a process keeps: all, up to 30 million entries
 
 
 class History(NamedTuple):

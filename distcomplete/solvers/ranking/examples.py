@@ -18,6 +18,7 @@ from distcomplete.solvers.ranking.log import Cut, Log
 from distcomplete.training.history import History
 
 MOST_ROWS = 6000  # of a cut
+MOST_EVENTS, LEAST_ROWS = 2**18, 1000  # Long rows take longer, and each tells more.
 TOP = 20  # the length of the lists that are judged
 DISCOUNTS = 1 / np.log2(np.arange(TOP) + 2)
 
@@ -44,7 +45,8 @@ def examples_of(
 ) -> list[Examples]:
     """Of what is new to the rows, and with `repeats` also of all. `columns` are from the past."""
     engine, own = log.engine, (log.histories, log.starts)
-    share = MOST_ROWS / max(engine.sum(_count, *own, cut=cut), 1)
+    rows, events = np.maximum(engine.sum(_count, *own, cut=cut), 1)
+    share = np.clip(MOST_EVENTS * rows / events, LEAST_ROWS, MOST_ROWS) / rows
     catalogue = catalogue_of(engine, ranker, columns)
     whole = (
         each.repeated(len(log.histories)) for each in (catalogue, engine.map(_rivals, catalogue))
@@ -81,8 +83,9 @@ def _halves(history: History, start: int, cut: Cut) -> tuple[History, History, A
     return past, future, np.flatnonzero(active & (np.diff(future.indptr) > 0))
 
 
-def _count(history: History, start: int, cut: Cut) -> int:
-    return len(_halves(history, start, cut)[2])
+def _count(history: History, start: int, cut: Cut) -> tuple[int, int]:
+    past, _, rows = _halves(history, start, cut)
+    return len(rows), int(np.diff(past.indptr)[rows].sum())
 
 
 def _of_block(

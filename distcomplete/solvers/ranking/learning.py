@@ -21,6 +21,7 @@ STEPS, BATCH, RATE = 300, 64, 0.02  # of Adam (Kingma and Ba), in rows
 CAUTION = 4.0  # over the number of rows: the weight of the squared distance from the prior
 SOFTNESS = 0.3  # of a signal's mean size, from where it is squashed to a logarithm
 GAIN = 30.0  # in its place, where there are no examples
+LIKELIEST, SAMPLED = 32, 96  # of a row's candidates, that a member learns from: see `_thinned`
 SAMPLE = 20_000  # pairs from which the signals' sizes are taken
 
 
@@ -107,27 +108,42 @@ def _member(
     """Its two layers, and its summed NDCG on the rows that it left out."""
     (signals, hits, ideals, judges), random = data, np.random.default_rng([seed, number])
     rows, units = np.flatnonzero(judges != number), prior.shape[1]
-    # A hit counts as it does in its row's NDCG.
-    targets, absent = (hits > 0) / ideals[:, None], np.where(hits < 0, -1e4, 0).astype("f4")
-    targets = (targets / max(targets.sum(axis=1).mean(), 1e-9)).astype(np.float32)
+    places, offsets = _thinned(signals[rows] @ prior[:, 0], hits[rows], random)
+    own = rows[:, None], places
+    lines, targets = signals[own], (hits[own] > 0) / ideals[rows, None]  # as a hit counts in NDCG
+    targets = (targets * len(rows) / max(targets.sum(), 1e-9)).astype(np.float32)
     rest = np.vstack([prior, np.eye(1, units, dtype="f4")])  # the outer layer is the last line
     weights, moments = rest.copy(), np.zeros((2, *rest.shape), np.float32)
     spreads = np.r_[np.full(len(prior), len(prior) ** -0.5), 0.05 * bool(len(rows))]
     weights[:, 1:] = spreads[:, None] * random.standard_normal((len(rest), units - 1))
     steps = min(STEPS, 3 * len(rows))
     for step in range(1, steps + 1):
-        batch = random.choice(rows, BATCH) if len(rows) > BATCH else rows
-        gradient = _gradient(weights, signals[batch], targets[batch], absent[batch])
+        batch = random.integers(len(rows), size=BATCH) if len(rows) > BATCH else np.arange(len(rows))
+        gradient = _gradient(weights, lines[batch], targets[batch], offsets[batch])
         gradient += CAUTION / len(rows) * (weights - rest)
         moments[0] += 0.1 * (gradient - moments[0])
         moments[1] += 0.01 * (gradient**2 - moments[1])
         rate = RATE * min(1, 2 - 2 * step / (steps + 1)) / (1 - 0.9**step)
         weights -= rate * moments[0] / (np.sqrt(moments[1] / (1 - 0.99**step)) + 1e-8)
     judged = judges == number
-    logits = _forward(weights, signals[judged])[1] + absent[judged]
+    logits = np.where(hits[judged] < 0, -np.inf, _forward(weights, signals[judged])[1])
     order = np.argsort(-logits, axis=1, kind="stable")[:, :TOP]
     gains = (np.take_along_axis(hits[judged], order, 1) > 0) @ DISCOUNTS[: order.shape[1]]
     return weights[:-1], weights[-1], float((gains / ideals[judged]).sum())
+
+
+def _thinned(scores: Array, hits: Array, random: np.random.Generator) -> tuple[Array, Array]:
+    """Each row's hits and likeliest candidates, and a sample of the others.
+
+    Their places, and what to add to their logits so that the sample stands for all.
+    """
+    ranks = np.where(hits < 0, np.inf, -scores).argsort(axis=1).argsort(axis=1)
+    others = (hits == 0) & (ranks >= LIKELIEST)
+    keys = np.where(hits < 0, 2, np.where(others, random.random(hits.shape), -1))
+    places = keys.argsort(axis=1, kind="stable")[:, :SAMPLED]
+    drawn, absent = (np.take_along_axis(each, places, 1) for each in (others, hits < 0))
+    weights = np.maximum(others.sum(axis=1), 1) / np.maximum(drawn.sum(axis=1), 1)
+    return places, (drawn * np.log(weights)[:, None] - 1e4 * absent).astype(np.float32)
 
 
 def _forward(weights: Array, signals: Array) -> tuple[Array, Array]:
@@ -137,9 +153,9 @@ def _forward(weights: Array, signals: Array) -> tuple[Array, Array]:
     return units, (weights[-1] @ units).reshape(signals.shape[:-1])
 
 
-def _gradient(weights: Array, signals: Array, targets: Array, absent: Array) -> Array:
+def _gradient(weights: Array, signals: Array, targets: Array, offsets: Array) -> Array:
     units, logits = _forward(weights, signals)
-    logits += absent
+    logits += offsets
     chances = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
     chances *= targets.sum(axis=1, keepdims=True) / chances.sum(axis=1, keepdims=True)
     errors = (chances - targets).ravel() / len(logits)
