@@ -106,6 +106,5 @@ def _of_format_2(
     training, values = storage.assembled(attributes | parts, fit, sides, seen)
     if not ranker:
         return Parts(values, None)
-    attributes["facts"]["blend"] = ranker["blend"]
     tables, cold = [side.tables for side in sides], storage.cold_starts(fit, "scorer")
     return Parts(values, scorer_of_format_2(training, attributes, tables, cold))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,10 +43,6 @@ class Lister(NamedTuple):
         training, liking = scorer.training, liking and liking.for_tasks(intervals=True)
         return cls(_lookups(training), ByRelevance(scorer), _histories(training), liking)
 
-    def by(self, rival: Order) -> Lister:
-        """It can only make lists."""
-        return self._replace(order=cast(ByPrediction, rival), liking=None)
-
     def task_rows(self, top: int) -> int:
         return min(self.order.task_rows, TASK_LINES // self._pool(top) + 1)
 
@@ -65,10 +62,11 @@ class Lister(NamedTuple):
         return Lists.of(pairs, scores * chances, top)
 
     def lists(
-        self, rows: np.ndarray, top: int, engine: Engine, rules: Rules | None = None
+        self, rows: np.ndarray, top: int, engine: Engine, rules: Rules, rival: Order | None = None
     ) -> Lists:
-        """In tasks. The rules must be for all rows."""
-        work = partial(_lists, self, rows, rules, top)
+        """In tasks: its own, or a rival's. The rules must be for all rows."""
+        best = partial((rival or self).best, top=min(top, self.sides[1].known.size))
+        work = partial(_lists, best, self, rows, rules)
         return Lists.joined(list(by_runs(work, len(rows), self.task_rows(top), engine)))
 
     def scores(self, rows: np.ndarray, columns: np.ndarray, engine: Engine) -> np.ndarray:
@@ -98,9 +96,14 @@ def _histories(training: TrainingSet) -> Histories | Seen:
 
 
 def _lists(
-    lister: Lister, rows: np.ndarray, rules: Rules | None, top: int, start: int, stop: int
+    best: Callable[[Query], Lists],
+    lister: Lister,
+    rows: np.ndarray,
+    rules: Rules,
+    start: int,
+    stop: int,
 ) -> Lists:
-    return lister.best(lister.query(rows[start:stop], rules), top)
+    return best(lister.query(rows[start:stop], rules))
 
 
 def _scores(lister: Lister, rows: np.ndarray, pairs: Pairs, start: int, stop: int) -> np.ndarray:

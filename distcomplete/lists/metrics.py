@@ -59,12 +59,12 @@ def list_scores(
     By relevance, what a list cannot hold because its row has had it is no target.
     """
     observations, holdout, least, repeats, known_rows = targets
-    listers = [lister, *(lister.by(each) for each in rivals.values())]
+    orders = [None, *rivals.values()]
     batches, ids = batches_of(training, observations, holdout), observations.rows.paged_ids
     (rows, columns), width = indices_in(training, observations), training.columns.size
     relevance = isinstance(lister.order, ByRelevance)
     share = min(MOST_ROWS / len(ids), 1.0) if relevance else 1.0
-    totals, listed = np.zeros((len(listers), 3)), np.zeros((len(listers), width), bool)
+    totals, listed = np.zeros((len(orders), 3)), np.zeros((len(orders), width), bool)
     ranked = relevant = 0
     for start in range(0, len(rows), height := WAVE_LINES // min(top, width) + 1):
         wave = range(start, min(start + height, len(rows)))
@@ -84,8 +84,8 @@ def list_scores(
             places, wanted = places[new], wanted[new]
         judged, owners = np.unique(places, return_inverse=True)
         ranked += len(judged)
-        for k, each in enumerate(listers if len(judged) else ()):
-            lists = each.lists(own[judged], top, engine, Rules(repeats=repeats)).columns
+        for k, each in enumerate(orders if len(judged) else ()):
+            lists = lister.lists(own[judged], top, engine, Rules(repeats=repeats), each).columns
             totals[k] += _sums(lists, owners, wanted, top)
             listed[k, lists[lists != NONE]] = True
     catalogue = sum(np.count_nonzero(page()) for page in training.columns.known.pages)

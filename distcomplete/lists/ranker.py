@@ -43,6 +43,14 @@ STEPS = 4  # of conjugate gradients, for each id
 FLAT, LEADING = 0.1, -0.15  # weigh the filters 1 − g and σ/σ₁ against g
 TERMS = 0.12, 0.45  # weigh least squares and popularity against taste
 TILT, LEVERAGE = 0.08, 1.4  # in the scale: powers of the total, and of 1/(1 − filter's diagonal)
+BASE_WEIGHTS = {
+    "flat": FLAT,
+    "leading": LEADING,
+    "remainder": 1.0,
+    "tilt": TILT,
+    "leverage": LEVERAGE,
+}
+BASE_WEIGHTS |= dict(zip(("least_squares", "popularity"), TERMS, strict=True))
 # An event's age is the share of all events that came later, so that no unit needs tuning.
 TRENDS = 0.2, 0.04, 0.008  # half-lives, in age, of a column's counts
 HALF_LIVES = 8.0, 32.0, TRENDS[1], TRENDS[0]  # of RECENT and the counts: in events, and in age

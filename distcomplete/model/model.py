@@ -18,6 +18,7 @@ from distcomplete.ingest.options import ReadKeywords
 from distcomplete.ingest.reading import READ_OPTIONS, read
 from distcomplete.iteration.driver import CONVERGED, Record
 from distcomplete.lists.lister import Lister
+from distcomplete.lists.ranker import BASE_WEIGHTS
 from distcomplete.lists.recommend import TOP, Request
 from distcomplete.lists.rules import Filters
 from distcomplete.lists.similar import BySimilarity
@@ -133,7 +134,11 @@ class Model:
             "converged": self.converged,
             "intervals": parts.values.noise is not None,
             "feedback": training.feedback,
-            **({"blend": {}} if training.feedback == "implicit" else {}),
+            **(
+                {"blend": {**BASE_WEIGHTS}, "signals": {}}
+                if training.feedback == "implicit"
+                else {}
+            ),
             **copy.deepcopy(_UNFITTED if unfitted else {}),
             **{key: copy.deepcopy(fact) for key, fact in self._facts.items() if key != "history"},
         }

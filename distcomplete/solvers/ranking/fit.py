@@ -187,7 +187,7 @@ def _warm_start(
     vectors, factors = (log.engine.map(_part, both, own=k) for k in (np.s_[:edge], np.s_[edge:]))
     if log.timed:
         return Embedding(ranker, vectors, factors, (), {})
-    learning = ("validation", "tuned_on", "repeat_share", "blend")
+    learning = ("validation", "tuned_on", "repeat_share", "signals")
     details = {name: fact for name, fact in facts.items() if name.startswith(learning)}
     return Embedding(ranker, vectors, factors, tuple(learnt.blends), details)
 

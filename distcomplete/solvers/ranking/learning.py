@@ -118,7 +118,9 @@ def _member(
     weights[:, 1:] = spreads[:, None] * random.standard_normal((len(rest), units - 1))
     steps = min(STEPS, 3 * len(rows))
     for step in range(1, steps + 1):
-        batch = random.integers(len(rows), size=BATCH) if len(rows) > BATCH else np.arange(len(rows))
+        batch = (
+            random.integers(len(rows), size=BATCH) if len(rows) > BATCH else np.arange(len(rows))
+        )
         gradient = _gradient(weights, lines[batch], targets[batch], offsets[batch])
         gradient += CAUTION / len(rows) * (weights - rest)
         moments[0] += 0.1 * (gradient - moments[0])

@@ -86,7 +86,7 @@ class Blending:
             for again, examples in enumerate(zip(*by_cut, strict=True))
         ]
         details = self._details(by_cut[-1], [lesson.gain for lesson in learnt])
-        details["blend"] = learnt[0].weights or {}
+        details["signals"] = learnt[0].weights or {}
         found = {name: details[name] for name in details.keys() & {"validation_ndcg"}}
         record = {"stage": "blend", "rank": state.ranker.rank, "objective": 1 - sum(found.values())}
         blends = tuple(lesson.blend for lesson in learnt)

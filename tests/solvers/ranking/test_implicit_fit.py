@@ -132,7 +132,7 @@ def test_the_blend_learns_what_no_linear_term_can_and_its_kernel_agrees():
 def test_a_cluster_gives_the_same_lists(client):
     with blocks(3):
         model = dc.fit(pairs(split(120, 210)[0]), client=client)
-    assert model.summary["blend"] == fitted(120, 210).summary["blend"]
+    assert model.summary["signals"] == fitted(120, 210).summary["signals"]
     rows = np.arange(120).repeat(5)  # more than one task's
     expected = fitted(120, 210).recommend(rows, explain=1)
     assert model.recommend(rows, explain=1, client=client).equals(expected)
@@ -159,7 +159,7 @@ def test_a_warm_start_keeps_the_blend_and_takes_fewer_steps(tmp_path):
     earlier = dc.fit(pairs(train[:200, 10:]).assign(item=lambda frame: frame["item"] + 10))
     earlier.save(tmp_path / "earlier")
     warm = dc.fit(pairs(train), warm_start=tmp_path / "earlier", checkpoint=tmp_path / "c")
-    assert warm.summary["warm_started"] and warm.summary["blend"] == earlier.summary["blend"]
+    assert warm.summary["warm_started"] and warm.summary["signals"] == earlier.summary["signals"]
     assert {each["stage"].split()[0] for each in warm.history} == {"final"}
     assert len(warm.history) <= len(fitted().history) / 2
     cold = fitted()._parts.scorer
