@@ -86,8 +86,8 @@ def sql(options, folder):
             with driver.connect(uri, autocommit=True) as connection, connection.cursor() as cursor:
                 cursor.adbc_ingest("ratings", table)
                 cursor.execute("vacuum ratings" if kind == "postgresql" else "select 1")
-            own = best_time(f"{kind}, {len(table):,} rows, fetched", fetch, driver, uri, repeats=3)
-            ours = best_time(f"{kind}, read", read, uri, query=query, repeats=3)
+            own = best_time(f"{kind}, {len(table):,} rows, fetched", fetch, driver, uri, repeats=2)
+            ours = best_time(f"{kind}, read", read, uri, query=query, repeats=2)
             print(f"{kind}: {ours / own:.2f} times the driver's time")
 
 
