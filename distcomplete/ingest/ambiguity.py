@@ -21,5 +21,8 @@ class AmbiguousInput(InputError):
 
     def commands(self, arguments: Sequence[str]) -> str:
         """The command that was refused, once for each reading."""
-        given = ["distcomplete", *(redact(word) for word in arguments)]
+        from distcomplete.store.sql.database import Database, is_database  # It brings Arrow.
+
+        safe = (Database.at(word).name if is_database(word) else redact(word) for word in arguments)
+        given = ["distcomplete", *safe]
         return "\n".join(f"  {shlex.join([*given, *flags])}" for flags in self.readings.values())

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 
 import pyarrow as pa
 
@@ -18,6 +18,7 @@ from distcomplete.ingest.formats.tabular import Chunk, Piece, Tabular, numbered,
 from distcomplete.ingest.options import ReadOptions
 
 _MARKS = ("::", "\t", ";", ",", "|")  # a tie goes to the first
+_HEADINGS = 5  # lines; below them, all is taken for data
 _NUMBERS = re.compile(r"\[?[0-9]+([ ,;|]+[0-9]+)+\]?")
 
 
@@ -50,21 +51,24 @@ def _rows(dialect: Dialect, data: bytes) -> Iterator[list[str]]:
         if len(row) == 2 and _NUMBERS.fullmatch(row[1]):
             row[1:] = re.findall("[0-9]+", row[1])
         comment = row[0] in COMMENT_MARKS or row[0].partition(" ")[0] in COMMENT_MARKS
-        yield [] if comment or not any(row) else row
+        yield [] if comment or row[0].startswith("sep=") or not any(row) else row
 
 
 def _count_headings(rows: list[list[str]]) -> int:
-    """Titles and names have words that do not come again, where the ids are numbers or do."""
-    counts = Counter(cell for row in rows for cell in row if cell)
+    """Titles and names are words among numbers, or words that do not come again as ids do."""
+    rows = [[cell.rstrip(":") for cell in row if cell] for row in rows]
+    counts = Counter(chain.from_iterable(rows))
     shapes = Counter(map(shape, counts))
-    numeric = 2 * sum(n for cell, n in counts.items() if cell.isdecimal()) > counts.total()
+    numbered = [sum(all(map(str.isdecimal, row[k:] or row)) for row in rows if row) for k in (0, 1)]
+    familiar = all(counts[cell] > 1 for row in rows[_HEADINGS:] for cell in row)
 
     def heads(row: list[str]) -> bool:
-        filled = [cell for cell in row if cell]
-        if not filled or (numeric and not all(cell.isdecimal() for cell in filled[1:] or filled)):
-            return True
-        new = all(counts[cell] == 1 and shapes[shape(cell)] <= len(row) for cell in filled)
-        return new and all(names.hints_at(cell) for cell in filled[1:] or filled)
+        for start, lines in enumerate(numbered):  # The rows' ids may be words.
+            if 2 * lines > sum(map(bool, rows)):
+                return not row or not all(map(str.isdecimal, row[start:] or row))
+        new = all(counts[cell] == 1 and shapes[shape(cell)] <= len(row) for cell in row)
+        named = all(names.hints_at(cell) for cell in row[1:] or row)
+        return new and (named or (familiar and len(rows) > 10 * _HEADINGS))
 
     return sum(1 for _ in takewhile(heads, rows[:-1]))
 

@@ -156,7 +156,7 @@ def lists(line="{} {}", mark=" "):
     return "".join(line.format(k, mark.join(map(str, v))) + "\n" for k, v in LISTS.items())
 
 
-@pytest.mark.parametrize("top", ["", "# a note\n\n", "Plays of 2024\nuser items\n"])
+@pytest.mark.parametrize("top", ["", "# a note\n\n", "Plays 2024\nuser items\n"])
 @pytest.mark.parametrize(
     "text",
     [lists(), lists("{},{},,", ","), lists("{}\t{}"), lists("{}: {}"), lists('{},"{}"', ",")],
@@ -175,6 +175,12 @@ def test_baskets_are_numbered_through_files_and_frames(tmp_path):
     files = [saved(tmp_path, frame[k : k + 3].to_csv(index=False), f"{k}.csv") for k in (0, 3)]
     for source in (files, frame, pd.DataFrame({"items": BASKETS})):
         assert entries_of(dc.read(source, layout="baskets")) == BOUGHT
+
+
+@pytest.mark.parametrize("top", ["Till 4, March\n\n", "sep=;\n"])
+def test_a_title_is_no_basket(tmp_path, top):
+    text = top + "".join(";".join(basket) + "\n" for basket in BASKETS * 20)
+    assert dc.read(saved(tmp_path, text), layout="baskets").shape == (100, 5)
 
 
 def refusals():
