@@ -76,7 +76,6 @@ def errors(facts: Facts) -> str:
         ("the mean alone", baselines["mean"], "rival"),
     ]
     bands = scores["by_activity"]
-    labels = [f"{b['least']}–{b['most']}" if b["most"] > 1 else str(b["most"]) for b in bands]
     curves = [
         Series(name, [(place, band["rmse"]) for place, band in enumerate(found)], style)
         for name, found, style in (
@@ -96,7 +95,7 @@ def errors(facts: Facts) -> str:
             "RMSE by row activity",
             curves,
             "training entries in the row",
-            x_ticks=[*enumerate(labels)],
+            x_ticks=[*enumerate(map(_band, bands))],
         ),
     )
 
@@ -116,7 +115,23 @@ def calibration(facts: Facts) -> str:
         "Interval calibration",
         chart("Held-out entries inside their interval, %", curves, "level, %"),
         table(("Level", "Held", "Mean width"), rows, "narrow"),
+        _by_group(facts["scores"]),
     )
+
+
+def _by_group(scores: Facts) -> str:
+    """Intervals that are right on average may still be wrong for some. Older facts do not say."""
+    groups = [
+        (f"the tenth with the {end}est predictions", scores.get(f"coverage_{end}"))
+        for end in ("low", "high")
+    ]
+    groups += [(f"rows with {_band(b)} entries", b.get("coverage")) for b in scores["by_activity"]]
+    rows = [(name, f"{held:.1%}") for name, held in groups if held is not None]
+    return table(("Of the entries of", "The 90% interval held"), rows) if rows else ""
+
+
+def _band(band: Facts) -> str:
+    return f"{band['least']}–{band['most']}" if band["most"] > 1 else str(band["most"])
 
 
 def trend(runs: Sequence[Facts]) -> str:

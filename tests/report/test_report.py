@@ -16,7 +16,7 @@ from distcomplete.blocked.splits import split_loaders
 from distcomplete.cli import main
 from distcomplete.report.facts import gather
 from distcomplete.report.page import write_report
-from distcomplete.report.sections import convergence
+from distcomplete.report.sections import calibration, convergence
 from tests.helpers import low_rank, observe, triplets
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;"
@@ -75,6 +75,13 @@ def test_the_baselines_are_scored_on_the_held_out_entries(facts):
     assert facts["scores"]["entries"] == len(held)
     assert facts["scores"]["rmse"] < facts["baselines"]["biases"] / 2
     assert json.loads(json.dumps(facts, allow_nan=False))["holdout"] == 0.2
+
+
+def test_coverage_is_given_by_group(facts):
+    scores, page = facts["scores"], calibration(facts)
+    band = scores["by_activity"][-1]
+    assert f"highest predictions</td><td>{scores['coverage_high']:.1%}" in page
+    assert f"{band['most']} entries</td><td>{band['coverage']:.1%}" in page
 
 
 @pytest.mark.parametrize("width", [1100, 380])
