@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 import distcomplete as dc
 from benchmarks.splits import load_split
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.kernels import descent, sparse
-from distcomplete.kernels.simd import aligned_zeros
+from distcomplete.kernels import half_sweep, sparse
+from distcomplete.kernels.simd import as_table
 
 
 def command():
@@ -50,17 +50,12 @@ def command():
 
 
 def sweeps():
-    """At rank 32 and above, on two threads, scheduling and the driver's share included."""
-    for name in ("jester",):
-        train, _ = load_split(name)
-        history = [dc.fit(train).history for _ in range(2)][-1]
-        for stage in ("path", "refine"):
-            times = [
-                record["seconds"] - before["seconds"]
-                for before, record in pairwise(history)
-                if record["stage"] == stage and before["rank"] >= 32
-            ]
-            print(f"{name}, {stage}: {1000 * median(times):.0f} ms a sweep")
+    """On Jester, on two threads, scheduling and the driver's share included."""
+    train, _ = load_split("jester")
+    history = [dc.fit(train).history for _ in range(2)][-1]
+    for stage in ("threshold", "refine"):
+        times = [b["seconds"] - a["seconds"] for a, b in pairwise(history) if b["stage"] == stage]
+        print(f"{stage}: {1000 * median(times):.0f} ms a sweep")
 
 
 def kernel_limits():
@@ -78,32 +73,19 @@ def kernel_limits():
             print(
                 f"{name}, {label}: {1e9 * each:.1f} ns an entry, {flops / each / limit:.0%} of BLAS"
             )
-    for kernel in (descent.descend, sparse.multiply):
+    for kernel in (half_sweep._solve_rows, sparse.gather):
         print(f"{kernel.__name__}: {_multiply_adds(kernel)}")
 
 
 def _kernel_calls(pattern):
-    _, _, run = next(pattern.runs(min(max(len(pattern.columns), 1700), 7000)))
-    values, count = np.ones(len(pattern.indices), np.float32), len(run.indices)
-    left, right = (aligned_zeros(n, 32, np.float32) for n in (pattern.height, len(pattern.columns)))
-    rows, columns = (aligned_zeros(n, 595, np.float32) for n in (run.height, len(run.columns)))
-    rows[:], columns[:], right[:] = 0, 0, 0  # Untouched pages would all be the same one.
-    point = left, right, *(np.ones(len(side), np.float32) for side in (left, right, left))
-    sums = right.copy(), np.zeros(len(left), np.float32), np.zeros(len(right))
-    arguments = (
-        (pattern.indptr, pattern.indices, values, values < 0),
-        None,
-        True,
-        point,
-        *np.float32([0.5, 1]),
-    )
-    scratch = aligned_zeros(1, 32, np.float32), values.copy()
-    arguments += values, values.copy(), left.copy(), sums, scratch
-    ones, by_column = values[:count], run.transposed()[1]
+    """At rank 30, with the operations for each entry."""
+    values, random = np.ones(len(pattern.indices), np.float32), np.random.default_rng(0)
+    means = random.standard_normal((len(pattern.columns), 31), np.float32)
+    table = as_table(half_sweep.pack(means, means**2), np.float32)
+    solve = (*pattern[:2], values, values), table, np.eye(31), np.zeros(31), np.ones(pattern.height)
     return {
-        "thresholding": (lambda: descent.descend(*arguments), 6 * 32, len(values)),
-        "refinement, by row": (lambda: run.times(ones, columns, rows), 2 * 595, count),
-        "refinement, by column": (lambda: by_column.times(ones, rows, columns), 2 * 595, count),
+        "thresholding": (lambda: pattern.times(values, table), 2 * 32, len(values)),
+        "refinement": (lambda: half_sweep.solve_rows(*solve), 31 * 32, len(values)),
     }
 
 

@@ -20,7 +20,7 @@ from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.blocked.side import Side, block_count
 from distcomplete.blocked.splits import Split, splits
 from distcomplete.blocked.sums import Extremes
-from distcomplete.blocked.transpose import even_bounds, transposed
+from distcomplete.blocked.transpose import even_bounds, long_ids, transposed
 from distcomplete.kernels.simd import LINE
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.spill import require_room
@@ -123,12 +123,14 @@ def load_problem(
     maker = partial(_maker, observations, census.loaders, splits(observations), spans, form)
     blocks = engine.create_runs(len(spans), maker)
     bounds = np.array([*(start for _, start, _ in spans), ends[-1]])
-    others = even_bounds(short.paged_counts.span, width, observations.entries, len(blocks))
+    columns = short.paged_counts.span, width, observations.entries
+    long = long_ids(*columns) if divided and not one_pass else []
+    others = np.union1d(even_bounds(*columns, len(blocks)), np.add.outer(long, [0, 1])).astype(int)
     rows = Side(engine, bounds, blocks, others)
     return Problem(
         engine,
         rows,
-        transposed(rows),
+        transposed(rows, long),
         census.loaders,
         census.entries,
         **census.scale._asdict(),

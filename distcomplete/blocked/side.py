@@ -7,7 +7,7 @@ from collections.abc import Callable
 from copy import copy
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,18 @@ ID_COST = 16  # entries that take as long as one id's solve
 
 def block_count(entries: int) -> int:
     """A power of two. Beyond 64 it grows as the root, since a shuffle costs its square."""
-    wanted = min(entries / LEAST_ENTRIES, max(math.sqrt(entries) / 32, 64))
+    wanted = min(entries / LEAST_ENTRIES, max(math.sqrt(entries) / 48, 64))
     return 2 ** round(math.log2(max(wanted, 1)))
+
+
+class LongLines(NamedTuple):
+    """Ids with so many entries that one task for each would keep all others waiting.
+
+    Each has a block to itself. The other side's blocks hold the same entries, evenly divided.
+    """
+
+    numbers: list[int | None]  # for each block, which of these lines it is
+    shares: Blocked  # for each of the other side's blocks: the places of its entries, by line
 
 
 class Side:
@@ -36,6 +46,8 @@ class Side:
         self.engine, self.bounds, self.blocks = engine, bounds, blocks
         self.other_bounds = other_bounds
         self.counts = engine.map(_counts, blocks)
+        self.nothing = engine.view(_nothing, self.counts)  # None for each block
+        self.long_lines: LongLines | None = None
         self._routes = Routes(engine, blocks, _touched, other_bounds)
         self.view, self.map, self.sum = engine.view, engine.map, engine.sum
         self.sweep, self.collect = engine.sweep, engine.collect
@@ -62,6 +74,18 @@ class Side:
         side.blocks = blocks
         return side
 
+    def long_sums(self, function: Callable[..., Any], *others: Blocked, **shared: Any) -> Blocked:
+        """For the block of each long line, its sums over the other side's blocks; otherwise None.
+
+        `function(order, pattern, *others, **shared)` gives an item for each line. The pattern is
+        of the lines over a block's own ids, and `order` picks its entries from the block's.
+        """
+        if self.long_lines is None:
+            return self.nothing
+        numbers, shares = self.long_lines
+        sums = self.sum(_with_share, shares, *others, run=function, **shared)
+        return self.engine.spread(None if line is None else sums[line] for line in numbers)
+
     def half_sweep(
         self,
         function: Callable[..., tuple[Any, Any]],
@@ -87,6 +111,14 @@ LongSide = Side
 
 def _counts(entries: Entries) -> np.ndarray:
     return np.diff(entries.pattern.indptr)
+
+
+def _nothing(counts: np.ndarray) -> None:
+    return None
+
+
+def _with_share(share: tuple[Any, ...], *own: Any, run: Callable[..., Any], **shared: Any) -> Any:
+    return run(*share, *own, **shared)
 
 
 def _touched(entries: Entries) -> np.ndarray:

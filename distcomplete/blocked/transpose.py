@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from distcomplete.blocked.sampling import Entries, Pattern
-from distcomplete.blocked.side import ID_COST, Side
+from distcomplete.blocked.side import ID_COST, LongLines, Side
+from distcomplete.kernels.half_sweep import LANES
 from distcomplete.kernels.sorting import order_by_key
 from distcomplete.runtime.exchange import shuffle
 from distcomplete.runtime.spill import kept
 
 IDS_AT_ONCE = 2**18
+LONG_ENTRIES = 2**17  # A shorter line takes less time than one more graph.
 # Entries travel as bytes, beside the type of their records: there are very many slices, and NumPy
 # is slow to join arrays that have fields.
 Records = tuple[np.ndarray, np.dtype]
@@ -31,12 +33,34 @@ def even_bounds(
     return np.unique(np.r_[0, edges, ids])
 
 
-def transposed(rows: Side) -> Side:
-    """Each row block sorts its entries by column block, and each column block collects its own."""
+def long_ids(counts: Callable[[int, int], np.ndarray], ids: int, entries: int) -> list[int]:
+    """They are fewer than LANES, so the kernel sums them all at once."""
+    least, spans = max(entries // LANES, LONG_ENTRIES), range(0, ids, IDS_AT_ONCE)
+    found = (at + np.flatnonzero(counts(at, min(at + IDS_AT_ONCE, ids)) > least) for at in spans)
+    return np.concatenate(list(found)).tolist()
+
+
+def transposed(rows: Side, long: Sequence[int] = ()) -> Side:
+    """Each row block sorts its entries by column block, and each column block collects its own.
+
+    Each of the `long` columns must be a block by itself.
+    """
     engine, bounds = rows.engine, rows.other_bounds
     dealt = engine.map(_deal, rows.blocks, engine.spread(rows.bounds[:-1].tolist()), bounds=bounds)
     blocks = shuffle(engine, dealt, len(bounds) - 1, _share, partial(_collect, bounds, len(rows)))
-    return Side(engine, bounds, blocks, rows.bounds)
+    columns = Side(engine, bounds, blocks, rows.bounds)
+    if long:
+        numbers = [long.index(start) if start in long else None for start in bounds[:-1].tolist()]
+        columns.long_lines = LongLines(numbers, rows.map(_by_long_column, rows.blocks, long=long))
+    return columns
+
+
+def _by_long_column(entries: Entries, long: Sequence[int]) -> tuple[np.ndarray, Pattern]:
+    pattern = entries.pattern
+    places = [np.flatnonzero(pattern.indices == column) for column in long]
+    order, indptr = np.concatenate(places), np.cumsum([0, *map(len, places)])
+    rows = pattern.by_row(np.arange(pattern.height, dtype=np.uint32))[order]
+    return order.astype(np.uint32), Pattern(indptr, rows, range(pattern.height))
 
 
 def _deal(entries: Entries, start: int, bounds: np.ndarray) -> object:

@@ -122,6 +122,38 @@ def solve_rows(
     return means, variances, errors + noises * (rest + size)
 
 
+def sum_rows(entries: tuple[Array, ...], table: Array, size: int) -> Array:
+    """For up to LANES rows, all that `solve_summed` needs of these entries, in a form that adds up.
+
+    It is [squares, linear] in the first `size` lines, and then [Σ w·var, Σ w·target²].
+    """
+    height, width, identity = len(entries[0]) - 1, table.shape[1], np.eye(size, dtype=np.float32)
+    out = *np.empty((2, height, size), np.float32), np.empty(height)
+    prior = identity, 0 * identity[:1], np.ones(height, np.float32), np.zeros(1, np.float32)
+    scratch = _scratch(size, width, threading.get_ident())
+    _solve_rows(entries, table, prior, out, *scratch)
+    sums, summed = scratch[1][:height, :, :size], np.empty((height, size + 1, size + 1))
+    summed[:, :-1, :-1] = np.tril(sums[:, :size]) + np.tril(sums[:, :size], -1).swapaxes(1, 2)
+    summed[:, :-1, -1], summed[:, -1, :-1] = sums[:, width], sums[:, width + 1]
+    summed[:, -1, -1] = out[2] + np.einsum("ij,ij->i", out[0], sums[:, width])
+    summed[:, -1, -2] = 0  # The biases' variances are part of the targets' squares.
+    return summed
+
+
+def solve_summed(
+    summed: Array, precision: Array, shift: Array, noise: float
+) -> tuple[Array, Array, Array]:
+    """`solve_rows` for one row, from its `sum_rows`."""
+    squares, linear = summed[:-1, :-1] + np.diag(summed[-1, :-1]), summed[:-1, -1]
+    posterior = precision + (squares + JITTER * np.diag(squares.diagonal())) / noise
+    x, variances = (
+        np.linalg.solve(posterior, shift.ravel() + linear / noise),
+        1 / posterior.diagonal(),
+    )
+    error = summed[-1, -1] + x @ (squares @ x - 2 * linear) + variances @ squares.diagonal()
+    return x.astype(np.float32)[None], variances.astype(np.float32)[None], np.array([error])
+
+
 @lru_cache(256)
 def _scratch(size: int, width: int, thread: int) -> tuple[Any, ...]:
     """Each thread keeps its own, since making it takes as long as solving a hundred rows."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
-from distcomplete.blocked.sampling import Entries
+from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.blocked.short_side import Held, Holder
 from distcomplete.linalg.sketch import quick_whitener
 from distcomplete.runtime.engine import Blocked
@@ -52,8 +52,9 @@ def power_step(problem: Problem, matrix: Sparse, basis: Blocked, rotation: np.nd
     products = []
     for k, side in enumerate(problem.sides):
         other = side.view(scaled, basis, matrix.scales[1 - k], rotation=rotation)
+        long = side.long_sums(_long_products, other, matrix.values[1 - k])
         basis, squares = side.half_sweep(
-            _product, other, matrix.values[k], matrix.scales[k], width=rotation.shape[1]
+            _product, other, matrix.values[k], matrix.scales[k], long, width=rotation.shape[1]
         )
         rotation = rotation if k else quick_whitener(squares)
         products.append(basis)
@@ -78,8 +79,22 @@ def scaled(panel: np.ndarray, scales: np.ndarray, rotation: np.ndarray) -> np.nd
 
 
 def _product(
-    entries: Entries, table: np.ndarray, values: np.ndarray, scales: np.ndarray, width: int
+    entries: Entries,
+    table: np.ndarray,
+    values: np.ndarray,
+    scales: np.ndarray,
+    long: np.ndarray | None,
+    width: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    product = entries.pattern.times(values.astype(table.dtype, copy=False), table)[:, :width]
-    product *= scales[:, None]
+    if long is None:
+        product = entries.pattern.times(values.astype(table.dtype, copy=False), table)[:, :width]
+        product *= scales[:, None]
+    else:
+        product = long * scales[:, None]
     return product, _cross(product, product)
+
+
+def _long_products(
+    order: np.ndarray, pattern: Pattern, panel: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    return pattern.times(values[order].astype(panel.dtype), panel)

@@ -90,7 +90,9 @@ class Routes:
         senders = _bands(_hosts(engine, len(panels)))
         sent = [[engine.add_task(graph, each, list, [panels]) for each in band] for band in senders]
         places = []
-        for number, (band, wanted) in enumerate(zip(_bands(hosts), self._wanted, strict=True)):
+        for number, (band, wanted) in enumerate(
+            zip(_bands(hosts), map(engine.argument, self._wanted), strict=True)
+        ):
             relays = []
             for own, keys in zip(senders, sent, strict=True):
                 pick = partial(_pick, int(self.bounds[own[0].blocks.start]))

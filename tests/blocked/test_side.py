@@ -1,15 +1,18 @@
 """Both sides in blocks: the copy by columns, half-sweeps and the randomized SVD on panels."""
 
+from itertools import pairwise
 from operator import attrgetter
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy.sparse import coo_array, csr_array, vstack
 
+import distcomplete as dc
 from distcomplete.blocked.problem import load_problem
 from distcomplete.linalg import panels
 from distcomplete.runtime import exchange, spill
-from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.engine import Engine, Group
 from tests.helpers import low_rank, observe
 from tests.runtime.cluster.helpers import in_blocks
 
@@ -86,3 +89,27 @@ def test_the_singular_triplets_are_a_dense_svds(engine):
     found = whole(problem.rows, svd.left) @ svd.left_rotation[:, :3] * svd.values[:3]
     found = found @ (whole(problem.columns, svd.right) @ svd.right_rotation[:, :3]).T
     np.testing.assert_allclose(found, left[:, :3] * values[:3] @ right[:3], atol=2e-3)
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5, 9])
+def test_the_grid_brings_each_worker_its_rows_in_few_tasks(workers, monkeypatch):
+    """On threads, which are told that they are so many workers."""
+    matrix, engine = scattered(), Engine()
+    with monkeypatch.context() as patch:
+        patch.setattr("distcomplete.blocked.side.LEAST_ENTRIES", 30)
+        problem = load_problem(dc.read(matrix), engine, dtype=np.float32)
+    factor = panels.gaussian(problem.columns, 3, 0)
+    expected = matrix @ problem.columns.whole(factor) / problem.scale
+
+    def groups(blocks):
+        edges = pairwise(blocks * k // workers for k in range(workers + 1))
+        return [Group(f"worker {k}", range(*run)) for k, run in enumerate(edges)]
+
+    monkeypatch.setattr(engine, "groups", groups)
+    monkeypatch.setattr(engine, "client", True)
+    with mock.patch.object(engine, "submit", wraps=engine.submit) as graphs:
+        product, _ = problem.rows.half_sweep(
+            lambda entries, table: (entries.pattern.times(entries.values, table), 0), factor
+        )
+    assert len(graphs.call_args.args[0].tasks) <= 5 * workers
+    np.testing.assert_allclose(problem.rows.whole(product)[:, :3], expected, atol=1e-5)

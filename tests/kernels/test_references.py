@@ -105,3 +105,10 @@ def test_a_half_sweep(size, by_row):
     *found, errors = half_sweep.solve_rows(*arguments)
     np.testing.assert_allclose(found, expected[:2], rtol=1e-3, atol=3e-4)
     np.testing.assert_allclose(errors, expected[2], atol=1e-4 * expected[2].max())
+    if not by_row:  # The longest row again, from the sums of its two halves.
+        row, (_, table, precision, _, noises, _) = np.diff(indptr).argmax(), arguments
+        halves = np.array([0, 50, 2 * half_sweep.CHUNK + 1]) + indptr[row]
+        summed = half_sweep.sum_rows((halves, *entries[1:]), table, size).sum(axis=0)
+        found = half_sweep.solve_summed(summed, precision, shifts, noises[row])
+        for own, wanted in zip(found, expected, strict=True):
+            np.testing.assert_allclose(own[0], wanted[row], rtol=1e-3, atol=3e-4)

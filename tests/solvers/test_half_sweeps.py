@@ -1,11 +1,14 @@
 """The default route, and the convex problem as it is solved for two long sides."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import distcomplete as dc
-from distcomplete.blocked import problem
+from distcomplete.blocked import problem, transpose
 from distcomplete.datasets.generate import skewed_ratings
+from distcomplete.kernels import half_sweep
 from distcomplete.solvers.variational import solver
 from tests.helpers import completed, low_rank, observe, relative_error
 from tests.runtime.cluster.helpers import fit, in_blocks
@@ -96,6 +99,20 @@ def test_a_fit_cut_short_predicts_and_resumes_anywhere(ratings, long, options, t
         assert part.evaluate(test, level=None)["rmse"] < 1.5 * test[2].std()
     assert part.summary["resumed_from"]
     np.testing.assert_array_equal(part.predict(*test[:2]), whole.predict(*test[:2]))
+
+
+def test_long_columns_are_summed_by_the_rows_blocks_to_the_same_fit(monkeypatch, client):
+    truth = low_rank(3000, 40, 2)
+    table = observe(truth, 0.1, noise=0.3)
+    table[:, [0, 7, 8]] = observe(truth, 1.0, noise=0.3)[:, [0, 7, 8]]
+    observations = in_blocks(table, 3)
+    whole = completed(fit(observations, max_iter=8), table.shape)
+    monkeypatch.setattr(transpose, "LONG_ENTRIES", 1)
+    with mock.patch.object(half_sweep, "solve_summed", wraps=half_sweep.solve_summed) as solved:
+        divided = completed(fit(observations, max_iter=8), table.shape)
+    assert solved.call_count and relative_error(divided, whole) < 0.05
+    workers = completed(fit(observations, max_iter=8, client=client), table.shape)
+    np.testing.assert_array_equal(workers, divided)
 
 
 def test_workers_give_the_result_of_threads(ratings, client):

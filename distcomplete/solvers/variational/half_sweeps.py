@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.problem import Problem
-from distcomplete.blocked.sampling import Entries
+from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.kernels import half_sweep as kernels
+from distcomplete.kernels.simd import as_table
 from distcomplete.linalg import inference
 from distcomplete.linalg.calibration import count_by_level, in_units
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
@@ -50,13 +51,16 @@ def sweep(
     """Each side moves `relaxation` times the way to its new means."""
     posteriors, totals = [fit.rows, fit.columns], []
     for k, side in enumerate(problem.sides):
-        theirs = posteriors[1 - k], problem.sides[1 - k].counts
+        other, size = problem.sides[1 - k], fit.rank + 1
+        theirs = posteriors[1 - k], other.counts
+        shown = other.view(_packed, *theirs, side=1 - k, unevenness=fit.unevenness[1 - k])
         posteriors[k], total = side.half_sweep(
             _solve,
-            side.view(_packed, *theirs, side=1 - k, unevenness=fit.unevenness[1 - k]),
+            shown,
             posteriors[k],
             side.counts,
-            *filter(None, [offsets[k]]),
+            offsets[k] or side.nothing,
+            side.long_sums(_long_sums, other.blocks, shown, size=size, holding_out=holding_out),
             side=k,
             prior=fit.priors[k],
             noise=fit.noise,
@@ -82,12 +86,25 @@ def _packed(posterior: Posterior, counts: np.ndarray, side: int, unevenness: flo
     return kernels.pack(posterior.means, posterior.variances * DISCOUNT, weights, noises)
 
 
+def _long_sums(
+    order: np.ndarray,
+    pattern: Pattern,
+    entries: Entries,
+    words: np.ndarray,
+    size: int,
+    holding_out: bool,
+) -> np.ndarray:
+    own = entries.values[order].astype(np.float32), entries.weighting(holding_out)[order]
+    return kernels.sum_rows((*pattern[:2], *own), as_table(words, np.float32), size)
+
+
 def _solve(
     entries: Entries,
     table: np.ndarray,
     last: Posterior,
     counts: np.ndarray,
-    offsets: np.ndarray | None = None,
+    offsets: np.ndarray | None,
+    long: np.ndarray | None,
     *,
     side: int,
     prior: Prior,
@@ -97,13 +114,16 @@ def _solve(
     relaxation: float,
 ) -> tuple[Posterior, _Totals]:
     (indptr, indices, _), held = entries.pattern, np.flatnonzero(entries.validation)
-    values = entries.values.astype(np.float32, copy=False)
-    arrays = indptr, indices, values, entries.weighting(holding_out)
     shift = prior.precision @ prior.mean
     if offsets is not None:
         shift = offsets @ np.float32(prior.precision) + np.float32(shift)
     noises = np.float32(noise) / fitting_weights(last.noises, counts, side, unevenness)
-    means, variances, errors = kernels.solve_rows(arrays, table, prior.precision, shift, noises)
+    if long is None:
+        values = entries.values.astype(np.float32, copy=False)
+        arrays = indptr, indices, values, entries.weighting(holding_out)
+        means, variances, errors = kernels.solve_rows(arrays, table, prior.precision, shift, noises)
+    else:
+        means, variances, errors = kernels.solve_summed(long, prior.precision, shift, noises[0])
     if relaxation != 1:
         means *= np.float32(relaxation)
         means -= np.float32(relaxation - 1) * last.means
