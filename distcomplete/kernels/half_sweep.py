@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float32, uint32, uint64
@@ -30,6 +30,8 @@ LANES = 16  # rows that are solved side by side, one in each lane of a vector
 CHUNK = 96  # entries whose columns are gathered at a time, into the fastest cache
 JITTER = 2e-6  # keeps a matrix that was summed in single precision positive definite
 MEAN_BITS, VARIANCE_BITS, VARIANCE_SHIFT = 0xFFFFF800, 0x7FF, 20
+NOISES, COUNTS, RATED, SQUARES = range(4)  # the lines of what a kernel notes of each lane's row
+_LANE_SUMS = np.eye(2, dtype=np.float32).repeat(LANES, axis=0)
 
 
 def pack(
@@ -68,6 +70,15 @@ def _pack(means: Array, variances: Array, last: Array, words: Array) -> None:
         words[row, size] = _word(last[0, row], last[1, row])
 
 
+class Solved(NamedTuple):
+    means: Array
+    variances: Array
+    errors: Array  # each row's Σ w·E[(value − entry)²], before relaxation
+    # Packed sums over the rows of [x, 1]·[x, 1]ᵀ: its expectation where there are entries, and its
+    # value at the means times the number of entries.
+    moments: Array
+
+
 def solve_rows_reference(
     entries: tuple[Array, ...],
     table: Array,
@@ -75,29 +86,27 @@ def solve_rows_reference(
     shifts: Array,
     noises: Array,
     ridges: Any = 0.0,
-) -> tuple[Array, Array, Array]:
-    """Each row's means and variances, and Σ w·E[(value − entry)²] over its entries.
+    relaxation: tuple[float, Array] | None = None,
+) -> Solved:
+    """A row is x = [u, a] and a column [v, b]. An entry's w is its weight times its column's.
 
-    A row is x = [u, a] and a column [v, b]. The prior of x has this precision, and precision · mean
-    is the row's shift. As in the columns, the unknowns of a row count as independent. A row's ridge
-    adds to the squares of u, as the columns' variances do. w is the entry's weight times its
-    column's.
+    The prior of x has this precision, and precision · mean is the row's shift. As in the columns,
+    the unknowns of a row count as independent. A row's ridge adds to the squares of u, as the
+    columns' variances do. With a relaxation (ω, last), the means go ω times the way from the last.
     """
-    (indptr, indices, values, weights), size = entries, len(precision)
-    means, variances = np.empty((2, len(indptr) - 1, size))
-    errors = np.empty(len(means))
-    for row, shift in enumerate(np.broadcast_to(shifts, means.shape)):
-        own, noise = slice(indptr[row], indptr[row + 1]), noises[row]
+    (indptr, indices, values, weights), size, rows = entries, len(precision), []
+    for row, shift in enumerate(np.broadcast_to(shifts, (len(noises), size))):
+        own = slice(indptr[row], indptr[row + 1])
         slopes, spreads = (each[indices[own], :size].astype(float) for each in unpack(table))
         targets, w = values[own] - slopes[:, -1], weights[own] * table[indices[own], size]
-        errors[row] = w @ (targets**2 + spreads[:, -1])
-        slopes[:, -1], spreads[:, -1] = 1, 0
-        squares, linear = slopes.T * w @ slopes + np.diag(w @ spreads), w * targets @ slopes
-        squares += np.diag(np.r_[np.full(size - 1, np.broadcast_to(ridges, len(means))[row]), 0])
-        x = means[row] = np.linalg.solve(precision + squares / noise, shift + linear / noise)
-        variances[row] = 1 / np.diag(precision + squares / noise)
-        errors[row] += x @ squares @ x - 2 * x @ linear + variances[row] @ np.diag(squares)
-    return means, variances, errors
+        terms = np.column_stack([slopes[:, :-1], np.ones(len(w)), targets])
+        summed, spread = terms.T * w @ terms, w @ spreads
+        summed[-1, :-1] = np.r_[spread[:-1] + np.broadcast_to(ridges, len(noises))[row], 0]
+        summed[-1, -1] += spread[-1]
+        relaxed = relaxation and (relaxation[0], relaxation[1][row])
+        rows.append(solve_summed(summed, len(w), precision, shift, noises[row], relaxed))
+    *by_row, moments = zip(*rows, strict=True)
+    return Solved._make([*map(np.concatenate, by_row), np.sum(moments, axis=0)])
 
 
 def solve_rows(
@@ -107,51 +116,56 @@ def solve_rows(
     shifts: Array,
     noises: Array,
     ridges: Any = 0.0,
-) -> tuple[Array, Array, Array]:
+    relaxation: tuple[float, Array] | None = None,
+) -> Solved:
     size, height = len(precision), len(entries[0]) - 1
     means, variances = (np.empty((height, size), np.float32) for _ in range(2))
-    errors, precision = np.empty(height), precision.astype(np.float32)
+    errors, moments = np.empty(height), np.zeros(((size + 1) * (size + 2) // 2, 2 * LANES), "f")
     shifts, ridges = np.array(shifts, np.float32, ndmin=2), np.array(ridges, np.float32, ndmin=1)
-    prior = precision, shifts, np.asarray(noises, np.float32), ridges
+    prior = precision.astype(np.float32), shifts, np.asarray(noises, np.float32), ridges
+    factor, last = relaxation or (1.0, means)
+    relaxed = np.float32(factor), np.require(last, np.float32, ["C", "W"])
     scratch = _scratch(size, table.shape[1], threading.get_ident())
-    _solve_rows(entries, table, prior, (means, variances, errors), *scratch)
-    # The normal equations turn the rest of the error into terms of the prior.
-    terms = shifts - means @ precision
-    terms *= means
-    rest = terms @ np.ones(size, np.float32) - variances @ precision.diagonal().copy()
-    return means, variances, errors + noises * (rest + size)
+    _solve_rows(entries, table, prior, relaxed, (means, variances, errors, moments), *scratch)
+    return Solved(means, variances, errors, (moments @ _LANE_SUMS).T.astype(np.float64))
 
 
 def sum_rows(entries: tuple[Array, ...], table: Array, size: int) -> Array:
     """For up to LANES rows, all that `solve_summed` needs of these entries, in a form that adds up.
 
-    It is [squares, linear] in the first `size` lines, and then [Σ w·var, Σ w·target²].
+    It is [squares, linear] in the first `size` lines, and then [Σ w·var, Σ w·E[target²]].
     """
-    height, width, identity = len(entries[0]) - 1, table.shape[1], np.eye(size, dtype=np.float32)
-    out = *np.empty((2, height, size), np.float32), np.empty(height)
-    prior = identity, 0 * identity[:1], np.ones(height, np.float32), np.zeros(1, np.float32)
-    scratch = _scratch(size, width, threading.get_ident())
-    _solve_rows(entries, table, prior, out, *scratch)
-    sums, summed = scratch[1][:height, :, :size], np.empty((height, size + 1, size + 1))
+    height, width = len(entries[0]) - 1, table.shape[1]
+    # The kernel leaves most in its scratch. A prior that holds x at 0 makes its error the last.
+    solved = solve_rows(entries, table, np.eye(size) * 1e12, np.zeros(size), np.ones(height))
+    sums = _scratch(size, width, threading.get_ident())[1][:height, :, :size]
+    summed = np.zeros((height, size + 1, size + 1))
     summed[:, :-1, :-1] = np.tril(sums[:, :size]) + np.tril(sums[:, :size], -1).swapaxes(1, 2)
-    summed[:, :-1, -1], summed[:, -1, :-1] = sums[:, width], sums[:, width + 1]
-    summed[:, -1, -1] = out[2] + np.einsum("ij,ij->i", out[0], sums[:, width])
-    summed[:, -1, -2] = 0  # The biases' variances are part of the targets' squares.
+    summed[:, :-1, -1], summed[:, -1, :-2] = sums[:, width], sums[:, width + 1, :-1]
+    summed[:, -1, -1] = solved.errors
     return summed
 
 
 def solve_summed(
-    summed: Array, precision: Array, shift: Array, noise: float
-) -> tuple[Array, Array, Array]:
-    """`solve_rows` for one row, from its `sum_rows`."""
+    summed: Array,
+    count: int,
+    precision: Array,
+    shift: Array,
+    noise: float,
+    relaxation: tuple[float, Array] | None = None,
+) -> Solved:
+    """`solve_rows` for one row of so many entries, from its `sum_rows`."""
     squares, linear = summed[:-1, :-1] + np.diag(summed[-1, :-1]), summed[:-1, -1]
     posterior = precision + (squares + JITTER * np.diag(squares.diagonal())) / noise
-    x, variances = (
-        np.linalg.solve(posterior, shift.ravel() + linear / noise),
-        1 / posterior.diagonal(),
-    )
+    x = np.linalg.solve(posterior, shift.ravel() + linear / noise)
+    variances = 1 / posterior.diagonal()
     error = summed[-1, -1] + x @ (squares @ x - 2 * linear) + variances @ squares.diagonal()
-    return x.astype(np.float32)[None], variances.astype(np.float32)[None], np.array([error])
+    if relaxation:
+        x += (relaxation[0] - 1) * (x - relaxation[1].ravel())
+    outer = np.outer(np.r_[x, 1], np.r_[x, 1])
+    moments = np.array([(outer + np.diag(np.r_[variances, 0])) * (count > 0), outer * count])
+    own = np.array([[x], [variances]], np.float32)
+    return Solved(own[0], own[1], np.array([error]), moments[:, *np.tril_indices(len(outer))])
 
 
 @lru_cache(256)
@@ -162,7 +176,7 @@ def _scratch(size: int, width: int, thread: int) -> tuple[Any, ...]:
     gathered = masks, *(aligned_zeros(CHUNK, width, np.float32) for _ in range(2))
     sums = aligned_zeros(LANES * (width + 2), width, np.float32).reshape(LANES, width + 2, width)
     lanes = tuple(
-        aligned_zeros(n, LANES, np.float32) for n in ((size + 1) * (size + 2) // 2, size, 1)
+        aligned_zeros(n, LANES, np.float32) for n in ((size + 1) * (size + 2) // 2, size, 4)
     )
     return gathered, sums, lanes
 
@@ -259,7 +273,7 @@ def _cholesky_solve(work: Array, pivots: Array, size: int) -> None:
 
 @inlined
 def _fill_lanes(
-    sums: Array, prior: tuple[Any, ...], first: int, work: Array, pivots: Array, noises: Array
+    sums: Array, prior: tuple[Any, ...], first: int, work: Array, pivots: Array, lanes: Array
 ) -> None:
     """Each lane's equations, times the noise's variance: A = noise · precision + squares."""
     (precision, shifts, _, ridges), width = prior, uint64(sums.shape[2])
@@ -268,7 +282,7 @@ def _fill_lanes(
         for j in range(i + uint64(1)):
             known = precision[i, j]
             for lane in range(LANES):
-                work[place + j, lane] = known * noises[0, lane] + sums[lane, i, j]
+                work[place + j, lane] = known * lanes[NOISES, lane] + sums[lane, i, j]
         place += i + uint64(1)
         for lane in range(LANES):
             spread = (
@@ -281,7 +295,32 @@ def _fill_lanes(
     for lane in range(LANES):
         row = uint64(min(first + lane, len(shifts) - 1))
         for i in range(size):
-            work[place + i, lane] = noises[0, lane] * shifts[row, i] + sums[lane, width, i]
+            work[place + i, lane] = lanes[NOISES, lane] * shifts[row, i] + sums[lane, width, i]
+
+
+@inlined
+def _prior_squares(work: Array, precision: Array, lanes: Array) -> None:
+    """xᵀ · precision · x, for the x in the last row of `work`."""
+    last, total = _place(len(precision), 0), zeros(work, 1)
+    for i in range(len(precision)):
+        line = zeros(work, 1)
+        for j in range(len(precision)):
+            line = multiply_add(precision[i, j], load(work, last + j, 0, 1), line)
+        total = multiply_add(line, load(work, last + i, 0, 1), total)
+    store(lanes, SQUARES, 0, total)
+
+
+@inlined
+def _add_moments(work: Array, size: int, lanes: Array, moments: Array) -> None:
+    last, place = _place(size, 0), 0
+    for i in range(size + 1):
+        once = times(load(work, last + i, 0, 1), load(lanes, RATED, 0, 1))
+        counted = times(load(work, last + i, 0, 1), load(lanes, COUNTS, 0, 1))
+        for j in range(i + 1):
+            x = load(work, last + j, 0, 1)
+            store(moments, place, 0, multiply_add(once, x, load(moments, place, 0, 1)))
+            store(moments, place, LANES, multiply_add(counted, x, load(moments, place, LANES, 1)))
+            place += 1
 
 
 @kernel
@@ -289,33 +328,49 @@ def _solve_rows(
     entries: tuple[Array, Array, Array, Array],
     table: Array,
     prior: tuple[Array, Array, Array, Array],
-    out: tuple[Array, Array, Array],
+    relaxation: tuple[np.float32, Array],
+    out: tuple[Array, Array, Array, Array],
     scratch: tuple[Array, Array, Array],
     sums: Array,
-    lanes: tuple[Array, Array, Array],
+    vectors: tuple[Array, Array, Array],
 ) -> None:
-    (means, variances, errors), (work, pivots, noises) = out, lanes
+    (means, variances, errors, moments), (work, pivots, lanes) = out, vectors
+    (precision, shifts, noises, _), (factor, before) = prior, relaxation
     indptr, width, size = entries[0], table.shape[1], means.shape[1]
     last = uint64(_place(size, 0))
     for first in range(0, len(means), LANES):
         count = min(LANES, len(means) - first)
         for lane in range(count):
             start, stop, own = indptr[first + lane], indptr[first + lane + 1], sums[lane]
-            error, noises[0, lane] = 0.0, prior[2][first + lane]
+            lanes[NOISES, lane], lanes[COUNTS, lane] = noises[first + lane], stop - start
+            error, lanes[RATED, lane] = 0.0, stop > start
             for at in range(start, max(stop, start + 1), CHUNK):
                 span, carry = (at, min(at + CHUNK, stop)), float32(at > start)
                 error += _gather(entries, span, table, size, carry, scratch, own)
                 _add_squares(span[1] - at, size, carry, scratch, own)
             errors[first + lane] = error + own[width + 1, size - 1]
-        _fill_lanes(sums, prior, first, work, pivots, noises)
+        _fill_lanes(sums, prior, first, work, pivots, lanes)
         for i in range(uint64(size)):
             for lane in range(uint64(count)):
-                least = noises[0, lane] * float32(JITTER)
-                variances[uint64(first) + lane, i] = least / pivots[i, lane]
+                variance = lanes[NOISES, lane] * float32(JITTER) / pivots[i, lane]
+                variances[uint64(first) + lane, i] = variance
+                moments[i * (i + uint64(3)) // uint64(2), lane] += variance * lanes[RATED, lane]
         _cholesky_solve(work, pivots, size)
+        _prior_squares(work, precision, lanes)
         for lane in range(uint64(count)):
-            explained = float32(0)
+            # The normal equations turn most of the error into terms of the prior.
+            row, explained, rest = uint64(first) + lane, float32(0), -lanes[SQUARES, lane]
+            shift = min(row, uint64(len(shifts) - 1))
             for i in range(uint64(size)):
-                mean = means[uint64(first) + lane, i] = work[last + i, lane]
+                mean = work[last + i, lane]
                 explained += mean * sums[lane, uint64(width), i]
-            errors[uint64(first) + lane] -= explained
+                rest += mean * shifts[shift, i] + float32(1) - variances[row, i] * precision[i, i]
+                if factor != 1:
+                    mean += (factor - float32(1)) * (mean - before[row, i])
+                means[row, i] = work[last + i, lane] = mean
+            errors[row] += lanes[NOISES, lane] * rest - explained
+            work[last + uint64(size), lane] = 1
+        for lane in range(count, LANES):  # These hold leftovers, which may not be finite.
+            for i in range(uint64(size + 1)):
+                work[last + i, lane] = 0
+        _add_moments(work, size, lanes, moments)

@@ -123,17 +123,6 @@ class Posterior(NamedTuple):
         variances = self.variances @ change.matrix().astype(np.float32) ** 2
         return Posterior(change.apply(self.means), variances, None, self.noises)
 
-    def summed(self, chosen: np.ndarray) -> np.ndarray:
-        """Σ E[f fᵀ] over the rows that a mask chooses, whose unknowns count as independent."""
-        weights, layout, size = chosen.astype(np.float32), self.layout, self.means.shape[1]
-        means = self.means if chosen.all() else self.means.compress(chosen, axis=0)
-        square, summed = np.empty(layout.places.shape), np.empty(len(layout.rows))
-        square[:-1, :-1] = means.T @ means
-        square.ravel()[: -1 : size + 2] += weights @ self.variances
-        square[-1, :-1], square[-1, -1] = weights @ self.means, len(means)
-        summed[layout.swapped] = square[layout.rows, layout.columns]
-        return summed
-
     def features(self) -> np.ndarray:
         height, size = self.means.shape
         table = aligned_zeros(height, size + 1, np.float32)

@@ -19,7 +19,7 @@ from distcomplete.runtime.spill import kept, loaded, memory_limit
 
 SHUFFLE_BLOCKS = 16  # the most that one task of a shuffle puts together
 NEARLY_ALL = 0.75  # of a table's rows: beyond it, picking them out costs more than sending all
-TASK_ROWS = 4096  # the fewest that are worth a task of their own to copy
+TASK_ROWS, TASK_PANELS = 4096, 10  # either is worth a task of their own to copy
 
 Allocate = Callable[[int, np.ndarray], np.ndarray]  # a table of this height, for rows like these
 
@@ -106,7 +106,7 @@ class Routes:
         """Threads share one table, and fill it side by side."""
         engine, height = self.engine, int(self.bounds[-1])
         table, count = _SharedTable(allocate, height), len(panels)
-        tasks = min(engine.threads(), count, max(height // TASK_ROWS, 1))
+        tasks = min(engine.threads(), count, max(height // TASK_ROWS, count // TASK_PANELS, 1))
         keys = [
             engine.add_task(
                 graph, Group("", range(*run)), partial(table.fill, self.bounds[run[0]]), [panels]

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 Subtotals = dict[tuple[int, int], Any]  # the sum of the replies from a first block up to a last
+_PLAIN = float, np.ndarray
 
 
 def add(first: Any, second: Any) -> Any:
     """Numbers and arrays add, tuples item by item, and anything with a method `plus` by that."""
     if first is None:
         return None
+    if isinstance(first, _PLAIN):  # most often
+        return first + second
     if hasattr(first, "plus"):
         return first.plus(second)
     if isinstance(first, tuple):
@@ -34,6 +40,7 @@ def merged(count: int, parts: Iterable[Subtotals]) -> Subtotals:
     return found
 
 
+@lru_cache(2**16)
 def _ancestors(span: tuple[int, int], count: int) -> list[Any]:
     """The ranges that hold this one, each with its halves, from the smallest up."""
     whole, ancestors = (0, count), []

@@ -19,7 +19,6 @@ from distcomplete.features.designs import Designs
 from distcomplete.features.effects import effects
 from distcomplete.features.regression import Matrices, Targets, regress
 from distcomplete.linalg.lowrank import Factors
-from distcomplete.solvers.variational.pruning import slope_moments
 from distcomplete.training.cold_start import ColdStart, ColdStarts
 from distcomplete.training.ids import SIDE_NAMES
 from distcomplete.training.training_set import TrainingSet
@@ -66,7 +65,7 @@ def cold_starts(
 
 def of_factors(problem: Problem, factors: Factors, k: int) -> Explained:
     side, other = problem.sides[k], problem.sides[1 - k]
-    metric = other.sum(slope_moments, factors.of(1 - k), other.counts) / problem.entries
+    metric = other.sum(_slope_moments, factors.of(1 - k), other.counts) / problem.entries
     # Capped softly, or a few hits would be the whole sample.
     cap = CAP * side.sum(_squared, side.counts) / problem.entries
     return Explained(factors.of(k), metric, metric[-1] * problem.scale, cap)
@@ -85,3 +84,9 @@ def _targets(
     weighted, spreads = (weights * numbers).astype(np.float32), weights**2
     sums = [each.sum(axis=0, dtype=np.float64) for each in (weights * weighted, weighted**2)]
     return Targets(weighted, weights, spreads), (float(spreads.sum()), sums[0], sums[1])
+
+
+def _slope_moments(numbers: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Σ over entries of the outer product of [factors, 1]."""
+    slopes = np.column_stack([numbers[:, :-1], np.ones(len(numbers))])
+    return slopes.T * counts @ slopes

@@ -100,15 +100,16 @@ def test_a_half_sweep(size, by_row):
         shifts,
         0.3 + random.random(HEIGHT),
         ridges,
+        (1.5, normal(HEIGHT, size)) if by_row else None,
     )
-    expected = half_sweep.solve_rows_reference(*arguments)
-    *found, errors = half_sweep.solve_rows(*arguments)
-    np.testing.assert_allclose(found, expected[:2], rtol=1e-3, atol=3e-4)
-    np.testing.assert_allclose(errors, expected[2], atol=1e-4 * expected[2].max())
+    found, expected = half_sweep.solve_rows(*arguments), half_sweep.solve_rows_reference(*arguments)
+    np.testing.assert_allclose(found[:2], expected[:2], rtol=1e-3, atol=3e-4)
+    for own, wanted in zip(found[2:], expected[2:], strict=True):
+        np.testing.assert_allclose(own, wanted, atol=1e-4 * wanted.max())
     if not by_row:  # The longest row again, from the sums of its two halves.
-        row, (_, table, precision, _, noises, _) = np.diff(indptr).argmax(), arguments
+        row, (_, table, precision, _, noises, *_) = np.diff(indptr).argmax(), arguments
         halves = np.array([0, 50, 2 * half_sweep.CHUNK + 1]) + indptr[row]
         summed = half_sweep.sum_rows((halves, *entries[1:]), table, size).sum(axis=0)
-        found = half_sweep.solve_summed(summed, precision, shifts, noises[row])
-        for own, wanted in zip(found, expected, strict=True):
+        again = half_sweep.solve_summed(summed, 1, precision, shifts, noises[row])
+        for own, wanted in zip(again[:3], found, strict=False):
             np.testing.assert_allclose(own[0], wanted[row], rtol=1e-3, atol=3e-4)

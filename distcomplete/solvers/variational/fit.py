@@ -63,7 +63,7 @@ class VariationalFit(NamedTuple):
         for summed in sums:
             summed[inference.packing(size).diagonal[:-1]] += shrinkage / 2
         rows, columns = (side.view(Posterior.certain, means) for side, means in panels)
-        priors = estimate_priors(sums[0], sums[1], size, biases)
+        priors = estimate_priors(sums, size, biases)
         return cls(rows, columns, *priors, max(noise, NOISE_FLOOR))
 
     @property
@@ -86,9 +86,8 @@ class VariationalFit(NamedTuple):
         return Factors(rows, columns, self.rank)
 
 
-def estimate_priors(
-    rows: np.ndarray, columns: np.ndarray, size: int, biases: bool
-) -> tuple[Prior, Prior]:
+def estimate_priors(moments: Sequence[np.ndarray], size: int, biases: bool) -> tuple[Prior, Prior]:
+    rows, columns = moments
     return (
         inference.estimate_prior(rows, size, shifted=False, biases=biases),
         inference.estimate_prior(columns, size, shifted=True, biases=biases),

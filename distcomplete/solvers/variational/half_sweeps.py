@@ -19,7 +19,6 @@ from distcomplete.linalg.calibration import count_by_level, in_units
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.linalg.noise import NoiseSums, fitting_weights, noise_factors
 from distcomplete.solvers.variational.fit import Offsets, VariationalFit, estimate_priors
-from distcomplete.solvers.variational.pruning import slope_moments
 
 # Of the other side's variances. Mean-field inference overrates them: it forgets that they help to
 # explain the residual too, and so prunes weak components that very sparse data does support.
@@ -28,14 +27,13 @@ DISCOUNT = np.float32(0.88)
 
 class Swept(NamedTuple):
     fit: VariationalFit
-    moments: tuple[np.ndarray, np.ndarray]  # the `slope_moments` of each side
+    moments: tuple[np.ndarray, np.ndarray]  # each side's Σ over entries of [u, 1]·[u, 1]ᵀ
     validation_error: float
     calibration: np.ndarray
 
 
 class _Totals(NamedTuple):
-    moments: np.ndarray  # Σ E[f fᵀ] over the ids that have entries
-    slope_moments: np.ndarray
+    moments: np.ndarray  # as `kernels.Solved` has them
     noise: NoiseSums
     score: tuple[float, np.ndarray] | None
 
@@ -49,9 +47,9 @@ def sweep(
     offsets: Offsets = (None, None),
 ) -> Swept:
     """Each side moves `relaxation` times the way to its new means."""
-    posteriors, totals = [fit.rows, fit.columns], []
+    posteriors, totals, size = [fit.rows, fit.columns], [], fit.rank + 1
     for k, side in enumerate(problem.sides):
-        other, size = problem.sides[1 - k], fit.rank + 1
+        other = problem.sides[1 - k]
         theirs = posteriors[1 - k], other.counts
         shown = other.view(_packed, *theirs, side=1 - k, unevenness=fit.unevenness[1 - k])
         posteriors[k], total = side.half_sweep(
@@ -70,14 +68,16 @@ def sweep(
         )
         totals.append(total)
     rows, columns = totals
-    priors = estimate_priors(rows.moments, columns.moments, fit.rank + 1, biases)
+    layout, slopes = inference.packing(size), np.r_[: size - 1, size]
+    priors = estimate_priors([each.moments[0, layout.swapped] for each in totals], size, biases)
+    left, right = (each.moments[1, layout.places[slopes][:, slopes]] for each in totals)
     noise, unevenness, (squares, counts) = fit.noise, fit.unevenness, columns.score
     if holding_out:  # Otherwise the noise stays that for which validation entries vouch.
         noise = max(noise * columns.noise.level, NOISE_FLOOR)
         unevenness = rows.noise.unevenness, columns.noise.unevenness
     swept = VariationalFit(posteriors[0], posteriors[1], *priors, noise, unevenness=unevenness)
     calibration = in_units(counts, math.sqrt(noise / fit.noise))
-    return Swept(swept, (rows.slope_moments, columns.slope_moments), squares, calibration)
+    return Swept(swept, (left, right), squares, calibration)
 
 
 def _packed(posterior: Posterior, counts: np.ndarray, side: int, unevenness: float) -> np.ndarray:
@@ -118,23 +118,21 @@ def _solve(
     if offsets is not None:
         shift = offsets @ np.float32(prior.precision) + np.float32(shift)
     noises = np.float32(noise) / fitting_weights(last.noises, counts, side, unevenness)
+    relaxed = relaxation, last.means
     if long is None:
         values = entries.values.astype(np.float32, copy=False)
         arrays = indptr, indices, values, entries.weighting(holding_out)
-        means, variances, errors = kernels.solve_rows(arrays, table, prior.precision, shift, noises)
+        solved = kernels.solve_rows(arrays, table, prior.precision, shift, noises, 0.0, relaxed)
     else:
-        means, variances, errors = kernels.solve_summed(long, prior.precision, shift, noises[0])
-    if relaxation != 1:
-        means *= np.float32(relaxation)
-        means -= np.float32(relaxation - 1) * last.means
+        solved = kernels.solve_summed(long, counts[0], prior.precision, shift, noises[0], relaxed)
+    means, variances, errors, moments = solved
     owners = indptr.searchsorted(held, "right") - 1
     fitted = counts - holding_out * np.bincount(owners, minlength=len(counts))
     ratios = np.maximum(errors / np.maximum(fitted, 1), NOISE_FLOOR, dtype=np.float32) / noise
     factors, sums = noise_factors(ratios, fitted, unevenness)
     posterior = Posterior(means, variances, noises=factors if holding_out else last.noises)
     score = _score(entries, held, posterior.take(owners), table, noise) if side else None
-    moments = posterior.summed(counts > 0), slope_moments(means, counts)
-    return posterior, _Totals(*moments, sums, score)
+    return posterior, _Totals(moments, sums, score)
 
 
 def _score(

@@ -42,14 +42,6 @@ def prune(
     return pruned, supported
 
 
-def slope_moments(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Σ over entries of the outer product of [factors, 1]."""
-    roots = np.sqrt(counts, dtype=np.float32)[:, None]
-    weighted = means * roots
-    weighted[:, -1:] = roots
-    return (weighted.T @ weighted).astype(np.float64)
-
-
 def _spread(moments: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance."""
     moments = moments / moments[-1, -1]
