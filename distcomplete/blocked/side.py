@@ -106,9 +106,6 @@ class Side:
         return self.sweep(_with_table, self.blocks, tables, *own, run=function, **shared)
 
 
-LongSide = Side
-
-
 def _counts(entries: Entries) -> np.ndarray:
     return np.diff(entries.pattern.indptr)
 
