@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import io
+import pickle
 import re
+import subprocess
+import sys
 from collections import Counter
+from importlib.util import find_spec
 from typing import Any
 
 from distcomplete.core.errors import InputError
-from distcomplete.ingest.files.folders import unreadable
 from distcomplete.ingest.files.streams import File
 from distcomplete.ingest.formats.names import role_of
 from distcomplete.ingest.formats.tabular import Tabular, as_column, memory_pieces, typed_table
@@ -20,6 +22,12 @@ _KINDS = {  # by their first bytes: the program, and pyreadstat's reader
     rb"\x00{12}\xc2\xea\x81\x60": ("SAS", "read_sas7bdat"),
     rb"HEADER RECORD\*{7}LIB": ("SAS", "read_xport"),
 }
+# In a process of its own, since the library crashes on some damaged files.
+_READ = """
+import io, pickle, sys, pyreadstat
+read, data = getattr(pyreadstat, sys.argv[1]), io.BytesIO(sys.stdin.buffer.read())
+pickle.dump(read(data, encoding=sys.argv[2] or None), sys.stdout.buffer)
+"""
 
 
 def open_survey(file: File, head: bytes, options: ReadOptions) -> Tabular | None:
@@ -28,16 +36,20 @@ def open_survey(file: File, head: bytes, options: ReadOptions) -> Tabular | None
     if not kinds:
         return None
     program, reader = kinds[0]
-    try:
-        import pyreadstat
-    except ImportError:
-        raise InputError(f"{file.name}: a {program} file needs the `surveys` extra") from None
+    if find_spec("pyreadstat") is None:
+        raise InputError(f"{file.name}: {program} files need the `surveys` extra")
     with file.open() as stream:
-        data = io.BytesIO(stream.read())
+        data = stream.read()
+    command = [sys.executable, "-P", "-c", _READ, reader, options.encoding or ""]
     try:
-        frame, about = getattr(pyreadstat, reader)(data, encoding=options.encoding)
-    except Exception as error:  # Damage comes out as errors of any kind.
-        raise unreadable(file.name, error) from None
+        done = subprocess.run(
+            command, input=data, capture_output=True, check=True, timeout=60 + len(data) / 1e5
+        )
+    except subprocess.SubprocessError as error:
+        said = (getattr(error, "stderr", None) or b"").decode(errors="replace").splitlines()
+        cause = said[-1].split(": ", 1)[-1][:200] if said else "it is damaged"
+        raise InputError(f"{file.name}: this {program} file cannot be read: {cause}") from None
+    frame, about = pickle.loads(done.stdout)
     for name, labels in _categories(frame, about, options).items():
         frame[name] = frame[name].map(labels)
     names, place = list(frame.columns), f"{file.name}, row"

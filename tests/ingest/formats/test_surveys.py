@@ -37,7 +37,7 @@ def test_ratings_keep_their_numbers(tmp_path, monkeypatch):
     for name in "abc":
         assert entries(tmp_path / name) == [(1, "a", 1), (2, "b", 5)]
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    assert "a Stata file needs the `surveys` extra" in refusal(tmp_path / "c")
+    assert "Stata files need the `surveys` extra" in refusal(tmp_path / "c")
 
 
 def test_a_stata_file_is_filled(tmp_path):
