@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import os
 from dataclasses import fields
 from typing import Any
 
+from distcomplete.core.locations import Location
 from distcomplete.core.options import flag
 from distcomplete.ingest.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
@@ -62,8 +64,9 @@ def check_paths(arguments: argparse.Namespace) -> None:
     With --table, `out` becomes that table.
     """
 
-    def given(*names: str) -> list[str]:
-        return [path for name in names if (path := getattr(arguments, name, None))]
+    def given(*names: str) -> list[Location]:
+        values = (getattr(arguments, name, None) for name in names)
+        return [value for value in values if isinstance(value, str | os.PathLike)]
 
     if getattr(arguments, "out_table", None) is not None:
         from distcomplete.store.sql.destination import destination

@@ -69,6 +69,12 @@ def test_sqlite_columns_may_change_their_type_late(tmp_path, monkeypatch):
     assert found == {(str(u), i): value for u, i, value in rows}
 
 
+def test_a_query_can_be_filled(database):
+    lines = ", ".join(f"({k}.5, {'null' if k == 9 else 2 * k + 1})" for k in range(20))
+    sql(database, "create table t (x real, y real)", f"insert into t values {lines}")
+    assert dc.fill(database, query="select * from t")["y"][9] == pytest.approx(19, rel=0.05)
+
+
 def test_the_types_of_postgresql(postgres):
     found = dc.read(
         postgres,

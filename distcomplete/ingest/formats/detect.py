@@ -33,6 +33,7 @@ from distcomplete.ingest.formats.ragged import open_ragged
 from distcomplete.ingest.formats.surveys import open_survey
 from distcomplete.ingest.formats.tabular import Chunk, Tabular, profile
 from distcomplete.ingest.options import LIST_LAYOUTS, ReadOptions
+from distcomplete.store.sql.database import is_database
 from distcomplete.store.sql.query import Query
 
 _REFUSED = {
@@ -47,7 +48,7 @@ _REFUSED = {
 def is_location(source: object) -> bool:
     if isinstance(source, list | tuple):
         return bool(source) and all(isinstance(each, str | os.PathLike) for each in source)
-    return isinstance(source, str | os.PathLike)
+    return isinstance(source, str | os.PathLike) and not is_database(source)
 
 
 def open_any(
