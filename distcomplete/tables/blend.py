@@ -48,7 +48,11 @@ class Blend(NamedTuple):
         found = solve(_sceptical(errors, trial), columns, trial.holes.kinds, families)
         used = np.any([each.any(axis=1) for weights in found for each in weights.values()], axis=0)
         weights = spread(found, np.isnan(errors), columns, trial.holes.kinds)
-        shares = {name: float(weights[k].mean()) for k, name in enumerate(trial.names) if used[k]}
+        shares = {
+            name: float(weights[k, trial.usual].mean())
+            for k, name in enumerate(trial.names)
+            if used[k]
+        }
         guesses = np.nansum(weights * trial.guesses, axis=0)
         lifts, ratios = _lifts(trial, guesses), _ratios(trial, guesses - trial.truths)
         return cls(encoding, trial.names, found, shares, lifts, ratios)

@@ -15,6 +15,7 @@ from distcomplete.tables.learners.series import distances
 DEPTHS = (0.6, 1.1, 2.5, 7, 20)
 EMPTINESS = (0.45, 0.9)  # the share of holes at that time, or in that row
 LOSSES = (2, 6)  # without a series: a hole's variance, over that of the only hole in a row
+SPELL = 25  # rows, over which the roughness of a series is taken
 KINDS = 3 * (len(DEPTHS) + 1)
 
 
@@ -22,7 +23,7 @@ class Holes(NamedTuple):
     """Arrays with a value for each cell. Only those of the holes mean anything."""
 
     kinds: np.ndarray  # 3 × the depth in its gap + how little is known beside it
-    doubts: np.ndarray  # by what factor its miss is expected to exceed a lone hole's
+    doubts: np.ndarray  # by what factor its miss is expected to exceed that of a usual, lone hole
     gaps: np.ndarray  # the length of its gap, in steps; 0 outside a series
     events: np.ndarray  # its share of its gap, or of the outage in which nearly all is missing
 
@@ -49,14 +50,35 @@ class Holes(NamedTuple):
             # At the end of a series, a gap counts as far as the hole lies into it.
             gaps = np.where(np.isinf(before + after), np.minimum(before, after), before + after - 1)
             gaps = np.where(np.isinf(gaps), 0, np.maximum(np.round(gaps), 1))
+            if cells.times is not None and measured.any():
+                doubts[:, measured] = _roughness(rows)[:, None]
         elif len(rows.gaussian[0]):
             numbers, alone = encoding.levels == 0, 1 / np.diag(np.linalg.inv(rows.gaussian[1]))
             losses = (variances(rows.gaussian, rows.features) / alone)[:, encoding.starts[numbers]]
             kinds[:, numbers], doubts[:, numbers] = np.digitize(losses, LOSSES), np.sqrt(losses)
         return cls(kinds, doubts, gaps, 1 / (gaps.clip(1) * crowds[:, None]))
 
+    @property
+    def alone(self) -> np.ndarray:
+        """Where nearly nothing is known beside the hole."""
+        return self.kinds % 3 == 2
+
     def at(self, *places: np.ndarray) -> Holes:
         return Holes._make(each[places] for each in self)
+
+
+def _roughness(rows: Rows) -> np.ndarray:
+    """How much the series move about each row's time, over how much they usually do."""
+    _, times, groups = rows.cells
+    assert times is not None
+    groups = np.zeros(len(times)) if groups is None else groups
+    order = np.lexsort((times, groups))
+    steps = (
+        pd.DataFrame(rows.features[order][:, rows.measurements]).groupby(groups[order]).diff().abs()
+    )
+    sizes = (steps / steps.mean()).mean(axis=1).rolling(SPELL, SPELL // 5, center=True).mean()
+    sizes = sizes.interpolate(limit_direction="both").fillna(1).to_numpy()
+    return (1 + 2 * sizes[np.argsort(order)]) / 3  # shrunk, since few steps tell it
 
 
 def stand_ins(kinds: np.ndarray, fewest: int) -> np.ndarray:

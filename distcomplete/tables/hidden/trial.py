@@ -24,6 +24,8 @@ SPARSE, SPARSE_WIDTH = 0.2, 30  # the share of known cells, in a table of more c
 MIXED = 128  # columns; with more, a mixture's sample has too few rows for its covariances
 STRIDE, WORTH_ITS_TIME = 16, 0.95  # between the columns of a screening; the error left to pass it
 LONG = 50_000  # rows, as only a long panel's sample has; comparing all with others is too slow
+FOR_OUTAGES = ("mean", "interpolation", "autoregression")
+OUTAGE_CELLS = 1_500_000  # those of the table, times the rounds
 FEW_EVENTS = 30  # cells that differ from the usual value, and at most one in so many
 LONGEST_TREND = 400  # columns
 NO_GAUSSIAN = np.empty(0), np.empty((0, 0))
@@ -79,6 +81,7 @@ class Trial(NamedTuple):
     truths: np.ndarray
     guesses: np.ndarray  # a line for each learner
     holes: Holes  # what the hidden cells were like
+    usual: np.ndarray  # which of them are not from the extra rounds for outages
     defaults: np.ndarray  # of each column whose hidden cells say little: a learner, or else ""
 
     @classmethod
@@ -90,27 +93,39 @@ class Trial(NamedTuple):
         else:
             tuning = Tuning(Encoding.of(cells, schema, logs=False))
             taught = list(map(tuning.rows, trials))
-        whole, owners, parts = tuning.encoding.encode(cells), tuning.encoding.owners, []
-        for number, (mask, rows) in enumerate(zip(hidden, taught, strict=True)):
-            lines, features = places = np.nonzero(mask[:, owners])
-            if number == 0 and len(schema.levels) > MIXED:
-                names = _screened(names, rows, places, whole[places], fitting)
-            guesses = np.array([each[places] for each in teach(names, rows, fitting, guess=True)])
-            holes = Holes.of(rows).at(lines, owners[features])
-            parts.append((lines + number * len(mask), features, whole[places], guesses, *holes))
-        lines, features, truths, guesses, *fields = (
-            np.concatenate(each, -1) for each in zip(*parts, strict=True)
-        )
-        return cls(
-            names,
-            tuning,
-            lines,
-            features,
-            truths,
-            guesses,
-            Holes(*fields),
-            _defaults(cells, schema),
-        )
+        whole, owners = tuning.encoding.encode(cells), tuning.encoding.owners
+        if len(schema.levels) > MIXED:
+            places = np.nonzero(hidden[0][:, owners])
+            names = _screened(names, taught[0], places, whole[places], fitting)
+
+        # Outages are few events. The learners that can fill them are quick, and get more rounds.
+        rounds, parts = _rounds_for_outages(cells, names), []
+        for number in range(max(rounds, len(hidden))):
+            if extra := number >= len(hidden):
+                mask = masks.rounds(cells, schema, _random(f"outages {number}", fitting))[0]
+                rows = Tuning(tuning.encoding).rows(masks.hide(cells, mask))
+            else:
+                mask, rows = hidden[number], taught[number]
+            holes = Holes.of(rows)
+            lines, features = places = np.nonzero((mask & (holes.alone | (not extra)))[:, owners])
+            own = holes.at(lines, owners[features])
+            guesses = np.full((len(names), len(lines)), np.nan)
+            some = [name for name in names if name in FOR_OUTAGES or not extra]
+            for name, each in zip(some, teach(some, rows, fitting, guess=True), strict=True):
+                silent = own.alone & bool(rounds and name not in FOR_OUTAGES)
+                guesses[names.index(name)] = np.where(silent, np.nan, each[places])
+            parts.append((lines + number * len(mask), features, whole[places], guesses, *own))
+        joined = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        lines, features, truths, guesses, *fields = joined
+        usual, defaults = lines < len(hidden) * len(whole), _defaults(cells, schema)
+        return cls(names, tuning, lines, features, truths, guesses, Holes(*fields), usual, defaults)
+
+
+def _rounds_for_outages(cells: Cells, names: list[str]) -> int:
+    holes = np.isnan(cells.values)
+    outages = holes.any() and holes[:, holes.any(axis=0)].all(axis=1).any()
+    several = "autoregression" in names and cells.groups is None and holes.any(axis=0).sum() > 1
+    return min(masks.MOST_ROUNDS, OUTAGE_CELLS // holes.size) if outages and several else 0
 
 
 def _defaults(cells: Cells, schema: Schema) -> np.ndarray:

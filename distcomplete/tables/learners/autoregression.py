@@ -26,7 +26,7 @@ from distcomplete.tables.learners.series import interpolate
 from distcomplete.tables.learners.slots import LEAD, Slots
 
 # Chosen on generated series, and on known cells that were hidden in real ones.
-FACTORS, RIDGE, SHRINKAGE = 4, 200.0, 0.03
+FACTORS, RIDGE, SHRINKAGE = 6, 200.0, 0.03
 ROUNDS, STEPS = 4, 10  # of EM, and of conjugate gradients in each; the last solve takes 6 × STEPS
 FREEDOM, SPELL = 30, 5  # Student's t gives rough spells of so many steps less weight.
 FEWEST_ROWS = 12
@@ -87,7 +87,7 @@ def _usual(values: np.ndarray, groups: np.ndarray | None, slots: Slots) -> np.nd
         else:  # A weekday has few examples, so weekdays that are alike share theirs.
             days = [each.reshape(period // slots.periods[0], -1) for each in (whole, odd, even)]
             sizes, axes = np.linalg.eigh(days[0] @ days[0].T)
-            kept = _agreement(*(axes.T @ each for each in days)) ** 2
+            kept = _agreement(*(axes.T @ each for each in days))
             kept *= sizes > SLIGHT * period * (frame - usual).var().sum()
             usual += (axes * kept @ axes.T @ days[0]).reshape(period, -1)[phases]
     return usual
