@@ -35,6 +35,9 @@ def draw(blend: Blend, misses: Misses, rows: Rows, seeds: Iterable[Seeds]) -> It
     sizes = misses.half_widths(Holes.of(rows), ONE_SIGMA)[:, encoding.levels == 0]
     fitted = None if blend.sample is None else estimate(blend.sample.astype(float), RIDGE)
     means = centres if fitted is None else complete(fitted, rows.features)
+    # Each of the two fits leaves the variances too small, by the degrees of freedom that it used.
+    known = np.inf if blend.sample is None else np.quantile((~np.isnan(blend.sample)).sum(0), 0.25)
+    widening = min(1 + len(encoding.centres) / max(known, 1), 1.25)
     for of_model, of_noise in seeds:
         random, features, model = np.random.default_rng(of_noise), rows.features.copy(), None
         if fitted is not None and blend.sample is not None:
@@ -49,7 +52,7 @@ def draw(blend: Blend, misses: Misses, rows: Rows, seeds: Iterable[Seeds]) -> It
             )
         steps = np.full(features.shape, np.nan)
         if model is not None:
-            noise = _noise(model[1], len(features), random)
+            noise = widening * _noise(model[1], len(features), random)
             steps = complete(model, features - noise) + noise - means
         elif rows.cells.times is not None:
             own = rows.measurements
