@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Blend(NamedTuple):
     shares: dict[str, float]  # the mean weight of each learner that has any
     lifts: np.ndarray  # of each feature in logarithms, from the median towards the mean
     ratios: np.ndarray  # of each feature: the blend's error over that of the Gaussian for draws
+    idle: Sequence[str] = ()  # the learners that have no say in empty rows
     exact: bool = False  # the low-rank fit recovers the table, and has all the weight
     gaussian: Gaussian = NO_GAUSSIAN
     states: dict[str, Any] | None = None
@@ -42,20 +44,17 @@ class Blend(NamedTuple):
             alone = np.outer(np.eye(len(errors))[chosen], np.ones(len(encoding.levels)))
             found, shares = [{1 << chosen: alone}] * KINDS, {"low-rank": 1.0}
             lifts, ratios = np.zeros(len(encoding.centres)), _ratios(trial, errors[chosen])
-            return cls(encoding, trial.names, found, shares, lifts, ratios, exact)
+            return cls(encoding, trial.names, found, shares, lifts, ratios, exact=exact)
         families = np.where(encoding.levels > 0, 2, np.isnan(encoding.periods))
         families += 3 * np.unique(trial.defaults, return_inverse=True)[1]
         found = solve(_sceptical(errors, trial), columns, trial.holes.kinds, families)
         used = np.any([each.any(axis=1) for weights in found for each in weights.values()], axis=0)
         weights = spread(found, np.isnan(errors), columns, trial.holes.kinds)
-        shares = {
-            name: float(weights[k, trial.usual].mean())
-            for k, name in enumerate(trial.names)
-            if used[k]
-        }
+        means = weights[:, trial.usual].mean(axis=1)
+        shares = {name: float(means[k]) for k, name in enumerate(trial.names) if used[k]}
         guesses = np.nansum(weights * trial.guesses, axis=0)
         lifts, ratios = _lifts(trial, guesses), _ratios(trial, guesses - trial.truths)
-        return cls(encoding, trial.names, found, shares, lifts, ratios)
+        return cls(encoding, trial.names, found, shares, lifts, ratios, trial.idle)
 
     def fitted(self, rows: Rows, fitting: FitCall) -> Blend:
         """The low-rank model is fitted even without a weight, since summaries describe it."""
@@ -78,11 +77,13 @@ class Blend(NamedTuple):
         assert self.states is not None
         owners, result = self.encoding.owners, rows.completed.copy()
         holes = np.nonzero(np.isnan(rows.cells.values)[:, owners])
-        guesses, kinds = np.zeros((len(self.names), len(holes[0]))), Holes.of(rows).kinds
+        guesses = np.zeros((len(self.names), len(holes[0])))
+        own = Holes.of(rows).at(holes[0], owners[holes[1]])
         for line, name in enumerate(self.names):
             if name in self.shares:
                 guesses[line] = LEARNERS[name].predict(self.states[name], rows)[holes]
-        result[holes] = self.combined(guesses, holes[1], kinds[holes[0], owners[holes[1]]])
+            guesses[line, own.alone & (name in self.idle)] = np.nan
+        result[holes] = self.combined(guesses, holes[1], own.kinds)
         return result
 
     def state(self) -> dict[str, Any]:
@@ -103,14 +104,13 @@ def _is_exact(trial: Trial) -> bool:
 
 
 def _sceptical(errors: np.ndarray, trial: Trial) -> np.ndarray:
-    """Where hidden cells say little, a learner must clearly beat the column's default."""
+    """Where hidden cells say little, a learner must clearly beat the usual best."""
     errors, columns = errors.copy(), trial.tuning.encoding.owners[trial.features]
     for column in np.flatnonzero(np.isin(trial.defaults, trial.names)):
         own, default = errors[:, columns == column], trial.names.index(trial.defaults[column])
         sums = np.sum(own**2, axis=1)
-        beaten = (sums > CONVINCING * min(sums[default], sums[0])) & (
-            np.arange(len(own)) != default
-        )
+        beaten = sums > CONVINCING * min(sums[default], sums[0])
+        beaten[default] = False
         own[beaten] = 2 * own[default]  # The same misses, only larger, earn no weight.
         errors[:, columns == column] = own
     if series := [k for k, name in enumerate(trial.names) if name.startswith(("auto", "panel"))]:

@@ -60,9 +60,8 @@ def draw(blend: Blend, misses: Misses, rows: Rows, seeds: Iterable[Seeds]) -> It
             steps[:, own] = drawn - mean
         # Without a Gaussian, each hole gets noise of its own, as large as the misses on its kind.
         steps, alone = (steps * blend.ratios)[:, numbers], random.normal(size=sizes.shape) * sizes
-        features[:, numbers] = centres[:, numbers] + np.where(
-            np.isnan(steps), np.nan_to_num(alone), steps
-        )
+        steps = np.where(np.isnan(steps), np.nan_to_num(alone), steps)
+        features[:, numbers] = centres[:, numbers] + steps
         yield features
 
 

@@ -114,13 +114,8 @@ class Patcher:
         self, questions: list[Question], draws: list[int], engine: Engine
     ) -> list[list[np.ndarray]]:
         if (filled := self.method.filled) is not None:
-            firsts = (
-                q.start - sum(row < q.start for row in self.layout.total_rows) for q in questions
-            )
-            return [
-                [filled[k:][: len(q.cells.values[q.own])]]
-                for k, q in zip(firsts, questions, strict=True)
-            ]
+            totals = np.array(list(self.layout.total_rows))
+            return [[filled[q.start - np.sum(totals < q.start) :][: q.own.stop]] for q in questions]
         if (imputer := self.method.imputer) is None:
             return [[each.cells.values[each.own]] * max(len(draws), 1) for each in questions]
         asked = engine.spread(questions)

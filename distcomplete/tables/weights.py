@@ -30,8 +30,11 @@ def solve(
     """
 
     def each_kind(errors: np.ndarray) -> list[Weights]:
+        always = int(np.bitwise_and.reduce(_patterns(np.isnan(errors))))
         cells = {kind: leaders[kinds] == kind for kind in set(leaders)}
-        found = {k: _solve(errors[:, own], columns[own], families) for k, own in cells.items()}
+        found = {
+            k: _solve(errors[:, own], columns[own], families, always) for k, own in cells.items()
+        }
         return [found[kind] for kind in leaders]
 
     leaders = stand_ins(kinds, FEWEST_OF_A_KIND)
@@ -58,11 +61,11 @@ def spread(
     return result
 
 
-def _solve(errors: np.ndarray, columns: np.ndarray, families: np.ndarray) -> Weights:
+def _solve(errors: np.ndarray, columns: np.ndarray, families: np.ndarray, always: int) -> Weights:
     patterns, weights = _patterns(np.isnan(errors)), {}
     found, counts = np.unique(patterns, return_counts=True)
     # The first learner, and those that always speak, are there for cells of any other pattern.
-    for pattern in {1, int(np.bitwise_and.reduce(patterns)), *found[counts >= FEWEST].tolist()}:
+    for pattern in {1, always, *found[counts >= FEWEST].tolist()}:
         speaking = np.flatnonzero(pattern >> np.arange(len(errors)) & 1)
         cells = patterns == pattern
         cells = cells if cells.sum() >= FEWEST else patterns & pattern == pattern

@@ -82,6 +82,7 @@ class Trial(NamedTuple):
     guesses: np.ndarray  # a line for each learner
     holes: Holes  # what the hidden cells were like
     usual: np.ndarray  # which of them are not from the extra rounds for outages
+    idle: list[str]  # the learners that have no say in empty rows
     defaults: np.ndarray  # of each column whose hidden cells say little: a learner, or else ""
 
     @classmethod
@@ -100,6 +101,7 @@ class Trial(NamedTuple):
 
         # Outages are few events. The learners that can fill them are quick, and get more rounds.
         rounds, parts = _rounds_for_outages(cells, names), []
+        idle = [name for name in names if rounds and name not in FOR_OUTAGES]
         for number in range(max(rounds, len(hidden))):
             if extra := number >= len(hidden):
                 mask = masks.rounds(cells, schema, _random(f"outages {number}", fitting))[0]
@@ -110,15 +112,18 @@ class Trial(NamedTuple):
             lines, features = places = np.nonzero((mask & (holes.alone | (not extra)))[:, owners])
             own = holes.at(lines, owners[features])
             guesses = np.full((len(names), len(lines)), np.nan)
-            some = [name for name in names if name in FOR_OUTAGES or not extra]
+            some = [name for name in names if not (extra and name in idle)]
             for name, each in zip(some, teach(some, rows, fitting, guess=True), strict=True):
-                silent = own.alone & bool(rounds and name not in FOR_OUTAGES)
-                guesses[names.index(name)] = np.where(silent, np.nan, each[places])
+                guesses[names.index(name)] = np.where(
+                    own.alone & (name in idle), np.nan, each[places]
+                )
             parts.append((lines + number * len(mask), features, whole[places], guesses, *own))
         joined = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
         lines, features, truths, guesses, *fields = joined
         usual, defaults = lines < len(hidden) * len(whole), _defaults(cells, schema)
-        return cls(names, tuning, lines, features, truths, guesses, Holes(*fields), usual, defaults)
+        return cls(
+            names, tuning, lines, features, truths, guesses, Holes(*fields), usual, idle, defaults
+        )
 
 
 def _rounds_for_outages(cells: Cells, names: list[str]) -> int:
