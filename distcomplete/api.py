@@ -18,6 +18,7 @@ from distcomplete.core.version import __version__
 from distcomplete.ingest.holdout import divide
 from distcomplete.ingest.options import ReadKeywords
 from distcomplete.ingest.reading import READ_OPTIONS, read
+from distcomplete.ingest.zeros import without_zeros
 from distcomplete.iteration.driver import CALLBACK, CONVERGED, DIVERGED, Callback
 from distcomplete.iteration.progress import showing_progress
 from distcomplete.linalg.inference import NOISE_FLOOR
@@ -190,6 +191,8 @@ def fit(
             stack.enter_context(monitor_of(client).holding())
             monitor_of(client).check()
         observations = read(source, client=client, progress=progress, **read_options)
+        if feedback == "implicit":
+            observations = without_zeros(observations, client)
         stack.enter_context(_on_cluster(client, observations))
         stack.enter_context(single_threaded_blas())
         watching = [*stack.enter_context(showing_progress(progress, options.limits)), *callbacks]

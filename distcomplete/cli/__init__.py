@@ -16,6 +16,7 @@ from distcomplete.cli.arguments import build_parser
 from distcomplete.cli.flags import check_paths
 from distcomplete.core.errors import ClusterError, DistcompleteWarning, InputError
 from distcomplete.core.locations import redact
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.runtime.signals import catching_signals
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 128
@@ -31,6 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             check_paths(parsed)
             result = getattr(import_module(f"distcomplete.cli.{module}"), name)(parsed)
         print(json.dumps(result.facts, allow_nan=False) if parsed.json else result.text, flush=True)
+    except AmbiguousInput as error:
+        given = sys.argv[1:] if arguments is None else arguments
+        return _fail(f"{error}:\n{error.commands(given)}", BAD_INPUT)
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except BrokenPipeError:  # The reader has left, as `head` does.

@@ -49,8 +49,10 @@ def observations(summary: dict[str, Any]) -> str:
         for name, meaning in (
             ("skipped", "bad lines"),
             ("missing", "lines without a value"),
+            ("guests", "lines of guests"),
+            ("returned", "lines of returns and returned goods"),
         )
-        if summary[name]
+        if summary.get(name)
     ]
     if found.get("margins"):
         left_out.append(f"the totals in {' and '.join(found['margins'])}")

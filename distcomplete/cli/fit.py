@@ -13,6 +13,7 @@ from distcomplete.cli.display import Result
 from distcomplete.cli.flags import fit_options, read_options
 from distcomplete.core.locations import absolute, redact
 from distcomplete.ingest.reading import workspace
+from distcomplete.ingest.zeros import without_zeros
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.model import storage
 from distcomplete.runtime import checkpoint
@@ -30,6 +31,8 @@ def fit(arguments: Namespace) -> Result:
     ):
         if not arguments.quiet:
             print(display.observations(observations.summary), file=sys.stderr)
+        if options.get("feedback") == "implicit":  # here too, so that a hold-out scores the same
+            observations = without_zeros(observations, client)
         checkpoints = _checkpoints(arguments)
         model = api.fit(
             observations,

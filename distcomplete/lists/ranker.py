@@ -199,8 +199,9 @@ def refuse_negative_counts(observations: Observations) -> None:
             row, column = observations.rows.take(rows[at]), observations.columns.take(columns[at])
             raise InputError(
                 f"implicit feedback takes counts, which cannot be negative, but row "
-                f"{row[0].as_py()!r} has {values[at][0]:g} in column {column[0].as_py()!r}; drop "
-                "such lines, or fit the values with --feedback explicit"
+                f"{row[0].as_py()!r} has {values[at][0]:g} in column {column[0].as_py()!r}; if "
+                "those are returns, give --quantity-column in place of --value-column, or else fit "
+                "the values with --feedback explicit"
             )
 
 
