@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 TOP = whole(1)
-ALIKE, MANY_ROWS = 0.9, 100  # Lists that start alike for this share of so many rows are one list.
+ALIKE, MANY_ROWS = 0.75, 100  # Lists that start alike for this share of so many rows are one list.
 VISITOR = to_arrow(["visitor"])  # the row id of clicks that come without one
 
 

@@ -10,6 +10,7 @@ from distcomplete.blocked.entries import all_entries
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN
+from distcomplete.features.support import bounded
 from distcomplete.lists.ranker import refuse_negative_counts
 from distcomplete.lists.scorer import Scorer
 from distcomplete.model.parts import Parts
@@ -73,7 +74,9 @@ def with_described(parts: Parts, axis: int, table: FeatureTable) -> Parts:
     part, old, places = parts.fitted, parts.training.sides[axis], table.indices
     if (cold_start := part.cold_starts[axis]) is None:
         return parts
-    numbers = table.matrix @ cold_start.coefficients + cold_start.intercept
+    numbers = bounded(
+        table.matrix @ cold_start.coefficients + cold_start.intercept, cold_start.bounds
+    )
     if isinstance(part, Scorer):
         lines, coefficients = {"vectors": numbers}, None
     else:

@@ -217,7 +217,9 @@ def _feature_prior(fit: Arrays, side: str) -> FeaturePrior:
 
 def cold_starts(fit: Arrays, part: str) -> ColdStarts:
     names = ([f"{side}_{part}_{name}" for name in ColdStart._fields] for side in SIDES)
-    rows, columns = (ColdStart(*(fit[k] for k in own)) if own[0] in fit else None for own in names)
+    rows, columns = (
+        ColdStart(*(fit[k] for k in own if k in fit)) if own[0] in fit else None for own in names
+    )
     return rows, columns
 
 

@@ -18,6 +18,7 @@ from distcomplete.core.ids import UNKNOWN
 from distcomplete.features.designs import Designs
 from distcomplete.features.effects import effects
 from distcomplete.features.regression import Matrices, Targets, regress
+from distcomplete.features.support import bounds_of, support
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.training.cold_start import ColdStart, ColdStarts
 from distcomplete.training.ids import SIDE_NAMES
@@ -52,8 +53,10 @@ def cold_starts(
         noise = np.maximum(squares / (mass or 1) - (sums / (mass or 1)) ** 2, 0)
         fit = regress(side, design, targets, noise, rounds=ROUNDS)
         intercept = fit.centred.intercept + fit.mean
-        found[axis] = ColdStart.of(table.encoding, fit.centred.coefficients, intercept)
         counts, matched = training.sides[axis].counts_at(table.indices), table.indices != UNKNOWN
+        cold = ColdStart.of(table.encoding, fit.centred.coefficients, intercept)
+        biases = support(table.matrix @ cold.coefficients[:, -1:] + intercept[-1], counts)
+        found[axis] = cold if average is None else cold._replace(bounds=bounds_of(biases))
         facts[f"{SIDE_NAMES[axis]}_features"] = {
             "ids": len(counts),
             "without_entries": int(np.count_nonzero(counts == 0)),

@@ -17,6 +17,7 @@ class ColdStart(NamedTuple):
     encoding: np.ndarray  # JSON, as bytes
     coefficients: np.ndarray
     intercept: np.ndarray
+    bounds: np.ndarray | None = None  # of the bias that it predicts
 
     @classmethod
     def of(cls, encoding: Encoding, coefficients: np.ndarray, intercept: np.ndarray) -> ColdStart:

@@ -197,3 +197,16 @@ def test_from_files_to_a_report_and_a_new_column(tmp_path, monkeypatch, capsys):
     assert "kind = k" in Path("report.html").read_text()
     assert main(["fold-in", "model", "--column-features", "new.csv", "--out", "grown"]) == 0
     assert error(dc.load("grown"), columns=FRESH) < 0.8 * error(dc.load("model"), columns=FRESH)
+
+
+def test_a_number_far_beyond_the_others_does_not_lift_a_column_above_them():
+    """The first column has one entry, and the second none."""
+    random = np.random.default_rng(0)
+    ages = np.r_[40, 40, random.normal(size=298)]
+    seen = random.random((200, 300)) < 0.15
+    seen[:, :2], seen[0, 0] = False, True
+    values = 3 + 0.5 * ages.clip(max=1) + random.normal(0, 1, seen.shape)
+    table = pd.DataFrame({"id": range(300), "age": ages})
+    model = dc.fit((*np.nonzero(seen), values[seen]), column_features=table, clip=False)
+    biases = model.factors("columns").set_index("id").bias.sort_index()
+    assert biases[2:].median() < biases[:2].min() and biases[:2].max() < biases[2:].max() + 0.1

@@ -15,6 +15,7 @@ from distcomplete.blocked.side import Panels
 from distcomplete.features.designs import Designs
 from distcomplete.features.pattern import clustering
 from distcomplete.features.regression import Linear, Matrices, Targets, regress
+from distcomplete.features.support import bounded, bounds_of, support
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
 from distcomplete.solvers.solver import Solution
@@ -67,7 +68,11 @@ class WithFeatures(Variational):
             return super().sweep(fit, sweeps)
         (rows, columns), means = fit.regressed, []
         for k, (side, own) in enumerate(zip(self.problem.sides, fit.regressed, strict=True)):
-            means.append(own and side.view(own.linear.of, self._panels(k, own)))
+            expected = own and side.view(own.linear.of, self._panels(k, own))
+            if expected and self.designs.tables[k]:
+                bounds = bounds_of(side.sum(support, expected, side.counts))
+                expected = side.view(bounded, expected, bounds=bounds)
+            means.append(expected)
         given = fit._replace(
             row_prior=rows.prior if rows else fit.row_prior,
             column_prior=columns.prior if columns else fit.column_prior,
