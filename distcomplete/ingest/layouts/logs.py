@@ -155,9 +155,10 @@ class _Log:
         if not table.header or names.hints_at(first.name) == "row":
             return self.columns[time].kind == "date"
         if self.narrow and self.options.duplicates == "last":
-            raise AmbiguousInput.of(
-                f"{table.name}: {first.name!r} repeats within a day, so {column.name!r} may be ids",
-                {"ids": ["--value-column", NO_COLUMN], "values": ["--duplicates", "mean"]},
+            warn(  # No refusal: as values, with the last of each day, it has always been read.
+                f"{table.name}: {first.name!r} repeats within a day, so {column.name!r} may be "
+                "ids. It is read as values, and the last of a day is kept; give "
+                "--value-column none for ids, or --duplicates mean for values"
             )
         return False
 

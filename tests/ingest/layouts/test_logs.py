@@ -183,6 +183,15 @@ def test_a_title_is_no_basket(tmp_path, top):
     assert dc.read(saved(tmp_path, text), layout="baskets").shape == (100, 5)
 
 
+def test_whole_numbers_beside_a_day_and_an_id_stay_values_and_are_questioned():
+    log = shop().drop_duplicates(["user", "item"])
+    dated = log[["date", "user", "item"]].set_axis(["day", "who", "what"], axis=1)
+    found, text = said(dated)
+    assert found.entries == len(dated.drop_duplicates(["day", "who"]))
+    assert "--value-column none for ids" in text
+    assert entries_of(dc.read(dated, value_column="none")) == ones(log["user"], log["item"])
+
+
 def refusals():
     """A text, and what its readings must give, by the flags that choose them."""
     log = shop().drop_duplicates(["user", "item"]).assign(plays=lambda f: f.index % 7)
@@ -197,8 +206,6 @@ def refusals():
     liked = log[["user", "item"]].assign(liked=np.where(log["stars"] > 3, "yes", "no"))
     fans = liked[liked["liked"] == "yes"]
     yield liked.to_csv(index=False), {"--event=yes=1": ones(fans["user"], fans["item"])}
-    dated = log[["date", "user", "item"]].to_csv(index=False, header=["day", "who", "what"])
-    yield dated, {"none": pairs}
     pages = log[["user", "title"]].assign(title=log.index % 31, page=log["title"])
     pages["title"] = "t" + pages["title"].astype(str)
     yield (
