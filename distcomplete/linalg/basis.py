@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.blocked.short_side import Held, Holder
+from distcomplete.core.svd import small_svd
 from distcomplete.linalg import panels
-from distcomplete.linalg.sketch import small_svd, whitener
+from distcomplete.linalg.sketch import whitener
 
 
 class TallSVD(NamedTuple):

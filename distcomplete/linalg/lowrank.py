@@ -11,7 +11,7 @@ import numpy as np
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
 from distcomplete.blocked.side import Panels
-from distcomplete.linalg.sketch import small_svd
+from distcomplete.core.svd import small_svd
 from distcomplete.runtime.engine import Blocked
 from distcomplete.runtime.states import state_type
 

@@ -21,16 +21,6 @@ class SketchedSVD(NamedTuple):
     right: np.ndarray
 
 
-def small_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """LAPACK's fast method can fail where many values are all but zero. Its slow one then works."""
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        from scipy.linalg import svd
-
-        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
-
-
 def whitener(gram: np.ndarray, dtype: Any) -> np.ndarray:
     """T such that W·T is orthonormal. Directions that rounding has lost are left out.
 

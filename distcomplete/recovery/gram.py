@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import lsmr, minres
 
+from distcomplete.core.svd import small_svd
 from distcomplete.recovery.arrays import Array, Map, from_reals, norm, over_reals, to_reals
 
 WELL_CONDITIONED = 1e-7  # the least 1/cond(AAᴴ) at which forming AAᴴ loses nothing that matters
@@ -65,7 +66,7 @@ class Factored(Gram):
                 kept = values > 1e-13 * values[-1]
                 return values[kept], vectors[:, kept]
         assert self._matrix is not None
-        vectors, singular, _ = np.linalg.svd(self._matrix, full_matrices=False)
+        vectors, singular, _ = small_svd(self._matrix)
         kept = singular > 1e-9 * singular[0]
         return singular[kept] ** 2, vectors[:, kept]
 

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from distcomplete.core.svd import small_svd
 from distcomplete.recovery.arrays import Array
 from distcomplete.recovery.prox.base import (
     SLACK,
@@ -68,7 +69,7 @@ class Nuclear(Gauge):
         return self.weight * float(np.linalg.norm(require_matrix(x, self), "nuc"))
 
     def proximal(self, x: Array, t: float) -> Array:
-        left, values, right = np.linalg.svd(require_matrix(x, self), full_matrices=False)
+        left, values, right = small_svd(require_matrix(x, self))
         kept = values > t * self.weight
         return (left[:, kept] * (values[kept] - t * self.weight)) @ right[kept]
 
