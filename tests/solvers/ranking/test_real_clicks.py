@@ -13,7 +13,8 @@ def test_lastfm_beats_tuned_least_squares(real_data):
 
 
 def test_lists_from_ratings_are_twice_as_good_as_the_most_popular(real_data):
-    ratings = dc.read(real_data / "ml-latest-small.zip")
+    # With times the lists would be for what comes next, and not for ratings of all 22 years.
+    ratings = dc.read(real_data / "ml-latest-small.zip", time_column="none")
     model = dc.fit(ratings, holdout=0.1)
     scores = model.evaluate(ratings, holdout=0.1, top=10, by="relevance")
     assert scores["ndcg"] > 2 * scores["popular_ndcg"]
