@@ -171,7 +171,7 @@ def growth():
         model.recommend(model.row_ids[::scale])
         seconds = time.process_time() - started
         print(f"{model}: {1e6 * seconds * scale / model.shape[0]:.0f} µs a list")
-    for scale in 5, 20:
+    for scale in 3, 12:
         with tempfile.TemporaryDirectory() as folder:
             source, model, out = (
                 Path(folder, name) for name in ("in.parquet", "model", "top.parquet")
