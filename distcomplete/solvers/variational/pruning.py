@@ -12,8 +12,9 @@ from distcomplete.linalg.inference import Affine, Posterior
 from distcomplete.linalg.lowrank import balancing
 from distcomplete.solvers.variational.fit import VariationalFit
 
-# Of what a component fitted to noise alone could reach. Spares linger below it on large data.
-SUPPORTED = 0.05
+# Of what a component fitted to noise alone could reach. Spares can linger below the first.
+# Beyond one cache line, twice the components take four times as long, and must show more.
+SUPPORTED, WELL_SUPPORTED, NARROW = 0.05, 0.5, 16
 
 
 def prune(
@@ -27,7 +28,8 @@ def prune(
     (row_mean, left), (column_mean, right) = (_spread(each, biases) for each in moments)
     sizes, (row_map, column_map) = balancing(left, right, math.sqrt(share * fit.noise))
     chance = fit.noise * sum(problem.shape) / problem.entries
-    supported = int(np.count_nonzero(sizes**2 > SUPPORTED * chance))
+    least = SUPPORTED if fit.rank < NARROW else WELL_SUPPORTED
+    supported = int(np.count_nonzero(sizes**2 > least * chance))
     if row_map.shape[1] == len(sizes):
         return fit, supported
     dropped = np.eye(len(sizes)) - row_map @ column_map.T
