@@ -17,6 +17,7 @@ from distcomplete.core.locations import filesystem, redact
 from distcomplete.ingest.formats.names import role_of
 from distcomplete.ingest.layouts.side_table import read_selection
 from distcomplete.lists.query import NO_COLUMNS, Pairs, Ranges, Rules
+from distcomplete.store.sql.database import is_database
 from distcomplete.training.ids import KnownIds, ids_of, is_single
 from distcomplete.training.lookup import Lookup
 
@@ -108,7 +109,7 @@ def _listed(given: Any, name: str, known: KnownIds) -> tuple[pa.Array | None, pa
         ids = pa.concat_arrays(same_type([as_ids([]), *lists]))
         return as_ids(list(given), name).take(owners), ids
     if isinstance(given, str | os.PathLike):
-        ids = _one_column(given, name, known)
+        ids = None if is_database(given) else _one_column(given, name, known)
         return None if ids is None else (None, ids)
     if isinstance(given, list) and given and isinstance(given[0], tuple | list):
         if {len(pair) for pair in given} != {2}:

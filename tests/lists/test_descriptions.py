@@ -101,3 +101,5 @@ def test_lists_go_to_a_table(tmp_path):
     assert found.fetchall() == [
         (k, FILMS.title[k]) for k in fitted().recommend([1, 2], top=3)["column"]
     ]
+    left = fitted().recommend(1, top=3, deny=f'{url}#select "column" from top where "row" = 1')
+    assert left["column"].tolist() == fitted().recommend(1, top=6)["column"][3:].tolist()

@@ -96,7 +96,13 @@ class Database:
             mode = "read committed" if write else "repeatable read, read only"
             return [f"set transaction isolation level {mode}", f"set local lock_timeout = {wait}"]
         # A deferred transaction would not wait for another writer; a spill would bar readers.
-        writing = ["commit", "pragma cache_spill = off", "begin immediate"]
+        # Deleted rows are overwritten, or a forgotten id would stay in the free pages.
+        writing = [
+            "commit",
+            "pragma cache_spill = 0",
+            "pragma secure_delete = 1",
+            "begin immediate",
+        ]
         return [f"pragma busy_timeout = {wait}", *(writing if write else ["pragma query_only = 1"])]
 
     def _is_outage(self, error: Exception) -> bool:
