@@ -1,4 +1,4 @@
-"""The commands `run` and `rollback`."""
+"""The commands `run`, `rollback` and `forget`."""
 
 from __future__ import annotations
 
@@ -30,6 +30,11 @@ _SHOWN = (
     "seconds",
 )
 _FILES_LISTED = 5
+_REMAINS = (
+    "its share in the columns' factors and counts, until the next fit",
+    "your own source files or tables, which the job only reads",
+    "copies elsewhere: backups, and a process that has a model loaded",
+)
 
 
 def run(arguments: Namespace) -> Result:
@@ -42,6 +47,11 @@ def run(arguments: Namespace) -> Result:
 def rollback(arguments: Namespace) -> Result:
     job = _job(arguments)
     return _outcome(job, lambda: runs.roll_back(job, arguments.to))
+
+
+def forget(arguments: Namespace) -> Result:
+    job = _job(arguments)
+    return _outcome(job, lambda: runs.forget(job, arguments.row))
 
 
 def _job(arguments: Namespace) -> Job:
@@ -64,8 +74,10 @@ def _outcome(job: Job, action: Callable[[], Record]) -> Result:
         return _busy(folder, f"Another run is at work in {folder.root}; {detail}.")
     report = str(folder.root / REPORT)
     place = {"manifest": f"{folder.root}/runs/{manifest['run']}.json", "report": report}
+    forgetting = _forgetting(manifest) if manifest["status"] == status.FORGOT else {}
     text = display.lines(
         ("status", manifest["status"]),
+        ("taken from", ", ".join(f"version {each}" for each in forgetting.get("held_by", ()))),
         *(("reason", reason) for reason in manifest["reasons"]),
         *(("left out", file) for file in status.left_out(manifest)),
         ("files", status.change_summary(manifest.get("changes", {}))),
@@ -74,9 +86,15 @@ def _outcome(job: Job, action: Callable[[], Record]) -> Result:
         ("model", manifest["model"]),
         *(("wrote", file) for file in manifest["wrote"]),
         ("report", report),
+        *(("remains", each) for each in forgetting.get("remains", ())),
     )
     code = REJECTED if manifest["status"] == status.REJECTED else 0
-    return Result({key: manifest[key] for key in _SHOWN} | place, text, code)
+    return Result({key: manifest[key] for key in _SHOWN} | place | forgetting, text, code)
+
+
+def _forgetting(manifest: Record) -> Record:
+    earlier = [f"{out}, which the job no longer writes" for out in manifest["earlier_outputs"]]
+    return {"held_by": manifest["held_by"], "remains": [*_REMAINS, *earlier]}
 
 
 def _busy(folder: JobFolder, reason: str) -> Result:

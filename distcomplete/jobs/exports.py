@@ -7,8 +7,10 @@ that cannot give what the job asks for is never published.
 from __future__ import annotations
 
 from functools import partial
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
-from distcomplete.core.locations import filesystem, redact
+from distcomplete.core.locations import Location, filesystem, redact
 from distcomplete.core.remote import retried
 from distcomplete.jobs.digests import fingerprint
 from distcomplete.jobs.folder import JobFolder
@@ -17,6 +19,9 @@ from distcomplete.jobs.journal import Run
 from distcomplete.jobs.spec import Job
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder, folder_at
+
+if TYPE_CHECKING:
+    from distcomplete.model.model import Model
 
 _PIECE = 2**25
 _OPTIONAL = ("by", "allow", "deny", "repeats")
@@ -28,7 +33,7 @@ def due(job: Job, folder: JobFolder, others: SideInputs, version: str | None) ->
     for name, table in job.exports.items() if version else ():
         digests = [file.digest for key in table for file in others.get(key, [])]
         settings = {key: value for key, value in table.items() if value or key not in _OPTIONAL}
-        mark = fingerprint(version, settings, digests)
+        mark = fingerprint(version, settings, digests, *sorted(folder.forgotten.digests))
         current = folder.state["delivered"].get(redact(table["out"])) == mark
         if not (current and folder_at(table["out"]).is_file()):
             marks[name] = mark
@@ -72,15 +77,30 @@ def _copy(source: Folder, target: str) -> None:
 
 def _write(run: Run, others: SideInputs, version: str, name: str, out: str) -> None:
     from distcomplete.api import load
-    from distcomplete.model.writing import write_predictions
 
     table = run.job.exports[name]
     with run.journal.stage(name):
         model = load(run.folder.model(version))
         if name == "predict":
             pairs = [file.path for file in others["pairs"]]
-            source = pairs[0] if len(pairs) == 1 else pairs
-            write_predictions(model, source, out, level=table["interval"])
+            _predict(run, model, pairs[0] if len(pairs) == 1 else pairs, out)
         else:
             options = {key: table[key] for key in _OPTIONAL if table[key]}
             model.recommend(top=table["top"], out=out, client=run.client(), **options)
+
+
+def _predict(run: Run, model: Model, pairs: str | list[str], out: Location) -> None:
+    """The pairs are the user's, and may still name a forgotten row."""
+    import pyarrow.parquet as pq
+
+    from distcomplete.model.writing import delivered, write_predictions
+
+    level, forgotten = run.job.exports["predict"]["interval"], run.folder.forgotten
+    if not forgotten.digests:
+        write_predictions(model, pairs, out, level=level)
+        return
+    with TemporaryDirectory(prefix="distcomplete-") as scratch:
+        write_predictions(model, pairs, every := f"{scratch}/all.parquet", level=level)
+        with pq.ParquetFile(every) as file:
+            tables = map(file.read_row_group, range(file.num_row_groups))
+            delivered(map(forgotten.from_table, tables), out)

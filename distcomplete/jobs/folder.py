@@ -9,6 +9,7 @@ from typing import Any
 
 from distcomplete.core.errors import InputError, StoreError
 from distcomplete.core.locations import redact
+from distcomplete.jobs.forgotten import Forgotten
 from distcomplete.jobs.lock import LOCKS, locked
 from distcomplete.store import published
 from distcomplete.store.archive import kind_at
@@ -18,8 +19,11 @@ from distcomplete.store.published import POINTER, STATE, VERSIONS, NewerFormat
 Record = dict[str, Any]
 REPORT, RUNS, WORK, PARSED = "report.html", "runs", "work", "parsed"
 MANIFEST, FACTS, GATE_MODEL = "manifest.json", "facts.json", "gate-model"
-OWN_NAMES = (POINTER, STATE, VERSIONS, LOCKS, REPORT, RUNS, WORK, PARSED)
-_HALF_WRITTEN = re.compile(r"(latest|state)\.json\.[0-9a-f]{8}\.partial|\.[0-9a-f]{32}\.tmp")
+FORGOTTEN = "forgotten.json"
+OWN_NAMES = (POINTER, STATE, FORGOTTEN, VERSIONS, LOCKS, REPORT, RUNS, WORK, PARSED)
+_HALF_WRITTEN = re.compile(
+    r"(latest|state|forgotten)\.json\.[0-9a-f]{8}\.partial|\.[0-9a-f]{32}\.tmp"
+)
 
 
 class JobFolder:
@@ -34,6 +38,7 @@ class JobFolder:
         self.work, self.parsed = self.root / WORK, self.root / PARSED
         self.pointer: Record = {"version": None, "versions": [], "settled": []}
         self.state: Record = {"runs": [], "files": {}, "delivered": {}}
+        self.forgotten = Forgotten()
         self.confirm_lock: Callable[[], None] = lambda: None
 
     def check(self) -> None:
@@ -68,6 +73,13 @@ class JobFolder:
 
     def read_state(self) -> None:
         self.state |= self._sound(STATE, "state") or {}
+        # Unlike the state, this cannot be done without: the rows would return.
+        if found := published.read_record(self.root, FORGOTTEN, "forgotten"):
+            self.forgotten = Forgotten(found["salt"], frozenset(found["digests"]), found["pending"])
+
+    def save_forgotten(self, new: Forgotten) -> None:
+        self.write(FORGOTTEN, "forgotten", new._asdict() | {"digests": sorted(new.digests)})
+        self.forgotten = new
 
     def save_state(self) -> None:
         self.write(STATE, "state", self.state)

@@ -77,7 +77,7 @@ class Journal:
                 yield
         except BaseException as error:
             self.record["status"] = status.FAILED
-            self.record["reasons"].append(redact(str(error)) or type(error).__name__)
+            self.record["reasons"].append(self._safe(error) or type(error).__name__)
             with suppress(OSError, InputError):  # The first error is the one to tell.
                 self._finish()
             raise
@@ -116,7 +116,7 @@ class Journal:
         show, noted = warnings.showwarning, self.record["warnings"]
 
         def note(message: Warning | str, *details: Any, **named: Any) -> None:
-            if (text := redact(str(message))) not in noted:
+            if (text := self._safe(message)) not in noted:
                 noted.append(text)
                 self.log("warning", message=text)
                 show(message, *details, **named)
@@ -124,6 +124,9 @@ class Journal:
         with warnings.catch_warnings():
             warnings.showwarning = note
             yield
+
+    def _safe(self, message: object) -> str:
+        return self.folder.forgotten.from_sentence(redact(str(message)))
 
     def _row(self) -> Record:
         """The run in the trend."""

@@ -47,9 +47,20 @@ class Parser:
     def observations(self, store: str) -> Observations | None:
         """None if the files have no line of data."""
         if self.files and self.files[0].is_store:
-            return read(self.files[0].path, **chosen(self.job.reading))
+            return self._stored(self.files[0])
         source, rule = self.reading().whole, self.job.reading.duplicates
         return source and ingest(source, store, duplicates=rule, client=self.client)
+
+    def _stored(self, store: InputFile) -> Observations:
+        found, forgotten = read(store.path, **chosen(self.job.reading)), self.folder.forgotten
+        if forgotten.digests and any(
+            forgotten.among(p()).any() for p in found.rows.paged_ids.pages
+        ):
+            raise InputError(
+                f"{store.name}: holds a forgotten row, and a job takes a store as it is; "
+                "make it anew without that row, or give the files as the source"
+            )
+        return found
 
     def mending(self, work: Callable[[], Result]) -> Result:
         """`work()`; and once more, from the files themselves, if what was parsed is damaged."""
@@ -115,7 +126,7 @@ class Parser:
             return None
         name = ", ".join(map(redact, self.job.sources))
         return Reading(
-            cache.parsed_source(places)._replace(name=name), parts, _numbered(summaries[0])
+            cache.parsed_source(places)._replace(name=name), parts, is_numbered(summaries[0])
         )
 
     def _parse(self, file: InputFile) -> Source | None:
@@ -123,7 +134,7 @@ class Parser:
             self.folder.parsed.delete(parsed_name(file, self.job))
             raise OSError(f"{file.name}: what it held before is lost; the next run goes without it")
         try:
-            source = open_source(file.path, self.job.reading)
+            source = self._open(file.path)
         except EmptyInput:
             source = Source(file.name, [], {})
         except InputError:
@@ -145,11 +156,14 @@ class Parser:
                     f"{file.name}: cannot be left out, as the files cannot be read one by one; "
                     "mend it, or use --force"
                 )
-        source = open_source([file.path for file in self.files], self.job.reading)
+        source = self._open([file.path for file in self.files])
         self.parsed = [file.name for file in self.files]
         warn("the files cannot be read one by one, so every run that fits reads them all")
         parts = {f.path: [part for part in source.parts if part.path == f.path] for f in self.files}
-        return Reading(source, parts, _numbered(source.summary))
+        return Reading(source, parts, is_numbered(source.summary))
+
+    def _open(self, paths: str | list[str]) -> Source:
+        return self.folder.forgotten.from_source(open_source(paths, self.job.reading))
 
     def _place(self, file: InputFile) -> str:
         return (self.folder.parsed / parsed_name(file, self.job)).location
@@ -159,8 +173,8 @@ def _agree(summaries: list[Record]) -> bool:
     """Whether files that were read one by one gave what they would have given together."""
     roles = {tuple(str(summary.get(role)).casefold() for role in _ROLES) for summary in summaries}
     times = {str(each["time_column"]).casefold() for each in summaries if each.get("time_column")}
-    return len(roles) == 1 and len(times) <= 1 and not _numbered(summaries[0])
+    return len(roles) == 1 and len(times) <= 1 and not is_numbered(summaries[0])
 
 
-def _numbered(summary: Record) -> bool:
+def is_numbered(summary: Record) -> bool:
     return "row_column" not in summary and summary["layout"] != "blocks"

@@ -1,4 +1,4 @@
-"""A run, a dry run and a rollback. The first and the last return their manifests."""
+"""A run, a rollback and forgetting, which return their manifests; and a dry run."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
-from distcomplete.core.errors import InputError, StoreError
+from distcomplete.core.errors import InputError, StoreError, warn
+from distcomplete.core.locations import redact
 from distcomplete.jobs import exports, status
 from distcomplete.jobs.digests import files_in, parsed_name
 from distcomplete.jobs.folder import JobFolder, Record
@@ -15,7 +16,7 @@ from distcomplete.jobs.journal import Journal, Run
 from distcomplete.jobs.lock import Busy
 from distcomplete.jobs.plan import Plan, Rejection, forget_all_but, keep_out, make_plan
 from distcomplete.jobs.spec import Job
-from distcomplete.jobs.status import PUBLISHED, REJECTED, ROLLED_BACK, UNCHANGED
+from distcomplete.jobs.status import FORGOT, PUBLISHED, REJECTED, ROLLED_BACK, UNCHANGED
 from distcomplete.runtime.cluster import connect
 from distcomplete.runtime.signals import catching_signals
 from distcomplete.store.published import MODEL, NewerFormat
@@ -36,6 +37,21 @@ def roll_back(job: Job, version: str | None = None) -> Record:
     folder.rollback_target(version)
     with _turn(job, quiet=True) as turn:
         turn.roll_back(version)
+    return turn.journal.manifest()
+
+
+def forget(job: Job, rows: list[str]) -> Record:
+    from distcomplete.jobs.parsing import is_numbered
+
+    folder = JobFolder(job.output["path"])
+    _read_pointer_if_sound(folder, needed=False)
+    if (facts := folder.facts(folder.latest)) and is_numbered(facts["data"]["detected"]):
+        raise InputError(
+            f"{job.file}: its rows have no ids, only places in the files, which change; "
+            "delete the line there, and the job's folder"
+        )
+    with _turn(job, quiet=True) as turn:
+        turn.forget(rows)
     return turn.journal.manifest()
 
 
@@ -91,6 +107,7 @@ class _Turn(Run):
     def run(self, force: bool) -> None:
         folder, record = self.folder, self.journal.record
         folder.read_pointer()
+        self._purge()
         found = find_inputs(self.job, folder)
         folder.state["files"] = found.stamps()
         plan = make_plan(self.job, folder, found, force)
@@ -176,10 +193,35 @@ class _Turn(Run):
         _read_pointer_if_sound(folder, needed=version is None)
         journal.record["previous"] = folder.latest
         folder.roll_back(version)
+        self._purge()
         self._show_latest()
         journal.record["status"] = ROLLED_BACK
         exports.deliver(self, find_side_inputs(self.job, folder))
         self._forget_progress()
+
+    def forget(self, rows: list[str]) -> None:
+        """The digests are written first, so whoever has the next turn can finish the work."""
+        folder, record = self.folder, self.journal.record
+        known = folder.forgotten
+        folder.save_forgotten(known.with_rows(rows))
+        folder.read_pointer()
+        record["held_by"] = self._purge()
+        if not record["held_by"] and folder.forgotten.digests != known.digests:
+            warn(
+                "no kept version has such a row, so check its spelling; it is now kept out"
+            )
+        self._show_latest()
+        record["status"] = FORGOT
+        exports.deliver(self, find_side_inputs(self.job, folder))
+        outs = {redact(table["out"]) for table in self.job.exports.values()}
+        record["earlier_outputs"] = sorted(folder.state["delivered"].keys() - outs)
+
+    def _purge(self) -> list[str]:
+        if not self.folder.forgotten.pending:
+            return []
+        from distcomplete.jobs.purge import purge
+
+        return purge(self.folder, self.job.output["log"])
 
     def _show_latest(self) -> None:
         folder = self.folder

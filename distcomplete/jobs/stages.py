@@ -8,6 +8,7 @@ Clicks with times need only one, as their fit scores itself on the latest events
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, StoreError, unwarned, warn
 from distcomplete.core.locations import redact
 from distcomplete.ingest.layouts import may_be_event_log
+from distcomplete.ingest.layouts.side_table import read_side_table
 from distcomplete.iteration.driver import DIVERGED
 from distcomplete.jobs import status
 from distcomplete.jobs.arrivals import find_arrivals
@@ -63,7 +65,7 @@ class NextVersion:
         metrics |= {"entries": ingested["entries"], **ingested.get("hindsight", {})}
         if self._last:
             limit = self.job.gate["max_shrink"]
-            shrank = gate.shrinkage(metrics["entries"], self._last["entries"], limit)
+            shrank = gate.shrinkage(metrics["entries"], self._last_entries(), limit)
             objections += [shrank] if shrank else []
         if objections and not force:
             return objections
@@ -96,6 +98,16 @@ class NextVersion:
     @property
     def diverged(self) -> bool:
         return any(done.get("stop_reason") == DIVERGED for done in self._done.values())
+
+    def _last_entries(self) -> int:
+        """Rows that were forgotten since are no loss of input."""
+        entries = (self._last or {})["entries"]
+        if self.folder.forgotten.digests and self.folder.latest:
+            with suppress(StoreError):
+                return min(
+                    entries, api.load(self.folder.model(self.folder.latest)).summary["entries"]
+                )
+        return entries
 
     def _judge(self, score: gate.Score | None) -> list[str]:
         if score is not None and self.job.fitting.holdout:
@@ -186,12 +198,20 @@ class NextVersion:
         return score.is_behind(found["rmse"], score.rmse)
 
     def _fitted(self, name: str, warm_start: Model | None, holdout: float) -> Model:
-        options: Record = asdict(self.job.fitting) | self.job.features | {"holdout": holdout}
+        options: Record = asdict(self.job.fitting) | self._features | {"holdout": holdout}
         options["lists"] = (
             self.job.lists_by_relevance and not holdout
         )  # Only the published need it.
         options["checkpoint"] = self._in_work(f"{name}.checkpoint")
         return api.fit(self._observations, client=self.client, warm_start=warm_start, **options)
+
+    @cached_property
+    def _features(self) -> Record:
+        features: Record = dict(self.job.features)
+        if self.folder.forgotten.digests and (rows := features.get("row_features")):
+            table = read_side_table(rows, side="rows")
+            features["row_features"] = self.folder.forgotten.from_table(table)
+        return features
 
     def _keep(self, name: str, model: Model) -> Record:
         if model.stop_reason != DIVERGED:

@@ -6,7 +6,8 @@ from distcomplete.jobs.folder import Record
 
 PUBLISHED, UNCHANGED, REJECTED = "published", "unchanged", "rejected"
 ROLLED_BACK, FAILED, KILLED = "rolled-back", "failed", "killed"
-GOOD = (PUBLISHED, UNCHANGED, ROLLED_BACK)
+FORGOT = "forgot"
+GOOD = (PUBLISHED, UNCHANGED, ROLLED_BACK, FORGOT)
 
 
 def headline(manifest: Record) -> str:
@@ -14,7 +15,7 @@ def headline(manifest: Record) -> str:
     if status in (PUBLISHED, ROLLED_BACK):
         return f"{'Published' if status == PUBLISHED else 'Rolled back to'} version {version}"
     latest = f"version {version} is the latest" if version else "nothing is published yet"
-    return f"{status.capitalize()}: {latest}"
+    return f"{'Forgot rows' if status == FORGOT else status.capitalize()}: {latest}"
 
 
 def explanation(manifest: Record, facts: Record | None) -> list[str]:

@@ -23,9 +23,7 @@ def quality(facts: Facts) -> str:
         for key, title in titles.items()
     ]
     held = f"{scores['ranked_rows']:,} rows, by entries that the fit never saw"
-    blend = sorted(facts["fit"]["signals"].items(), key=lambda each: -abs(each[1]))[:4]
-    weights = ", ".join(f"{name.replace('_', ' ')} {weight:.2f}" for name, weight in blend)
-    about = definitions(("Scored on", held), ("Heaviest signals", weights or "the default blend"))
+    about = definitions(("Scored on", held))
     return section("Lists against the most popular", about, *figures)
 
 

@@ -1,4 +1,9 @@
+import json
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -26,3 +31,21 @@ def running(_first_night):
     yield Site(_first_night)
     shutil.rmtree(_first_night)
     saved.rename(_first_night)
+
+
+@pytest.fixture(scope="package")
+def launch():
+    """Starts a process for each (job, where it dies), and gives their exit codes."""
+    if not hasattr(os, "fork"):
+        pytest.skip("needs fork and SIGKILL")
+    words = [sys.executable, "-m", "tests.jobs.killer"]
+    root = Path(__file__).parents[2]
+    with subprocess.Popen(
+        words, cwd=root, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as server:
+
+        def request(*runs):
+            print(json.dumps(runs, default=str), file=server.stdin, flush=True)
+            return json.loads(server.stdout.readline())
+
+        yield request

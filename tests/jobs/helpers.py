@@ -86,6 +86,9 @@ class Site:
     def rollback(self, *flags):
         return command("rollback", self.file, "--json", *flags)
 
+    def forget(self, *rows):
+        return command("forget", self.file, "--json", *(f"--row={row}" for row in rows))
+
     def publish(self, *numbers):
         """Adds these nights, runs, and gives the manifest of the run."""
         self.add(*numbers)

@@ -30,14 +30,14 @@ def die_at(ending, count, after):
     os.replace = replacing
 
 
-def start(job, death):
+def start(job, death, words=("run", "--quiet")):
     if child := os.fork():
         return child
     os.dup2(2, 1)
     checkpointer.EVERY_SECONDS = 0 if death and "checkpoint" in death[0] else 30
     if death:
         die_at(*death)
-    os._exit(main(["run", job, "--quiet"]))
+    os._exit(main([*words, job]))
 
 
 def load_kernels():

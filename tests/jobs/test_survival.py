@@ -1,5 +1,4 @@
 import errno
-import json
 import os
 import signal
 import subprocess
@@ -7,7 +6,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -21,22 +19,6 @@ from tests.jobs.helpers import PARTS
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
 OLD, NEW = sum(map(len, PARTS[:3])), sum(map(len, PARTS[:4]))
 STAGES = ["ingest", "fit", "evaluate", "refit", "publish"]
-
-
-@pytest.fixture(scope="module")
-def launch():
-    """Starts a process for each (job, where it dies), and gives their exit codes."""
-    words = [sys.executable, "-m", "tests.jobs.killer"]
-    root = Path(__file__).parents[2]
-    with subprocess.Popen(
-        words, cwd=root, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as server:
-
-        def request(*runs):
-            print(json.dumps(runs, default=str), file=server.stdin, flush=True)
-            return json.loads(server.stdout.readline())
-
-        yield request
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The arguments of `run` and `rollback`."""
+"""The arguments of `run`, `rollback` and `forget`."""
 
 from __future__ import annotations
 
@@ -23,4 +23,10 @@ def declare(commands: Any) -> None:
     text = "point a job's latest model back at an earlier version"
     parser = command(commands, "rollback", "jobs:rollback", text, job=job)
     parser.add_argument("--to", metavar="VERSION", help="default: the one that the latest replaced")
+    add_cluster_flags(parser)
+
+    text = "take a row, such as a user, out of all that a job keeps, and keep it out"
+    parser = command(commands, "forget", "jobs:forget", text, job=job)
+    text = "its id (may be repeated)"
+    parser.add_argument("--row", action="append", required=True, metavar="ID", help=text)
     add_cluster_flags(parser)
