@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.core.ids import as_ids, hash_ids, mix, to_arrow, to_numpy
+from distcomplete.core.ids import as_ids, hash_ids, to_arrow, to_numpy
 from distcomplete.ingest.batch import Batch, Part
+from distcomplete.jobs.digests import line_hashes
 from distcomplete.jobs.parsing import Parser
 from distcomplete.jobs.plan import Plan
 from distcomplete.runtime.engine import Engine
@@ -30,7 +31,8 @@ def find_arrivals(plan: Plan, parser: Parser, engine: Engine) -> Arrivals:
             if earlier and earlier.parts:
                 share = min(1.0, COMPARED_ENTRIES / max(1, sum(p.entries for p in earlier.parts)))
                 # The same pair at another time is news, where the earlier times were kept.
-                hashing = partial(_hashes, timed=parser.is_current(last_files[file.name]))
+                timed = parser.is_current(last_files[file.name])
+                hashing = partial(line_hashes, fields=["values", "times"][: 1 + timed])
                 found = engine.run(_hashes_in, [(part, hashing, share) for part in earlier.parts])
                 new = partial(_without, np.concatenate(found), hashing, share)
         arrivals[file.path] = [changed(part, new) for part in parts[file.path]]
@@ -72,14 +74,6 @@ def _without(hashes: np.ndarray, hashing: Hashing, share: float, batch: Batch) -
 def _hashes_in(part: Part, hashing: Hashing, share: float) -> np.ndarray:
     found = [hashing(_sampled(batch, share)) for batch in part.batches()]
     return np.concatenate([np.empty(0, np.uint64), *found])
-
-
-def _hashes(batch: Batch, timed: bool) -> np.ndarray:
-    hashes = mix(hash_ids(batch.rows) ^ mix(~hash_ids(batch.columns)))
-    for numbers in (batch.values, batch.times if timed else None):
-        if numbers is not None:
-            hashes = mix(hashes ^ numbers.astype(np.float64).view(np.uint64))
-    return hashes
 
 
 def _sampled(batch: Batch, share: float) -> Batch:

@@ -6,17 +6,21 @@ import hashlib
 import json
 import os
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from io import BufferedIOBase
 from typing import NamedTuple
 
+import numpy as np
 import xxhash
 
 from distcomplete.core.errors import InputError
+from distcomplete.core.ids import hash_ids, mix
 from distcomplete.core.locations import filesystem, is_url, redact
 from distcomplete.core.options import chosen
 from distcomplete.core.remote import retried
 from distcomplete.core.version import __version__
+from distcomplete.ingest.batch import Batch, Source
 from distcomplete.ingest.files.folders import unreadable
 from distcomplete.ingest.files.lakes import context
 from distcomplete.jobs.folder import Record
@@ -32,6 +36,7 @@ class InputFile(NamedTuple):
     is_store: bool = False
     stands_in: bool = False  # The digest is of what it held before, which is kept in parsed form.
     parsed_by: str = __version__  # A release parses anew what it can, as it may read more of it.
+    source: Source | None = None  # the rows of a query, which has run
 
     @property
     def name(self) -> str:
@@ -61,6 +66,15 @@ def files_in(manifest: Record | None) -> dict[str, InputFile]:
 
 def fingerprint(*values: object) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
+
+
+def line_hashes(batch: Batch, fields: Iterable[str]) -> np.ndarray:
+    """Of the two ids of each line, and of those of these numbers that the batch has."""
+    hashes = mix(hash_ids(batch.rows) ^ mix(~hash_ids(batch.columns)))
+    for name in fields:
+        if (numbers := getattr(batch, name)) is not None:
+            hashes = mix(hashes ^ numbers.astype(np.float64).view(np.uint64))
+    return hashes
 
 
 def parsed_name(file: InputFile, job: Job) -> str:

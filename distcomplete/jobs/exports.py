@@ -6,6 +6,7 @@ that cannot give what the job asks for is never published.
 
 from __future__ import annotations
 
+import os
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ from distcomplete.jobs.journal import Run
 from distcomplete.jobs.spec import Job
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder, folder_at
+from distcomplete.store.sql.destination import Destination
 
 if TYPE_CHECKING:
     from distcomplete.model.model import Model
@@ -33,9 +35,10 @@ def due(job: Job, folder: JobFolder, others: SideInputs, version: str | None) ->
     for name, table in job.exports.items() if version else ():
         digests = [file.digest for key in table for file in others.get(key, [])]
         settings = {key: value for key, value in table.items() if value or key not in _OPTIONAL}
+        settings["out"] = os.fspath(table["out"])
         mark = fingerprint(version, settings, digests, *sorted(folder.forgotten.digests))
         current = folder.state["delivered"].get(redact(table["out"])) == mark
-        if not (current and folder_at(table["out"]).is_file()):
+        if not (current and _is_there(table["out"])):
             marks[name] = mark
     return marks
 
@@ -62,12 +65,24 @@ def deliver(run: Run, others: SideInputs) -> None:
         run.journal.record["wrote"].append(redact(out))
 
 
+def _is_there(out: Location) -> bool:
+    return out.check() if isinstance(out, Destination) else folder_at(out).is_file()
+
+
 def _waiting(run: Run, name: str, mark: str) -> Folder:
-    return run.folder.work / mark / redact(run.job.exports[name]["out"]).rpartition("/")[2]
+    out = run.job.exports[name]["out"]
+    file = "table.parquet" if isinstance(out, Destination) else redact(out).rpartition("/")[2]
+    return run.folder.work / mark / file
 
 
-def _copy(source: Folder, target: str) -> None:
+def _copy(source: Folder, target: Location) -> None:
     system, path = filesystem(source.location)
+    if isinstance(target, Destination):
+        import pyarrow.parquet as pq
+
+        with system.open(path, "rb") as stream, pq.ParquetFile(stream) as lines:
+            target.replace(lines.schema_arrow, lines.iter_batches())
+        return
     with atomic_file(target) as file:
         ask = partial(retried, source.location)
         size = ask(system.size, path)
@@ -75,7 +90,7 @@ def _copy(source: Folder, target: str) -> None:
             file.write(ask(system.cat_file, path, start=start, end=min(start + _PIECE, size)))
 
 
-def _write(run: Run, others: SideInputs, version: str, name: str, out: str) -> None:
+def _write(run: Run, others: SideInputs, version: str, name: str, out: Location) -> None:
     from distcomplete.api import load
 
     table = run.job.exports[name]

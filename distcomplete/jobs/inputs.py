@@ -7,7 +7,6 @@ import time
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
-from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +18,8 @@ from distcomplete.jobs.digests import InputFile, examine, is_as_it_was
 from distcomplete.jobs.folder import OWN_NAMES, JobFolder, Record
 from distcomplete.jobs.spec import Job
 from distcomplete.store.archive import Archive, kind_at
+from distcomplete.store.sql.database import is_database
+from distcomplete.store.sql.query import Query
 
 SideInputs = dict[str, list[InputFile]]  # by the key that names them
 
@@ -38,11 +39,17 @@ class Inputs(NamedTuple):
 
 def find_inputs(job: Job, folder: JobFolder) -> Inputs:
     others = find_side_inputs(job, folder)
-    files = [store] if (store := _store(job.sources)) else _sources(job, folder, others)
+    if job.query:
+        from distcomplete.jobs.queries import fetched
+
+        files = [fetched(job.sources[0], job.reading)]
+    else:
+        files = [store] if (store := _store(job.sources)) else _sources(job, folder, others)
     read = [file.path for each in (files, *others.values()) for file in each]
     outputs = [table["out"] for table in job.exports.values()]
     # URLs have been compared by name, and have no links that would be worth more requests.
-    check_outputs(inputs=[job.file, *filterfalse(is_url, read)], files=outputs)
+    read = [path for path in read if is_database(path) or not is_url(path)]
+    check_outputs(inputs=[*read, job.file], files=outputs, query=job.reading.query)
     return Inputs(files, others)
 
 
@@ -57,12 +64,16 @@ def protect_from_records(job: Job) -> None:
             with open(path, "rb") as file:
                 start = file.read(len(heading))
             if start not in (b"", heading):
-                inputs = [job.file, *job.sources, *job.side_inputs.values()]
-                check_outputs(inputs=inputs, files=[path])
+                inputs = [*job.sources, job.file, *job.side_inputs.values()]
+                check_outputs(inputs=inputs, files=[path], query=job.reading.query)
 
 
 def find_side_inputs(job: Job, folder: JobFolder) -> SideInputs:
     def files(source: str) -> list[InputFile]:
+        if query := Query.of(source):
+            from distcomplete.jobs.queries import examined
+
+            return [examined(source, query)]
         if store := _store([source]):
             return [store]
         return [examine(path, known.get(redact(path))) for path in _paths([source], job, folder)]

@@ -175,6 +175,8 @@ def _plain(value: Any) -> Any:
     """Without credentials, and without the infinity that JSON lacks."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return redact(value)
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
     return redact(str(value)) if isinstance(value, str) or value == float("inf") else value

@@ -94,6 +94,8 @@ class Parser:
 
     def has_strange_header(self, file: InputFile) -> bool:
         """For a file without data, whose one line may be the message of an export that failed."""
+        if file.source:
+            return False
         whole, tables = self.reading().whole, []
         with suppress(EmptyInput):
             opened = open_any(file.path, self.job.reading)[1]
@@ -134,15 +136,18 @@ class Parser:
             self.folder.parsed.delete(parsed_name(file, self.job))
             raise OSError(f"{file.name}: what it held before is lost; the next run goes without it")
         try:
-            source = self._open(file.path)
+            source = file.source or open_source(file.path, self.job.reading)
         except EmptyInput:
             source = Source(file.name, [], {})
         except InputError:
             return None
         self.parsed.append(file.name)
         try:
-            cache.save_parsed(source, self._place(file), client=self.client)
-            require_unchanged(file)
+            # The rows of a query are on this machine, and cannot change.
+            source, client = self.folder.forgotten.from_source(source), self.client
+            cache.save_parsed(source, self._place(file), client=None if file.source else client)
+            if not file.source:
+                require_unchanged(file)
         except BaseException:
             self.folder.parsed.delete(parsed_name(file, self.job))
             raise
@@ -156,14 +161,12 @@ class Parser:
                     f"{file.name}: cannot be left out, as the files cannot be read one by one; "
                     "mend it, or use --force"
                 )
-        source = self._open([file.path for file in self.files])
+        source = open_source([file.path for file in self.files], self.job.reading)
+        source = self.folder.forgotten.from_source(source)
         self.parsed = [file.name for file in self.files]
         warn("the files cannot be read one by one, so every run that fits reads them all")
         parts = {f.path: [part for part in source.parts if part.path == f.path] for f in self.files}
         return Reading(source, parts, is_numbered(source.summary))
-
-    def _open(self, paths: str | list[str]) -> Source:
-        return self.folder.forgotten.from_source(open_source(paths, self.job.reading))
 
     def _place(self, file: InputFile) -> str:
         return (self.folder.parsed / parsed_name(file, self.job)).location

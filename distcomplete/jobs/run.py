@@ -207,9 +207,7 @@ class _Turn(Run):
         folder.read_pointer()
         record["held_by"] = self._purge()
         if not record["held_by"] and folder.forgotten.digests != known.digests:
-            warn(
-                "no kept version has such a row, so check its spelling; it is now kept out"
-            )
+            warn("no kept version has such a row, so check its spelling; it is now kept out")
         self._show_latest()
         record["status"] = FORGOT
         exports.deliver(self, find_side_inputs(self.job, folder))

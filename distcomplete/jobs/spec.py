@@ -7,12 +7,12 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
 from distcomplete.core.errors import InputError
-from distcomplete.core.locations import Location, absolute, is_url
+from distcomplete.core.locations import Location, absolute, is_url, redact
 from distcomplete.core.options import (
     BOOLEAN,
     LEVEL,
@@ -27,6 +27,9 @@ from distcomplete.core.options import (
 from distcomplete.ingest.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import output_format
+from distcomplete.store.sql.database import Database, is_database
+from distcomplete.store.sql.destination import Destination
+from distcomplete.store.sql.query import Query
 
 HOLDOUT = 0.1
 Table = dict[str, Any]
@@ -48,6 +51,7 @@ def _is_source(value: Any) -> bool:
 
 _PLACE = Rule("a path or a URL", _is_text)
 _SOURCE = Rule("a path, glob or URL, or a list of them", _is_source)
+_TABLE = Rule("the name of a table", _is_text)
 _SIZE = Rule('a size, such as "2GB"', lambda size: _is_text(size) or type(size) is int)
 KEYS = {
     "input": {
@@ -71,10 +75,12 @@ KEYS = {
     "predict": {
         "pairs": Key(_PLACE, required=True),
         "out": Key(_PLACE, required=True),
+        "table": Key(_TABLE),
         "interval": Key(LEVEL),
     },
     "recommend": {
         "out": Key(_PLACE, required=True),
+        "table": Key(_TABLE),
         "top": Key(whole(1), 10),
         "by": Key(one_of("relevance", "prediction")),
         "allow": Key(_PLACE),
@@ -111,12 +117,16 @@ class Job:
     gate: Table
     output: Table
     cluster: Table
-    exports: dict[str, Table]  # those of EXPORTS that the file has
+    exports: dict[str, Table]  # those of EXPORTS that the file has; `out` may be a Destination
 
     @property
     def choices(self) -> dict[str, Table]:
         """What shapes the model. Defaults are left out, so that a new option causes no refit."""
         return {"input": chosen(self.reading), "fit": chosen(self.fitting)}
+
+    @property
+    def query(self) -> Query | None:
+        return Query.of(self.sources[0], self.reading.query)
 
     @property
     def lists_by_relevance(self) -> bool:
@@ -129,7 +139,7 @@ class Job:
         return {key: table[key] for table in tables for key in _READ if table.get(key)}
 
     @property
-    def written_files(self) -> list[str]:
+    def written_files(self) -> list[Location]:
         files = [self.output["log"], self.output["metrics"]]
         return [*filter(None, files), *(table["out"] for table in self.exports.values())]
 
@@ -177,7 +187,7 @@ def _job(file: str, tables: dict[str, Any]) -> Job:
         _table(tables, "gate"),
         _located(folder, _table(tables, "output")),
         _cluster(folder, _table(tables, "cluster")),
-        {name: _located(folder, _table(tables, name)) for name in EXPORTS if name in tables},
+        {name: _export(folder, tables, name) for name in EXPORTS if name in tables},
     )
     _check_files(job)
     return job
@@ -229,7 +239,30 @@ def _within(table: str) -> Iterator[None]:
         raise InputError(f"[{table}] {error}") from None
 
 
+def _export(folder: str, tables: dict[str, Table], name: str) -> Table:
+    given = _located(folder, _table(tables, name))
+    table, out = given.pop("table"), given["out"]
+    with _within(name):
+        if bool(table) != is_database(out):
+            raise InputError("table goes with an out of postgresql://HOST/NAME or sqlite:///FILE")
+        if not table:
+            output_format(out)
+    return given | {"out": Destination(Database.at(out), table) if table else out}
+
+
+def _database(folder: str, url: str) -> str:
+    """A password is escaped, so that `redact` finds all of it."""
+    if url.startswith("sqlite"):
+        return re.sub(r":///(?![/~])", lambda _: f":///{folder}/", url, count=1)
+    with suppress(InputError):
+        if attached := Query.of(url):
+            return f"{attached.database.uri}#{attached.text}"
+    return Database.at(url).uri
+
+
 def _place(folder: str, location: str) -> str:
+    if is_database(location):
+        return _database(folder, location)
     location = os.path.expanduser(location.removeprefix("file://"))
     return absolute(location if is_url(location) else os.path.join(folder, location))
 
@@ -258,11 +291,11 @@ def _cluster(folder: str, table: Table) -> Table:
 
 
 def _check_files(job: Job) -> None:
-    for name, table in job.exports.items():
-        with _within(name):
-            output_format(table["out"])
+    databases = job.reading.query or any(map(is_database, job.sources))
+    if databases and (len(job.sources) > 1 or not (job.reading.query or "#" in job.sources[0])):
+        raise InputError('[input] takes one database as its source, and query = "select …"')
     taken = [job.file, job.output["path"], *job.side_inputs.values(), *job.sources]
     for file in job.written_files:
         if file in taken:
-            raise InputError(f"{file} is named twice, so the job would write over it")
+            raise InputError(f"{redact(file)} is named twice, so the job would write over it")
         taken.append(file)

@@ -7,6 +7,7 @@ import json
 import os
 import signal
 import sys
+import time
 
 import distcomplete as dc
 from distcomplete.cli import main
@@ -30,12 +31,28 @@ def die_at(ending, count, after):
     os.replace = replacing
 
 
+def die_copying():
+    """When a table has been emptied, and half of its new rows are in."""
+    from adbc_driver_manager.dbapi import Cursor
+
+    ingest = Cursor.adbc_ingest
+
+    def ingesting(cursor, table, rows, *details, **named):
+        ingest(cursor, table, (every := rows.read_all())[: len(every) // 2], *details, **named)
+        time.sleep(0.3)  # for a reader to look
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    Cursor.adbc_ingest = ingesting
+
+
 def start(job, death, words=("run", "--quiet")):
     if child := os.fork():
         return child
     os.dup2(2, 1)
     checkpointer.EVERY_SECONDS = 0 if death and "checkpoint" in death[0] else 30
-    if death:
+    if death == "copying":
+        die_copying()
+    elif death:
         die_at(*death)
     os._exit(main([*words, job]))
 

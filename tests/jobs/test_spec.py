@@ -27,6 +27,8 @@ SMALLEST = '[input]\nsource = "ratings/*.csv"\n[output]\npath = "published"\n'
         (SMALLEST + '[predict]\npairs = "a.csv"\nout = "a.csv"', "is named twice"),
         (SMALLEST + '[cluster]\nworkers = 2\naddress = "h:1"', "not both"),
         (SMALLEST + '[cluster]\nmemory_limit = "1GB"', "give workers too"),
+        (SMALLEST + '[recommend]\nout = "a.csv"\ntable = "top"', "table goes with an out of"),
+        (SMALLEST.replace("ratings/*.csv", "sqlite:///a.db"), 'and query = "select'),
         ("[input", "is not valid TOML"),
     ],
 )
