@@ -11,22 +11,25 @@ from functools import partial
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import Location, filesystem, redact
 from distcomplete.core.remote import retried
 from distcomplete.jobs.digests import fingerprint
-from distcomplete.jobs.folder import JobFolder
+from distcomplete.jobs.folder import FACTS, JobFolder, Record
 from distcomplete.jobs.inputs import SideInputs
 from distcomplete.jobs.journal import Run
 from distcomplete.jobs.spec import Job
+from distcomplete.jobs.status import REJECTED
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder, folder_at
+from distcomplete.store.published import VERSIONS
 from distcomplete.store.sql.destination import Destination
 
 if TYPE_CHECKING:
     from distcomplete.model.model import Model
 
 _PIECE = 2**25
-_OPTIONAL = ("by", "allow", "deny", "repeats")
+_OPTIONAL = ("by", "allow", "deny", "repeats", "describe", "at_most")
 
 
 def due(job: Job, folder: JobFolder, others: SideInputs, version: str | None) -> dict[str, str]:
@@ -102,6 +105,25 @@ def _write(run: Run, others: SideInputs, version: str, name: str, out: Location)
         else:
             options = {key: table[key] for key in _OPTIONAL if table[key]}
             model.recommend(top=table["top"], out=out, client=run.client(), **options)
+            _sample(run, model, version, options | {"top": table["top"]})
+
+
+def _sample(run: Run, model: Model, version: str, options: Record) -> None:
+    """For the report. Features may have the titles, where nothing else describes the columns."""
+    from distcomplete.report.samples import sampled_lists
+
+    folder, manifest = run.folder, run.folder.manifest(version)
+    try:
+        facts = folder.facts(version)
+        earlier = folder.facts(manifest.get("previous") if manifest else folder.latest) or {}
+    except StoreError:  # They only adorn the report.
+        return
+    if facts:
+        titles = options.get("describe") or run.job.features.get("column_features")
+        facts["lists"] = sampled_lists(model, titles, earlier.get("lists"), **options)
+        folder.write(f"{VERSIONS}/{version}/{FACTS}", "facts", facts)
+        if run.journal.record["status"] != REJECTED:
+            run.journal.facts = facts
 
 
 def _predict(run: Run, model: Model, pairs: str | list[str], out: Location) -> None:

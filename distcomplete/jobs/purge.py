@@ -15,6 +15,7 @@ from distcomplete.core.errors import InputError, StoreError
 from distcomplete.ingest import cache
 from distcomplete.jobs.folder import FACTS, GATE_MODEL, MANIFEST, REPORT, RUNS, WORK, JobFolder
 from distcomplete.jobs.forgotten import Forgotten
+from distcomplete.jobs.gate import features
 from distcomplete.model.forgetting import without_rows
 from distcomplete.model.model import Model, facts_of, parts_of
 from distcomplete.store.archive import Archive, Writer, kind_at
@@ -55,6 +56,8 @@ def _purge_version(folder: JobFolder, name: str) -> bool:
                 held |= _purge_model(place, folder.forgotten)
             except StoreError as error:
                 raise StoreError(f"{error}; to forget, mend or delete {place}") from None
+    if (table := features.kept(version, "row_features")) is not None:
+        features.keep(folder.forgotten.from_table(table), version, "row_features")
     for file in version.children():
         if file.startswith((FACTS, MANIFEST)):
             _purge_record(version, file, folder.forgotten)

@@ -52,6 +52,10 @@ def _is_source(value: Any) -> bool:
 _PLACE = Rule("a path or a URL", _is_text)
 _SOURCE = Rule("a path, glob or URL, or a list of them", _is_source)
 _TABLE = Rule("the name of a table", _is_text)
+_CAPS = Rule(
+    "fields of describe with their limits, such as {genre = 2}",
+    lambda caps: isinstance(caps, dict) and all(map(whole(1).accepts, caps.values())),
+)
 _SIZE = Rule('a size, such as "2GB"', lambda size: _is_text(size) or type(size) is int)
 KEYS = {
     "input": {
@@ -86,6 +90,8 @@ KEYS = {
         "allow": Key(_PLACE),
         "deny": Key(_PLACE),
         "repeats": Key(BOOLEAN),
+        "describe": Key(_PLACE),
+        "at_most": Key(_CAPS),
     },
     "cluster": {
         "workers": Key(whole(1)),
@@ -100,7 +106,7 @@ _KNOWN = {table: list(keys) for table, keys in KEYS.items()} | {
 }
 EXPORTS = ("predict", "recommend")
 FEATURES = ("row_features", "column_features")
-_READ = (*FEATURES, "pairs", "allow", "deny")  # the keys, besides source, that name input
+_READ = (*FEATURES, "pairs", "allow", "deny", "describe")  # the keys of other inputs
 _WRITTEN = ("path", "log", "metrics", "out")
 
 
@@ -245,6 +251,8 @@ def _export(folder: str, tables: dict[str, Table], name: str) -> Table:
     with _within(name):
         if bool(table) != is_database(out):
             raise InputError("table goes with an out of postgresql://HOST/NAME or sqlite:///FILE")
+        if given.get("at_most") and not given["describe"]:
+            raise InputError("at_most needs describe, the table that has those fields")
         if not table:
             output_format(out)
     return given | {"out": Destination(Database.at(out), table) if table else out}

@@ -12,6 +12,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 
+import pyarrow as pa
+
 from distcomplete import api
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import InputError, StoreError, unwarned, warn
@@ -22,6 +24,7 @@ from distcomplete.iteration.driver import DIVERGED
 from distcomplete.jobs import status
 from distcomplete.jobs.arrivals import find_arrivals
 from distcomplete.jobs.folder import FACTS, GATE_MODEL, Record
+from distcomplete.jobs.gate import features
 from distcomplete.jobs.gate import model as gate
 from distcomplete.jobs.gate.files import LEAST_ENTRIES, judge_files
 from distcomplete.jobs.hindsight import hindsight
@@ -60,6 +63,7 @@ class NextVersion:
         record["parsed"] = ingested["parsed"]
         record["recent_files"] = ingested.get("recent_files", [])
         objections = [status.about(file.name, reason) for file, _, reason in self.rejections]
+        objections += ingested.get("objections", [])
         if objections and not force:
             return objections
         metrics |= {"entries": ingested["entries"], **ingested.get("hindsight", {})}
@@ -79,7 +83,7 @@ class NextVersion:
         objections += self._judge(gate.score_among(scores["all"]))
         if force or not objections:
             metrics |= self._stage("refit", self._refit)
-        for doubt in gate.doubts(metrics):
+        for doubt in gate.doubts(metrics, self._asked.get("by")):
             warn(doubt)
         return objections
 
@@ -134,9 +138,22 @@ class NextVersion:
             if observations and not self._last and not self.job.reading.layout:
                 _question_layout(observations.summary["detected"])
             done |= {"entries": observations.entries if observations else 0, "recent_files": recent}
+            done["objections"] = self._judge_features()
             if self.folder.latest:
                 done["hindsight"] = hindsight(self.folder.latest, arrivals, self.parser)
         return done | {"parsed": self.parser.parsed}
+
+    def _judge_features(self) -> list[str]:
+        objections = []
+        for key, source in self.job.features.items():
+            features.keep(table := self._features(key), self.folder.version(self.version), key)
+            if self.job.gate["check_files"] and (why := features.mixed_up(table, self.folder, key)):
+                objections.append(status.about(redact(source), why))
+        return objections
+
+    def _features(self, key: str) -> pa.Table:
+        table = read_side_table(self.job.features[key], side=key.replace("_features", "s"))
+        return self.folder.forgotten.from_table(table) if key == "row_features" else table
 
     @cached_property
     def _observations(self) -> Observations:
@@ -176,9 +193,10 @@ class NextVersion:
             return self._keep(MODEL, judged)
         model = self._fitted(MODEL, judged, 0.0)
         if model.stop_reason == DIVERGED or not self._fell_behind(model):
+            rated = model.summary["feedback"] == "explicit" and self._asked.get("by") == "relevance"
             if latest := facts.latest(model.summary, self._repeats):
                 self._write_facts((self.folder.facts(self.version) or {}) | {"latest": latest})
-            return self._keep(MODEL, model)
+            return self._keep(MODEL, model) | (gate.of_lists(latest, "trending") if rated else {})
         warn("the refit on all entries ended worse than it began, so the gate's model is used")
         if self.job.lists_by_relevance:
             judged.recommend(
@@ -198,20 +216,14 @@ class NextVersion:
         return score.is_behind(found["rmse"], score.rmse)
 
     def _fitted(self, name: str, warm_start: Model | None, holdout: float) -> Model:
-        options: Record = asdict(self.job.fitting) | self._features | {"holdout": holdout}
+        options: Record = asdict(self.job.fitting) | self.job.features | {"holdout": holdout}
+        if self.folder.forgotten.digests and "row_features" in options:
+            options["row_features"] = self._features("row_features")
         options["lists"] = (
             self.job.lists_by_relevance and not holdout
         )  # Only the published need it.
         options["checkpoint"] = self._in_work(f"{name}.checkpoint")
         return api.fit(self._observations, client=self.client, warm_start=warm_start, **options)
-
-    @cached_property
-    def _features(self) -> Record:
-        features: Record = dict(self.job.features)
-        if self.folder.forgotten.digests and (rows := features.get("row_features")):
-            table = read_side_table(rows, side="rows")
-            features["row_features"] = self.folder.forgotten.from_table(table)
-        return features
 
     def _keep(self, name: str, model: Model) -> Record:
         if model.stop_reason != DIVERGED:
@@ -229,13 +241,20 @@ class NextVersion:
         model = self._model(GATE_MODEL)
         found = facts.gather(model, self._observations, holdout=self._holdout, client=self.client)
         found["latest"] = facts.latest(model.summary, self._repeats)
+        score, lists = gate.score_of(found), None
+        if isinstance(score, gate.Errors) and self._asked and self._asked["by"] != "relevance":
+            options = {"top": self._asked["top"], "holdout": self._holdout, "client": self.client}
+            lists = found["list_scores"] = facts.by_prediction(model, self._observations, **options)
         self._write_facts(found)
-        score = gate.score_of(found)
-        return {"all": score._asdict() if score else {}}
+        return {"all": (score._asdict() if score else {}) | gate.of_lists(lists, "popular")}
+
+    @property
+    def _asked(self) -> Record:
+        return self.job.exports.get("recommend", {})
 
     @property
     def _repeats(self) -> bool:
-        return bool(self.job.exports.get("recommend", {}).get("repeats"))
+        return bool(self._asked.get("repeats"))
 
     def _write_facts(self, found: Record) -> None:
         self.folder.write(f"{VERSIONS}/{self.version}/{FACTS}", "facts", found)

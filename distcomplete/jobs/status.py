@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from distcomplete.jobs.folder import Record
+from distcomplete.jobs.gate.model import doubts
 
 PUBLISHED, UNCHANGED, REJECTED = "published", "unchanged", "rejected"
 ROLLED_BACK, FAILED, KILLED = "rolled-back", "failed", "killed"
@@ -20,7 +21,9 @@ def headline(manifest: Record) -> str:
 
 def explanation(manifest: Record, facts: Record | None) -> list[str]:
     lines = [*manifest["reasons"], *(f"Left out: {text}" for text in left_out(manifest))]
-    lines += [f"Warning: {text}." for text in manifest["warnings"]]
+    # Doubts hold for as long as their version does.
+    standing = doubts(manifest["metrics"], manifest["settings"].get("recommend", {}).get("by"))
+    lines += [f"Warning: {text}." for text in dict.fromkeys([*manifest["warnings"], *standing])]
     if errors := error_summary(manifest["metrics"]):
         lines.append(f"Held-out {errors}.")
     if realised := realised_summary(manifest["metrics"]):
@@ -32,7 +35,7 @@ def explanation(manifest: Record, facts: Record | None) -> list[str]:
     if facts and facts["holdout"] and manifest["status"] in GOOD:
         refit = " It was then refitted on all." if manifest["metrics"].get("refitted", True) else ""
         lines.append(
-            f"The figures below are of version {manifest['version']} as it was judged, with "
+            f"The scores below are of version {manifest['version']} as it was judged, with "
             f"{100 * facts['holdout']:g}% of the entries held out.{refit}"
         )
     return lines

@@ -10,15 +10,16 @@ from distcomplete.api import fit
 from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.splits import split_loaders
+from distcomplete.core.errors import unwarned
 from distcomplete.model.evaluation import diagnose
-from distcomplete.model.model import Model, parts_of
-from distcomplete.model.splitting import RANDOM, HeldOut
+from distcomplete.model.model import Model
+from distcomplete.model.splitting import RANDOM, HeldOut, moment
+from distcomplete.report.samples import sampled_lists
 from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from distributed import Client
 
-SAMPLES = 5  # rows, and columns of each
 LEAST_ROWS = 10  # The score of fewer rows is chance.
 
 
@@ -29,15 +30,23 @@ def gather(
     return describe(model, observations) | assess(model, observations, holdout, client)
 
 
-def describe(model: Model, observations: Observations) -> dict[str, Any]:
+def describe(model: Model, observations: Observations, titles: object = None) -> dict[str, Any]:
+    implicit = model.summary["feedback"] == "implicit"
     return {
         "data": observations.summary,
         "fit": model.summary,
         "history": model.history,
         "latest": latest(model.summary),
         "singular_values": model.singular_values.tolist(),
-        **({"samples": _samples(model)} if model.summary["feedback"] == "implicit" else {}),
+        "lists": sampled_lists(model, titles) if implicit else None,
+        "period": _period(observations.summary.get("events")),
     }
+
+
+def _period(events: dict[str, Any] | None) -> list[str] | None:
+    if not (events and events["timed"]):
+        return None
+    return [moment(events[end], events["dated"]) for end in ("first", "last")]
 
 
 def latest(summary: dict[str, Any], repeats: bool = False) -> dict[str, Any] | None:
@@ -95,26 +104,16 @@ def assess(
     }
 
 
-def _samples(model: Model) -> list[dict[str, Any]]:
-    """The lists of a few rows, from one with few entries to one with many."""
-    known = parts_of(model).training.rows.vocabulary
-    counts = known.counts
-    order = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
-    places = np.unique((len(order) * np.linspace(0.1, 0.9, SAMPLES)).astype(int))
-    chosen = order[places[counts[order[places]] < model.shape[1]]]
-    ids = known.take(chosen).to_pylist()
-    lines = model.recommend(ids, top=SAMPLES, explain=1).astype(object)
-    lines = lines.where(lines.notna(), None)
-    return [
-        {
-            "row": row,
-            "entries": int(count),
-            "columns": own["column"].tolist(),
-            "because": own["because_1"].iloc[0],
-        }
-        for row, count in zip(ids, counts[chosen], strict=True)
-        if len(own := lines[lines["row"] == row])
-    ]
+def by_prediction(
+    model: Model, observations: Observations, **options: Any
+) -> dict[str, Any] | None:
+    """How lists of the highest predictions do on held-out entries, beside the most popular."""
+    with unwarned():
+        scores = model.evaluate(observations, level=None, **options)
+    if scores["ranked_rows"] < LEAST_ROWS:
+        return None
+    own = {name: scores[name] for name in ("top", "ranked_rows", "ndcg")}
+    return own | {"baseline_ndcg": scores["popular_ndcg"]}
 
 
 def _spread_about(load: BlockLoader, centre: float, unit: float) -> tuple[int, float]:

@@ -29,8 +29,8 @@ def write_fit_report(
     **features: Any,
 ) -> None:
     """A model that has seen every entry cannot be scored, so a twin with a hold-out stands in."""
-    facts, options = describe(model, observations), model.summary["options"]
-    reasons = []
+    facts = describe(model, observations, features.get("column_features"))
+    options, reasons = model.summary["options"], []
     scored_itself = facts["latest"] and model.summary["feedback"] == "implicit"
     if options["holdout"] and not scored_itself:
         facts |= assess(model, observations, options["holdout"], client)

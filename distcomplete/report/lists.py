@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from distcomplete.report.charts import Series, bars, chart
-from distcomplete.report.sections import Facts, definitions, section, table
+from distcomplete.report.sections import Facts, definitions, section, table, text
 
 
 def quality(facts: Facts) -> str:
@@ -61,15 +61,43 @@ def realised(runs: Sequence[Facts]) -> str:
     )
 
 
-def samples(facts: Facts) -> str:
-    rows = [
-        (
-            str(each["row"]),
-            f"{each['entries']:,}",
-            ", ".join(map(str, each["columns"])),
-            "–" if each["because"] is None else str(each["because"]),
-        )
-        for each in facts.get("samples", ())
+def by_prediction(facts: Facts) -> str:
+    if not (found := facts.get("list_scores")):
+        return ""
+    held = "{ranked_rows:,} rows, by high ratings that the fit never saw".format(**found)
+    rivals = [
+        ("this model", found["ndcg"], "main"),
+        ("most popular", found["baseline_ndcg"], "rival"),
     ]
-    headings = "Row", "Its entries", "Its list", "The first is there because of"
-    return section("Sample lists", table(headings, rows, "wrapped")) if rows else ""
+    figure = bars(f"NDCG@{found['top']}: 1 if every list began with those", rivals)
+    return section("Lists against the most popular", definitions(("Scored on", held)), figure)
+
+
+def overview(facts: Facts) -> str:
+    if not ((found := facts.get("lists")) and found["most_listed"]):
+        return ""
+    count, most = len(found["watched"]), found["most_listed"]
+    order = "what a row is likely to take" if found["by"] == "relevance" else "predicted value"
+    variety = f"the lists of {count:,} rows, drawn at random, hold {found['distinct']:,} columns"
+    items = [("Ordered by", order), ("Variety", variety)]
+    if found["alike"] and found["by"] != "relevance":
+        items.append(("Alike", 'nearly all share a column; by = "relevance" makes them differ'))
+    if found["new"] is not None:
+        items.append(
+            ("Change", f"{found['new']:.0%} of their lines are new since the last version")
+        )
+    rows = [(each["name"], f"{each['share']:.0%}", f"{each['entries']:,}") for each in most]
+    headings = "Most listed", "In this share of the lists", "Its entries in the data"
+    return section("The lists", definitions(*items), table(headings, rows, "wrapped"))
+
+
+def samples(facts: Facts) -> str:
+    found = (facts.get("lists") or {}).get("samples", ())
+    had = "Has had, the latest first" if facts.get("period") else "Has had"
+    parts = [
+        f"<p>Row <b>{text(each['row'])}</b>, with {each['entries']:,} in all</p>"
+        + table((had,), zip(each["had"]), "narrow wrapped")
+        + table(("Is offered",), zip(each["list"]), "narrow wrapped")
+        for each in found
+    ]
+    return section("Sample lists", *parts) if parts else ""

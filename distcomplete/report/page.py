@@ -31,18 +31,22 @@ _PAGE = """<!doctype html>
 """
 _OF_THE_FIT = (
     sections.data,
+    lists.overview,
+    lists.samples,
+    lists.by_prediction,
+    lists.latest,
     sections.convergence,
     features,
     sections.spectrum,
     sections.errors,
     sections.calibration,
-    lists.latest,
 )
 _OF_LISTS = (
     sections.data,
+    lists.overview,
+    lists.samples,
     lists.latest,
     lists.quality,
-    lists.samples,
     features,
     sections.convergence,
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -23,6 +22,7 @@ def data(facts: Facts) -> str:
         "Data",
         definitions(
             ("Source", summary["source"]),
+            *([("Dates", " to ".join(facts["period"]))] if facts.get("period") else []),
             ("Size", "{rows:,} rows × {columns:,} columns".format(**summary)),
             ("Entries", f"{summary['entries']:,} ({100 * density:.3g}% of the matrix)"),
             ("Values", "{minimum:g} to {maximum:g}, mean {mean:.4g}".format(**summary)),
@@ -39,10 +39,8 @@ def convergence(facts: Facts) -> str:
     )
     rank = f"{fit['rank']}{', the cap' if fit.get('at_rank_cap') else ''}"
     if fit.get("feedback") == "implicit":  # Its stages have objectives that do not compare.
-        stages = Counter(record["stage"] for record in history)
-        steps = ", ".join(f"{stage} {count}" for stage, count in stages.items())
         run = run.replace(fit["solver"], "implicit feedback", 1)
-        return section("The fit", definitions(("Solver", run), ("Steps", steps), ("Rank", rank)))
+        return section("The fit", definitions(("Solver", run), ("Rank", rank)))
     candidates = {
         "validation_rmse": "Validation RMSE",
         "residual": "Residual",

@@ -52,6 +52,10 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+def _toml(value):
+    return json.dumps(value, separators=(", ", " = "))
+
+
 class Site:
     def __init__(self, folder):
         self.folder, self.file = folder, folder / "job.toml"
@@ -69,7 +73,7 @@ class Site:
         lines = [
             line
             for name, keys in self.tables.items()
-            for line in (f"[{name}]", *(f"{k} = {json.dumps(v)}" for k, v in keys.items()))
+            for line in (f"[{name}]", *(f"{k} = {_toml(v)}" for k, v in keys.items()))
         ]
         self.file.write_text("\n".join(lines))
 

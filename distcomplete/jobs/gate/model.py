@@ -158,14 +158,27 @@ def objections(score: Score, last: Score | None, max_rise: float) -> list[str]:
     return list(filter(None, [score.behind_baseline(), worse]))
 
 
-def doubts(metrics: Record) -> Iterator[str]:
+def of_lists(scores: Record | None, rival: str) -> Record:
+    """The metrics of the lists from a model of ratings, which is judged by its errors."""
+    if not scores:
+        return {}
+    figures = {f"list_{name}": scores[name] for name in ("ndcg", "baseline_ndcg")}
+    return figures | {"list_rows": scores["ranked_rows"], "list_baseline": rival}
+
+
+def doubts(metrics: Record, by: str | None) -> Iterator[str]:
     """Where lists have clearly lost to the simple rival. It keeps nothing from being published."""
     if isinstance(score := score_among(metrics), Latest) and _is_behind(*score[1:4]):
         yield f"on the events after {score.after}, the lists do worse than what was trending"
-    keys = [f"realised_{name}" for name in ("rows", "ndcg", "baseline_ndcg")]
-    if keys[0] in metrics and _is_behind(*map(metrics.__getitem__, keys)):
-        rival = metrics["realised_baseline"]
-        yield f"on what has arrived since, the last lists did worse than the {rival} columns"
+    by_prediction = isinstance(score, Errors) and by != "relevance"
+    advice = '; set by = "relevance" under [recommend]' * by_prediction
+    for kind, finding in (
+        ("list", "on entries that the fit had not seen, the lists do"),
+        ("realised", "on what has arrived since, the last lists did"),
+    ):
+        keys = [f"{kind}_{name}" for name in ("rows", "ndcg", "baseline_ndcg")]
+        if keys[0] in metrics and _is_behind(*map(metrics.__getitem__, keys)):
+            yield f"{finding} worse than the {metrics[f'{kind}_baseline']} columns{advice}"
 
 
 def _is_behind(rows: int, ndcg: float, rival: float) -> bool:
