@@ -35,8 +35,8 @@ class InputFile(NamedTuple):
     stamp: list[int] | None = None  # while it stays the same, so does the content
     is_store: bool = False
     stands_in: bool = False  # The digest is of what it held before, which is kept in parsed form.
-    parsed_by: str = __version__  # A release parses anew what it can, as it may read more of it.
     source: Source | None = None  # the rows of a query, which has run
+    parsed_by: str = __version__  # A release parses anew what it can, as it may read more of it.
 
     @property
     def name(self) -> str:

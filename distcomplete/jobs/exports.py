@@ -7,11 +7,12 @@ that cannot give what the job asks for is never published.
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from distcomplete.core.errors import StoreError
+from distcomplete.core.errors import InputError, StoreError
 from distcomplete.core.locations import Location, filesystem, redact
 from distcomplete.core.remote import retried
 from distcomplete.jobs.digests import fingerprint
@@ -23,6 +24,7 @@ from distcomplete.jobs.status import REJECTED
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder, folder_at
 from distcomplete.store.published import VERSIONS
+from distcomplete.store.sql.database import quoted, rows_of
 from distcomplete.store.sql.destination import Destination
 
 if TYPE_CHECKING:
@@ -69,7 +71,12 @@ def deliver(run: Run, others: SideInputs) -> None:
 
 
 def _is_there(out: Location) -> bool:
-    return out.check() if isinstance(out, Destination) else folder_at(out).is_file()
+    if not isinstance(out, Destination):
+        return folder_at(out).is_file()
+    names = [out.table] if out.database.file else out.table.split(".", 1)
+    with suppress(InputError), out.database.transaction() as cursor:
+        return rows_of(cursor, f"select 1 from {quoted(*names)} limit 0") == []
+    return False
 
 
 def _waiting(run: Run, name: str, mark: str) -> Folder:

@@ -42,7 +42,7 @@ def _pages(
     bounds = old.bounds - gone.searchsorted(old.bounds)
     return np.unique(bounds), [
         partial(_picked, old.pages[k], pick, range(*old.bounds[k : k + 2]), gone)
-        for k in np.flatnonzero(np.diff(bounds))
+        for k in np.flatnonzero(np.diff(bounds)).tolist()
     ]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import zarr
+from numcodecs import blosc
 
 import distcomplete as dc
 from distcomplete.jobs.forgotten import Forgotten
@@ -19,7 +19,7 @@ ADA = "ada@example.org"
 
 
 def holding(folder, row):
-    """The files with this id in them. Arrays are decoded by Zarr, even those of no manifest."""
+    """The files with this id in them. Chunks are decoded, even those of no manifest."""
     found = []
     for path in filter(Path.is_file, folder.rglob("*")):
         data = path.read_bytes()
@@ -27,8 +27,8 @@ def holding(folder, row):
             data = gzip.decompress(data)
         elif path.suffix == ".parquet":
             data = pd.read_parquet(path).to_csv().encode()
-        elif path.name == "zarr.json" and b'"shape"' in data and b'"distcomplete"' not in data:
-            data += zarr.open_array(path.parent, mode="r")[...].tobytes()
+        elif path.name.startswith("c."):  # a chunk, which ends in its checksum
+            data += blosc.decompress(data[:-4])
         if row.encode() in data:
             found.append(str(path.relative_to(folder)))
     return found

@@ -65,14 +65,14 @@ def test_three_nights_with_a_kill_during_the_write(site, postgres, postgres_serv
 def test_the_gate_judges_the_new_rows_alone(site):
     url = f"sqlite:///{site.folder}/shop.db"
     shop(site, url)
-    sql(url, "create table stock as select distinct item from ratings")
+    sql(url, "create table stock as select distinct item, 'old' as title from ratings")
     beside = "sqlite:///shop.db"
-    site.set(input={"source": beside}, recommend={"allow": f"{beside}#select item from stock"})
+    site.set(input={"source": beside}, recommend={"describe": f"{beside}#select * from stock"})
     site.publish()
     insert(url, shuffled(PARTS[3]))
     assert causes(site.run().result) == {"shop.db": "noise"}
-    sql(url, "delete from stock where item > 9")
-    assert site.run().result["wrote"] and max(row[2] for row in sql(url, LISTS)) == 9
+    sql(url, "update stock set title = 'new'")
+    assert site.run().result["wrote"] and sql(url, "select distinct title from top") == [("new",)]
     sql(url, "drop table top")
     assert site.run().result["wrote"] and entries_of(site) == size(0, 1, 2)
     site.set(recommend={"table": "stock"})

@@ -172,10 +172,11 @@ def doubts(metrics: Record, by: str | None) -> Iterator[str]:
         yield f"on the events after {score.after}, the lists do worse than what was trending"
     by_prediction = isinstance(score, Errors) and by != "relevance"
     advice = '; set by = "relevance" under [recommend]' * by_prediction
-    for kind, finding in (
-        ("list", "on entries that the fit had not seen, the lists do"),
-        ("realised", "on what has arrived since, the last lists did"),
-    ):
+    findings = {"realised": "on what has arrived since, the last lists did"}
+    # Those by prediction meet the most popular columns, and the job may have changed its order.
+    if by_prediction == (metrics.get("list_baseline") == "popular"):
+        findings["list"] = "on entries that the fit had not seen, the lists do"
+    for kind, finding in findings.items():
         keys = [f"{kind}_{name}" for name in ("rows", "ndcg", "baseline_ndcg")]
         if keys[0] in metrics and _is_behind(*map(metrics.__getitem__, keys)):
             yield f"{finding} worse than the {metrics[f'{kind}_baseline']} columns{advice}"
