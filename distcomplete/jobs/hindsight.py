@@ -33,6 +33,8 @@ def hindsight(version: str, arrivals: Arrivals, parser: Parser) -> Record:
         )
         new = ingest(source, store.location, duplicates=job.reading.duplicates, client=client)
         options = {key: asked[key] for key in ("top", "by", "repeats") if asked.get(key)}
+        if published := (parser.folder.facts(version) or {}).get("lists"):
+            options["by"] = published["by"]  # The job may ask for another order tonight.
         scores = model.evaluate(new, client=client, **options)
         if scores.get("ranked_rows"):
             rival = "trending" if "trending_ndcg" in scores else "popular"

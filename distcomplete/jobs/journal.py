@@ -161,7 +161,7 @@ class Journal:
             self.facts,
             title=f"{self.job.file}, run of {manifest['time'][:16].replace('T', ' ')} UTC",
             verdict=status.headline(manifest),
-            ok=manifest["status"] in status.GOOD,
+            ok=manifest["status"] in status.GOOD and not status.standing_doubts(manifest),
             reasons=status.explanation(manifest, self.facts),
             runs=self.folder.state["runs"],
         )

@@ -21,9 +21,8 @@ def headline(manifest: Record) -> str:
 
 def explanation(manifest: Record, facts: Record | None) -> list[str]:
     lines = [*manifest["reasons"], *(f"Left out: {text}" for text in left_out(manifest))]
-    # Doubts hold for as long as their version does.
-    standing = doubts(manifest["metrics"], manifest["settings"].get("recommend", {}).get("by"))
-    lines += [f"Warning: {text}." for text in dict.fromkeys([*manifest["warnings"], *standing])]
+    warnings = dict.fromkeys([*manifest["warnings"], *standing_doubts(manifest)])
+    lines += [f"Warning: {text}." for text in warnings]
     if errors := error_summary(manifest["metrics"]):
         lines.append(f"Held-out {errors}.")
     if realised := realised_summary(manifest["metrics"]):
@@ -39,6 +38,11 @@ def explanation(manifest: Record, facts: Record | None) -> list[str]:
             f"{100 * facts['holdout']:g}% of the entries held out.{refit}"
         )
     return lines
+
+
+def standing_doubts(manifest: Record) -> list[str]:
+    """They hold for as long as their version does."""
+    return list(doubts(manifest["metrics"], manifest["settings"].get("recommend", {}).get("by")))
 
 
 def about(path: str, reason: str) -> str:

@@ -95,7 +95,7 @@ def samples(facts: Facts) -> str:
     found = (facts.get("lists") or {}).get("samples", ())
     had = "Has had, the latest first" if facts.get("period") else "Has had"
     parts = [
-        f"<p>Row <b>{text(each['row'])}</b>, with {each['entries']:,} in all</p>"
+        f"<p>Row <b>{text(each['row'])}</b>, entries: {each['entries']:,}</p>"
         + table((had,), zip(each["had"]), "narrow wrapped")
         + table(("Is offered",), zip(each["list"]), "narrow wrapped")
         for each in found
