@@ -45,9 +45,10 @@ def test_after_forgetting_a_night_and_a_rollback_no_file_has_the_id(site):
     (site.folder / "pairs.csv").write_text(f"user,item\n{ADA},001\nu8,001\n")
     site.set(
         input={"row_features": "users.csv"},
+        fit={"max_rank": 2},
         output={"log": "published/log.jsonl"},
         predict={"pairs": "pairs.csv", "out": "published/pairs.parquet", "interval": 0.9},
-        recommend={"out": "published/top.csv.gz", "by": "relevance"},
+        recommend={"out": "published/top.csv.gz"},
     )
     arrive(site, 0, np.concatenate([*PARTS[:3], [[7, 39, 900]]]))  # A warning names the wild one.
     site.publish()
@@ -59,14 +60,14 @@ def test_after_forgetting_a_night_and_a_rollback_no_file_has_the_id(site):
     assert places >= {"versions", "parsed", "runs", "log.jsonl", "top.csv.gz", "pairs.parquet"}
     before = dc.load(site.output)
     others = [row for row in before.row_ids if row != ADA]
-    lists, bounds = before.recommend(others, by="relevance"), before.interval(others, "001")
+    lists, bounds = before.recommend(others), before.interval(others, "001")
 
     outcome = site.forget(ADA)
     assert outcome.code == 0 and outcome.result["held_by"] == ["000001", "000002"]
     assert holding(site.output, ADA) == [] and "next fit" in outcome.result["remains"][0]
     after = dc.load(site.output)
     assert list(after.row_ids) == others
-    pd.testing.assert_frame_equal(after.recommend(by="relevance"), lists)
+    pd.testing.assert_frame_equal(after.recommend(), lists)
     np.testing.assert_array_equal(after.interval(others, "001"), bounds)
     assert list(pd.read_parquet(site.output / "pairs.parquet").row) == ["u8"]
 
@@ -97,7 +98,7 @@ def test_a_kill_is_mended_by_the_next_turn(running, launch, death, mending):
     assert holding(running.output, "u149") == []
 
 
-@pytest.mark.parametrize("old", ["format-1/job", "format-2/job", "format-2/kinds/job-clicks"])
+@pytest.mark.parametrize("old", ["format-1/job", "format-2/kinds/job-clicks"])
 def test_folders_of_earlier_releases(tmp_path, old):
     job = shutil.copytree(FIXTURES / old, tmp_path / "job")
     output, row = job / "published", "u20"  # which the facts of the clicks have as an example

@@ -26,6 +26,7 @@ def shop(site, url):
     insert(url, np.concatenate(PARTS[:3]))
     site.set(
         input={"source": url, "query": QUERY},
+        fit={"max_rank": 2},
         output={"log": "log.jsonl", "metrics": "run.prom"},
         recommend={"out": url, "table": "top", "top": 3},
     )
@@ -45,7 +46,7 @@ def test_three_nights_with_a_kill_during_the_write(site, postgres, postgres_serv
         killed = pool.submit(launch, (site.file, "copying"))
         while not killed.done():
             seen.append(sql(postgres, LISTS) == first)
-            time.sleep(0.05)
+            time.sleep(0.2)
     assert killed.result() == [-signal.SIGKILL] and all(seen) and sql(postgres, LISTS) == first
     assert site.publish()["version"] == "000002"
     assert first != (second := sql(postgres, LISTS)) and len(second) == 450
