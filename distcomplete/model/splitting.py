@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 
 RANDOM, TIME, LAST = SPLITS
 FLATTERS = (
-    "a random hold-out of events with times flatters lists, since the fit has seen what came "
-    "later; for the figure that the next period will give, use --split time"
+    "a random hold-out of events with times misjudges lists. It flatters them where the fit has "
+    "seen what came later, and is unfair to them where it asks for the past; for the figure that "
+    "the next period will give, use --split time"
 )
 
 

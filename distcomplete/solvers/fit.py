@@ -109,7 +109,7 @@ def _to_the_end(
     # Popped from a list, as a name here would keep the first state in memory to the end.
     begun = [checkpointer.resume(limits.max_iter, upgraded) or Outcome(solver.start(), [], "")]
     history = begun[0].history
-    if begun[0].stop_reason:
+    if begun[0].stop_reason and any(begun[0].state):  # A migration may start an ended fit anew.
         return begun[0]
     if history and limits.max_seconds:  # Each run gets its time, or a rerun could not go on.
         limits = replace(limits, max_seconds=limits.max_seconds + history[-1]["seconds"])
