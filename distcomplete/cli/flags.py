@@ -74,8 +74,11 @@ def check_paths(arguments: argparse.Namespace) -> None:
         arguments.out = destination(arguments.out, arguments.out_table)
 
     module, _, command = arguments.handler.partition(":")
-    writes_folder = command in ("fold_in", "truncate") or (
-        command == "complete" and arguments.out.rstrip("/").lower().endswith(".zarr")
+    ending = str(getattr(arguments, "out", "")).lower()
+    writes_folder = (
+        command in ("fold_in", "truncate")
+        or (command == "complete" and ending.rstrip("/").endswith(".zarr"))
+        or (command == "recommend" and ending.endswith("/"))
     )
     files = given("report") if writes_folder else given("report", "out")
     archives = given("store", "checkpoint") + (given("out") if writes_folder else [])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,16 +13,20 @@ import pyarrow as pa
 from distcomplete.blocked.paged import Paged, take
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, to_arrow
+from distcomplete.core.locations import Location, is_url
 from distcomplete.core.options import whole
 from distcomplete.lists.by_relevance import ByRelevance
 from distcomplete.lists.descriptions import Caps, Descriptions
-from distcomplete.lists.frames import Fields
+from distcomplete.lists.frames import Fields, as_table
 from distcomplete.lists.lister import Lister
 from distcomplete.lists.query import NONE, Pairs, Query
 from distcomplete.lists.rules import Filters, Selection
-from distcomplete.lists.tasks import by_runs
+from distcomplete.lists.tasks import Work, by_runs
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.visibility import require_visible
+from distcomplete.store.folder import Folder
+from distcomplete.store.parts import folder_of_parts, put_part
 from distcomplete.training.history import History
 from distcomplete.training.ids import KnownIds, ids_of
 from distcomplete.training.lookup import Lookup
@@ -30,6 +34,7 @@ from distcomplete.training.lookup import Lookup
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+Lines = TypeVar("Lines")  # of a run of rows, or their number
 TOP = whole(1)
 ALIKE, MANY_ROWS = 0.75, 100  # Lists that start alike for this share of so many rows are one list.
 VISITOR = to_arrow(["visitor"])  # the row id of clicks that come without one
@@ -86,14 +91,30 @@ class Request(NamedTuple):
         )
 
     def lines(self, engine: Engine, progress: bool) -> Iterator[Fields]:
+        return self._all(self._run, engine, progress)
+
+    def write_parts(self, out: Location, engine: Engine, progress: bool) -> int:
+        """No line comes to the driver. Returns their number."""
+        with folder_of_parts(out) as folder:
+            if engine.client and not is_url(folder.location):
+                require_visible(engine.client, [folder.location], "write where all workers can")
+            return sum(self._all(partial(self._part, folder), engine, progress))
+
+    def _part(self, folder: Folder, start: int, stop: int) -> tuple[int, np.ndarray, np.ndarray]:
+        fields, without, firsts = self._run(start, stop)
+        return put_part(folder, start, as_table(fields)), without, firsts
+
+    def _all(
+        self, run: Work[tuple[Lines, np.ndarray, np.ndarray]], engine: Engine, progress: bool
+    ) -> Iterator[Lines]:
         empty, example, count, leaders = 0, None, len(self.rows), Counter[int]()
-        runs = by_runs(self._run, count, self.lister.task_rows(self.top), engine, progress)
-        for fields, without, firsts in runs:
+        runs = by_runs(run, count, self.lister.task_rows(self.top), engine, progress)
+        for lines, without, firsts in runs:
             leaders.update(firsts.tolist() if count >= MANY_ROWS else ())
             if len(without) and not empty:
                 example = self._ids(without[0], without[0] + 1)[0].as_py()
             empty += len(without)
-            yield fields
+            yield lines
         if empty:
             reason = "have an entry in every column"
             if self.filters.restrict:

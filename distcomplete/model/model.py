@@ -33,6 +33,7 @@ from distcomplete.ratings import export
 from distcomplete.ratings.intervals import intervals
 from distcomplete.ratings.outliers import outliers
 from distcomplete.runtime.engine import Engine
+from distcomplete.store.parts import names_parts
 from distcomplete.store.sql.destination import destination
 from distcomplete.training.ids import COLUMNS, ROWS, axis_of
 
@@ -272,7 +273,8 @@ class Model:
         at_most : dict, optional
             Such as {"genre": 2}: the most lines of a list that share a value of that column of it.
         out : path or URL, optional
-            A CSV or Parquet file to stream the lines to.
+            A CSV or Parquet file to stream the lines to; or a name that ends in "/", for a folder
+            of Parquet parts that the tasks write themselves.
         table : str, optional
             Replace this table of the database whose URL `out` gives.
         client : distributed.Client, optional
@@ -296,8 +298,10 @@ class Model:
         known = None if clicks is not None else parts.training.rows
         filters = Filters.of(allow, deny, lister.sides[COLUMNS], known, repeats)
         request = Request.checked(lister, parts.for_lists, rows, clicks, filters, top, explain)
-        lines = request.with_descriptions(describe, at_most).lines(engine, progress)
-        return listed(lines, destination(out, table))
+        request, out = request.with_descriptions(describe, at_most), destination(out, table)
+        if out and names_parts(out):
+            return request.write_parts(out, engine, progress)
+        return listed(request.lines(engine, progress), out)
 
     def score(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
         """The relevance of these pairs of ids, by which `recommend` orders a row's columns.

@@ -150,7 +150,7 @@ def write_completed(
 def _is_zarr(out: Location) -> bool:
     """Raises now if it is neither that nor a table, or may not be replaced."""
     if redact(out).rstrip("/").lower().endswith(".zarr"):
-        labelled.check_replaceable(out, NAMES)
+        labelled.check_group(out, NAMES)
         return True
     try:
         output_format(out)

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcomplete.core.errors import InputError
-from distcomplete.core.locations import Location, is_url
-from distcomplete.store import generations
-from distcomplete.store.atomic import refuse_inside_archive
-from distcomplete.store.folder import Folder, folder_at
+from distcomplete.core.locations import Location
+from distcomplete.store.folder import Folder
 from distcomplete.store.manifest import METADATA
+from distcomplete.store.whole_folder import check_replaceable, whole_folder
 
 DIMENSIONS = "row", "column"
 MARK, VERSION = "distcomplete_matrix", 1  # an attribute of the group
@@ -54,18 +51,9 @@ class Variable(NamedTuple):
         )
 
 
-def check_replaceable(location: Location, names: Sequence[str]) -> None:
+def check_group(location: Location, names: Sequence[str]) -> None:
     """Only a group that this module wrote is replaced. `names` are the arrays that it may have."""
-    refuse_inside_archive(location)
-    folder = folder_at(location)
-    folder.check_access()
-    found, remote = set(folder.children()), is_url(folder.location)
-    ours = METADATA in found and MARK.encode() in folder.read(METADATA)
-    if ours and remote:
-        raise InputError(f"{folder}: object storage cannot replace a matrix whole; use a new name")
-    left_by_a_kill = remote and METADATA not in found
-    if found and not ((ours or left_by_a_kill) and found <= {METADATA, *DIMENSIONS, *names}):
-        raise InputError(f"{folder}: holds something else than a matrix; not overwriting it")
+    check_replaceable(location, METADATA, MARK, {*DIMENSIONS, *names}.__contains__)
 
 
 @contextmanager
@@ -73,8 +61,7 @@ def labelled_group(
     location: Location, variables: Sequence[Variable], attributes: dict[str, float]
 ) -> Iterator[Folder]:
     """The folder to put the chunks in. The group's metadata comes last."""
-    target = folder_at(location)
-    with _in_place(target) if is_url(target.location) else _beside(target) as folder:
+    with whole_folder(location) as folder:
         yield folder
         files = _metadata(variables, attributes)
         for name in sorted(files, key=METADATA.__eq__):
@@ -94,38 +81,3 @@ def _metadata(variables: Sequence[Variable], attributes: dict[str, float]) -> di
     ):  # It is no part of the standard; xarray wants it.
         zarr.consolidate_metadata(files)
     return {name: buffer.to_bytes() for name, buffer in files.items()}
-
-
-@contextmanager
-def _in_place(target: Folder) -> Iterator[Folder]:
-    for name in target.children():
-        target.delete(name)
-    target.create()
-    try:
-        yield target
-    except BaseException:
-        with suppress(OSError):
-            for name in target.children():
-                target.delete(name)
-        raise
-
-
-@contextmanager
-def _beside(target: Folder) -> Iterator[Folder]:
-    place = os.path.realpath(target.location)
-    room = Folder(os.path.join(os.path.dirname(place), f".{os.path.basename(place)}.unfinished"))
-    for orphan in filter(generations.writer_has_ended, room.children()):
-        room.delete(orphan)
-    new, old = generations.new_name("new"), generations.new_name("old")
-    try:
-        (room / new).create()
-        yield room / new
-        with suppress(FileNotFoundError):
-            os.rename(place, (room / old).location)
-        os.rename((room / new).location, place)
-    finally:
-        if not os.path.exists(place) and old in room.children():  # stopped between the two
-            os.rename((room / old).location, place)
-        room.delete(new)
-        room.delete(old)
-        room.delete_if_empty()

@@ -56,7 +56,7 @@ def _recommend(commands: Any) -> None:
     text = "list the best columns that each row has no entry in"
     parser = command(commands, "recommend", "models:recommend", text, model=MODEL)
     add = parser.add_argument
-    add("--out", metavar="FILE", required=True, help=OUT)
+    add("--out", metavar="FILE", required=True, help=f"{OUT}; or FOLDER/, for Parquet parts")
     add("--top", type=int, metavar="N", default=10, help="how many for each row (default: 10)")
     add("--row", action="append", metavar="ID", help="only this row (may be repeated)")
     add("--rows", metavar="FILE", help="only the rows in this file, one id on each line")
