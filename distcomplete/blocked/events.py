@@ -64,14 +64,14 @@ class Events(NamedTuple):
     kinds: dict[str, float]  # the weight of each, sorted by name
 
 
-class Timeline(NamedTuple):
+class AgeScale(NamedTuple):
     """Measures age as the share of all events that came later, so that no unit matters."""
 
     times: np.ndarray  # ascending
     later: np.ndarray  # the share of the events after each
 
     @classmethod
-    def of(cls, loaders: Sequence[EventLoader], engine: Engine) -> Timeline:
+    def of(cls, loaders: Sequence[EventLoader], engine: Engine) -> AgeScale:
         points = max(1024, EXACT_TIMES // len(loaders))
         tallies = engine.run(_tally, [(load, points) for load in loaders])
         times, counts = map(np.concatenate, zip(*tallies, strict=True))
@@ -88,9 +88,9 @@ class Timeline(NamedTuple):
     def age(self, times: np.ndarray) -> np.ndarray:
         return np.interp(times, self.times, self.later, left=1.0)
 
-    def thinned(self, points: int) -> Timeline:
+    def thinned(self, points: int) -> AgeScale:
         kept = _evenly(-self.later, points)
-        return Timeline(self.times[kept], self.later[kept])
+        return AgeScale(self.times[kept], self.later[kept])
 
 
 def _tally(load: EventLoader, points: int) -> tuple[np.ndarray, np.ndarray]:

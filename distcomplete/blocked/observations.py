@@ -18,7 +18,7 @@ from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import ServiceError, StoreError
 from distcomplete.core.locations import Location, redact
 from distcomplete.runtime.engine import Engine
-from distcomplete.store.archive import Archive, Writer, read_consistently
+from distcomplete.store.archive import Archive, ArchiveWriter, read_consistently
 
 PICKLE_VERSION = 3
 
@@ -89,7 +89,7 @@ class Observations:
 
     def save(self, location: Location) -> None:
         """Write a store, all or nothing. It replaces an earlier store, and nothing else."""
-        with Writer.begin(location, KIND, VERSION) as writer:
+        with ArchiveWriter.begin(location, KIND, VERSION) as writer:
             blocks = _written(writer, self.loaders)
             log = self.events
             events = log and (log.bounds, _written(writer, log.loaders), log.digest)
@@ -157,7 +157,7 @@ class Observations:
 
 
 def _written(
-    writer: Writer, loaders: Sequence[BlockLoader | EventLoader]
+    writer: ArchiveWriter, loaders: Sequence[BlockLoader | EventLoader]
 ) -> list[storage.StoredBlock]:
     return [storage.put_block(writer, number, load()) for number, load in enumerate(loaders)]
 

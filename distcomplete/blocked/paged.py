@@ -105,7 +105,7 @@ class Paged:
 
 
 def page_name(name: str, number: int) -> str:
-    """The group to `Writer.put` a page in."""
+    """The group to `ArchiveWriter.put` a page in."""
     return f"{name}-{number:05}"
 
 

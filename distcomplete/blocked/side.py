@@ -14,7 +14,7 @@ import numpy as np
 from distcomplete.blocked.sampling import Entries, Pattern
 from distcomplete.kernels.simd import aligned_zeros, as_table
 from distcomplete.runtime.engine import Blocked, Engine
-from distcomplete.runtime.exchange import Routes, Table
+from distcomplete.runtime.exchange import Routes, StackedPanels
 
 Panels = Blocked  # of an array with a row for each id
 LEAST_ENTRIES = 2**15  # of a block: with fewer, calling a kernel takes as long as running it
@@ -100,7 +100,7 @@ class Side:
         It is all one graph, and so one wait.
         """
         if isinstance(other, np.ndarray):
-            table = Table(as_table(other, other.dtype), None)
+            table = StackedPanels(as_table(other, other.dtype), None)
             return self.sweep(_with_array, self.blocks, *own, table=table, run=function, **shared)
         tables = self._routes.tables(self.engine.graph(function), other, _table)
         return self.sweep(_with_table, self.blocks, tables, *own, run=function, **shared)
@@ -128,12 +128,12 @@ def _table(height: int, panel: np.ndarray) -> np.ndarray:
     return aligned_zeros(height, panel.shape[1], panel.dtype)
 
 
-def _with_array(entries: Entries, *own: Any, table: Table, **shared: Any) -> Any:
+def _with_array(entries: Entries, *own: Any, table: StackedPanels, **shared: Any) -> Any:
     return _with_table(entries, table, *own, **shared)
 
 
 def _with_table(
-    entries: Entries, table: Table, *own: Any, run: Callable[..., Any], **shared: Any
+    entries: Entries, table: StackedPanels, *own: Any, run: Callable[..., Any], **shared: Any
 ) -> Any:
     (rows, places), (indptr, indices, _) = table, entries.pattern
     pattern = Pattern(indptr, indices if places is None else places.take(indices), range(len(rows)))

@@ -17,7 +17,7 @@ from distcomplete.blocked.paged import Array, Paged, page_name
 from distcomplete.blocked.vocabulary import Page, Span, Vocabulary
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import redact
-from distcomplete.store.archive import Archive, Receipt, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter, Receipt
 from distcomplete.store.arrays import flatten
 
 KIND = "observations"
@@ -39,7 +39,7 @@ def narrowed(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def put_block(writer: Writer, number: int, block: Block | EventBlock) -> StoredBlock:
+def put_block(writer: ArchiveWriter, number: int, block: Block | EventBlock) -> StoredBlock:
     arrays = _arrays(block)
     stored = {name: narrowed(a) if a.dtype.kind == "f" else a for name, a in arrays.items()}
     name = page_name("block" if isinstance(block, Block) else "events", number)
@@ -47,7 +47,7 @@ def put_block(writer: Writer, number: int, block: Block | EventBlock) -> StoredB
 
 
 def commit(
-    writer: Writer,
+    writer: ArchiveWriter,
     rows: Vocabulary,
     columns: Vocabulary,
     bounds: np.ndarray,
@@ -76,7 +76,11 @@ def commit(
 
 
 def _put_page(
-    writer: Writer, name: str, number: int, ids: Callable[[], Array], counts: Callable[[], Array]
+    writer: ArchiveWriter,
+    name: str,
+    number: int,
+    ids: Callable[[], Array],
+    counts: Callable[[], Array],
 ) -> tuple[Receipt, Page]:
     return vocabulary.put_page(writer, name, number, Span(ids(), counts()))
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from distcomplete.blocked.paged import Paged, page_name
 from distcomplete.core.ids import UNKNOWN, hash_ids, in_type, positions_in, to_arrow, to_numpy
-from distcomplete.store.archive import Archive, Receipt, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter, Receipt
 
 PAGE_IDS = 2**18  # what writers aim at
 
@@ -124,7 +124,7 @@ def _within(ascending: pa.Array, page: Page) -> slice:
 
 
 def put_page(
-    writer: Writer, name: str, number: int, span: Span, **others: np.ndarray
+    writer: ArchiveWriter, name: str, number: int, span: Span, **others: np.ndarray
 ) -> tuple[Receipt, Page]:
     """Write a page of a vocabulary, with any other arrays about the same ids.
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from argparse import Namespace
 
 from distcomplete.cli import display
-from distcomplete.cli.display import Result
+from distcomplete.cli.display import CommandResult
 from distcomplete.cli.flags import read_options
 from distcomplete.core.locations import Location, redact
 
 
-def fetch(arguments: Namespace) -> Result:
+def fetch(arguments: Namespace) -> CommandResult:
     from distcomplete.datasets.catalogue import lookup
     from distcomplete.datasets.fetch import fetch
 
@@ -22,10 +22,10 @@ def fetch(arguments: Namespace) -> Result:
         ("cite", dataset.citation),
         ("terms", dataset.terms),
     )
-    return Result({"path": path, "citation": dataset.citation, "terms": dataset.terms}, text)
+    return CommandResult({"path": path, "citation": dataset.citation, "terms": dataset.terms}, text)
 
 
-def ingest(arguments: Namespace) -> Result:
+def ingest(arguments: Namespace) -> CommandResult:
     from distcomplete.ingest.reading import read
     from distcomplete.runtime.cluster import connect
 
@@ -36,16 +36,16 @@ def ingest(arguments: Namespace) -> Result:
             arguments.source, store=store, client=client, progress=progress, **options
         ).summary
     text = f"{display.observations(summary)}\n{display.lines(('store', arguments.store))}"
-    return Result({**summary, "store": redact(arguments.store)}, text)
+    return CommandResult({**summary, "store": redact(arguments.store)}, text)
 
 
-def info(arguments: Namespace) -> Result:
+def info(arguments: Namespace) -> CommandResult:
     from distcomplete.store.published import read_latest
 
     return read_latest(arguments.store_or_model, lambda location: _info(location, arguments))
 
 
-def _info(location: Location, arguments: Namespace) -> Result:
+def _info(location: Location, arguments: Namespace) -> CommandResult:
     from distcomplete.blocked import observations
     from distcomplete.store.archive import Archive, kind_at
 
@@ -72,4 +72,4 @@ def _info(location: Location, arguments: Namespace) -> Result:
     state = "; every chunk is sound" if arguments.verify else ""
     heading = display.lines(("kind", f"{archive.kind}, format {archive.version}{state}"))
     facts = {"kind": archive.kind, "format": archive.version, "verified": arguments.verify}
-    return Result({**summary, **facts}, f"{heading}\n{text}")
+    return CommandResult({**summary, **facts}, f"{heading}\n{text}")

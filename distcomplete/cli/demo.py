@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from distcomplete.api import fit, load
 from distcomplete.cli import display
-from distcomplete.cli.display import Result
+from distcomplete.cli.display import CommandResult
 from distcomplete.core.errors import InputError
 from distcomplete.datasets import samples
 from distcomplete.datasets.generate import jester_like
@@ -28,7 +28,7 @@ NOTICE = "All of this data is generated; none is real."
 OWN_DATA = "distcomplete fit YOUR-FILE.csv model.zarr"
 
 
-def demo(arguments: Namespace) -> Result:
+def demo(arguments: Namespace) -> CommandResult:
     with ExitStack() as stack:
         folder = Path(arguments.keep or stack.enter_context(tempfile.TemporaryDirectory()))
         if folder.is_file() or any(folder.glob("*")):
@@ -39,10 +39,12 @@ def demo(arguments: Namespace) -> Result:
         ratings, clicks, table = (part(folder, client) for part in (_ratings, _clicks, _table))
     facts = {"generated": True, **ratings.facts, "clicks": clicks.facts, "table": table.facts}
     ending = display.lines(("files", arguments.keep), ("next", OWN_DATA))
-    return Result(facts, "\n\n".join([NOTICE, ratings.text, clicks.text, table.text, ending]))
+    return CommandResult(
+        facts, "\n\n".join([NOTICE, ratings.text, clicks.text, table.text, ending])
+    )
 
 
-def _ratings(folder: Path, client: Any) -> Result:
+def _ratings(folder: Path, client: Any) -> CommandResult:
     print("1 of 3: ratings", file=sys.stderr)
     entries = dict(zip(("user", "item", "rating"), jester_like(), strict=True))
     path = _write(folder / "ratings.csv", pd.DataFrame(entries))
@@ -59,10 +61,12 @@ def _ratings(folder: Path, client: Any) -> Result:
         display.scores(scores, "held out"),
         display.lines(("baseline", f"RMSE {baseline:.4g} from row and column biases alone")),
     ]
-    return Result({"rank": fitted.rank, **scores, "baseline_rmse": baseline}, "\n".join(parts))
+    return CommandResult(
+        {"rank": fitted.rank, **scores, "baseline_rmse": baseline}, "\n".join(parts)
+    )
 
 
-def _clicks(folder: Path, client: Any) -> Result:
+def _clicks(folder: Path, client: Any) -> CommandResult:
     print("2 of 3: clicks", file=sys.stderr)
     ratings, films = samples.films()
     _write(folder / "films" / "ratings.csv", ratings)
@@ -79,10 +83,10 @@ def _clicks(folder: Path, client: Any) -> Result:
         display.scores(scores),
         display.lines(("example", example)),
     ]
-    return Result(scores, "\n".join(parts))
+    return CommandResult(scores, "\n".join(parts))
 
 
-def _table(folder: Path, client: Any) -> Result:
+def _table(folder: Path, client: Any) -> CommandResult:
     print("3 of 3: a table", file=sys.stderr)
     path, out = _write(folder / "table.csv", samples.patients()), folder / "filled.csv"
     _, summary = fill(path, out=out, categories=True, return_summary=True, client=client)
@@ -92,7 +96,7 @@ def _table(folder: Path, client: Any) -> Result:
     ]
     heading = "A table: fill its holes. Errors are against filling in the mean, or the commonest"
     facts = {key: summary[key] for key in ("rows", "filled", "by_column")}
-    return Result(facts, f"{heading}\n{display.lines(*errors)}")
+    return CommandResult(facts, f"{heading}\n{display.lines(*errors)}")
 
 
 def _write(path: Path, frame: pd.DataFrame) -> Path:

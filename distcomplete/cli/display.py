@@ -19,7 +19,7 @@ _EVENTS = (
 )
 
 
-class Result(NamedTuple):
+class CommandResult(NamedTuple):
     facts: dict[str, Any]  # for --json
     text: str
     status: int = 0

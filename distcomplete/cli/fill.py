@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from distcomplete.cli import display
-from distcomplete.cli.display import Result
+from distcomplete.cli.display import CommandResult
 from distcomplete.cli.flags import fit_options, read_options
 from distcomplete.core.locations import redact
 from distcomplete.core.options import among
@@ -20,7 +20,7 @@ from distcomplete.tables.options import FillOptions
 LISTED = 40  # columns on the terminal
 
 
-def fill(arguments: Namespace) -> Result:
+def fill(arguments: Namespace) -> CommandResult:
     options = fit_options(arguments) | read_options(arguments) | among(vars(arguments), FillOptions)
     out, cells, report = arguments.out, arguments.cells, arguments.report
     check_outputs(inputs=[], files=[out, cells, report])
@@ -46,7 +46,7 @@ def fill(arguments: Namespace) -> Result:
             *(("saved", out), ("cells", cells), ("report", report)),
         )
     )
-    return Result({**summary, "out": redact(out)}, "\n".join(filter(None, parts)))
+    return CommandResult({**summary, "out": redact(out)}, "\n".join(filter(None, parts)))
 
 
 def _columns(summary: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from distcomplete import api
 from distcomplete.cli import FAILURE, advice, display
 from distcomplete.cli.arguments.command import features
-from distcomplete.cli.display import Result
+from distcomplete.cli.display import CommandResult
 from distcomplete.cli.flags import fit_options, read_options
 from distcomplete.core.locations import absolute, redact
 from distcomplete.ingest.reading import workspace
@@ -21,7 +21,7 @@ from distcomplete.runtime.cluster import connect
 from distcomplete.store.archive import check_writable
 
 
-def fit(arguments: Namespace) -> Result:
+def fit(arguments: Namespace) -> CommandResult:
     options, reading, path = fit_options(arguments), read_options(arguments), arguments.model
     check_writable(path, storage.KIND, storage.VERSION)
     warm_start = api.load(arguments.warm_start) if arguments.warm_start else None
@@ -49,7 +49,7 @@ def fit(arguments: Namespace) -> Result:
         )
         if model.stop_reason == DIVERGED:
             parts.append(display.lines(("saved", "nothing, since the fit diverged")))
-            return Result(facts, "\n".join(parts), FAILURE)
+            return CommandResult(facts, "\n".join(parts), FAILURE)
         model.save(path, client=client)
         if checkpoints["checkpoint"]:
             checkpoint.discard(checkpoints["checkpoint"], model.stop_reason)
@@ -65,7 +65,7 @@ def fit(arguments: Namespace) -> Result:
             )
     parts.append(display.lines(("saved", path), ("report", arguments.report)))
     parts.append(advice.next_steps(model, path))
-    return Result({**facts, "model": redact(path)}, "\n".join(filter(None, parts)))
+    return CommandResult({**facts, "model": redact(path)}, "\n".join(filter(None, parts)))
 
 
 def _checkpoints(arguments: Namespace) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from distcomplete.cli import display
-from distcomplete.cli.display import Result
+from distcomplete.cli.display import CommandResult
 from distcomplete.core.errors import StoreError
 from distcomplete.core.locations import redact
 from distcomplete.jobs import run as runs
@@ -37,19 +37,19 @@ _REMAINS = (
 )
 
 
-def run(arguments: Namespace) -> Result:
+def run(arguments: Namespace) -> CommandResult:
     job = _job(arguments)
     if arguments.dry_run:
         return _planned(job, runs.dry_run(job, force=arguments.force))
     return _outcome(job, lambda: runs.run(job, force=arguments.force, quiet=arguments.quiet))
 
 
-def rollback(arguments: Namespace) -> Result:
+def rollback(arguments: Namespace) -> CommandResult:
     job = _job(arguments)
     return _outcome(job, lambda: runs.roll_back(job, arguments.to))
 
 
-def forget(arguments: Namespace) -> Result:
+def forget(arguments: Namespace) -> CommandResult:
     job = _job(arguments)
     return _outcome(job, lambda: runs.forget(job, arguments.row))
 
@@ -66,7 +66,7 @@ def _job(arguments: Namespace) -> Job:
     return replace(job, cluster=cluster)
 
 
-def _outcome(job: Job, action: Callable[[], Record]) -> Result:
+def _outcome(job: Job, action: Callable[[], Record]) -> CommandResult:
     folder = JobFolder(job.output["path"])
     try:
         manifest = action()
@@ -89,7 +89,7 @@ def _outcome(job: Job, action: Callable[[], Record]) -> Result:
         *(("remains", each) for each in forgetting.get("remains", ())),
     )
     code = REJECTED if manifest["status"] == status.REJECTED else 0
-    return Result({key: manifest[key] for key in _SHOWN} | place | forgetting, text, code)
+    return CommandResult({key: manifest[key] for key in _SHOWN} | place | forgetting, text, code)
 
 
 def _forgetting(manifest: Record) -> Record:
@@ -97,15 +97,15 @@ def _forgetting(manifest: Record) -> Record:
     return {"held_by": manifest["held_by"], "remains": [*_REMAINS, *earlier]}
 
 
-def _busy(folder: JobFolder, reason: str) -> Result:
+def _busy(folder: JobFolder, reason: str) -> CommandResult:
     with suppress(StoreError):
         folder.read_pointer()
     facts = {"status": "busy", "model": folder.latest_model, "version": folder.latest}
     text = display.lines(("status", "busy"), ("reason", reason))
-    return Result(facts | {"reasons": [reason]}, text, BUSY)
+    return CommandResult(facts | {"reasons": [reason]}, text, BUSY)
 
 
-def _planned(job: Job, plan: Record) -> Result:
+def _planned(job: Job, plan: Record) -> CommandResult:
     start = f"version {plan['warm_start']}" if plan["warm_start"] else "scratch"
     outcome = plan["foregone"] and f"{plan['foregone']}, without a fit"
     workers = job.cluster["workers"] and f"{job.cluster['workers']} local workers"
@@ -119,7 +119,7 @@ def _planned(job: Job, plan: Record) -> Result:
         ("run on", plan["stages"] and (workers or job.cluster["address"] or "threads")),
         ("outcome", outcome or f"version {plan['next_version']} from {start}, if the gate agrees"),
     )
-    return Result({"status": "planned", **plan}, text)
+    return CommandResult({"status": "planned", **plan}, text)
 
 
 def _listing(names: list[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from distcomplete.api import load
 from distcomplete.cli import advice, display
 from distcomplete.cli.arguments.command import features
-from distcomplete.cli.display import Result
+from distcomplete.cli.display import CommandResult
 from distcomplete.cli.flags import read_options
 from distcomplete.core.locations import redact
 from distcomplete.model.model import Model, parts_of
@@ -17,7 +17,7 @@ from distcomplete.model.writing import write_factors, write_predictions, write_v
 from distcomplete.runtime.cluster import connect
 
 
-def evaluate(arguments: Namespace) -> Result:
+def evaluate(arguments: Namespace) -> CommandResult:
     model, options = load(arguments.model), read_options(arguments)
     if arguments.interval is not None:
         parts_of(model).predictor_for("intervals")
@@ -38,10 +38,10 @@ def evaluate(arguments: Namespace) -> Result:
         hint := advice.seen_before(model, scores["entries"])
     ):
         print(f"hint: {hint}", file=sys.stderr)
-    return Result(scores, display.scores(scores))
+    return CommandResult(scores, display.scores(scores))
 
 
-def predict(arguments: Namespace) -> Result:
+def predict(arguments: Namespace) -> CommandResult:
     model, options = load(arguments.model), read_options(arguments)
     counts = write_predictions(
         model, arguments.pairs, arguments.out, level=arguments.interval, **options
@@ -49,7 +49,7 @@ def predict(arguments: Namespace) -> Result:
     return _wrote(arguments, counts, f"{counts['entries']:,} predictions ({counts['cold']:,} cold)")
 
 
-def complete(arguments: Namespace) -> Result:
+def complete(arguments: Namespace) -> CommandResult:
     model, options = load(arguments.model), read_options(arguments)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         cells = model.complete(
@@ -65,7 +65,7 @@ def complete(arguments: Namespace) -> Result:
     return _wrote(arguments, facts, f"the {rows:,} × {columns:,} matrix")
 
 
-def recommend(arguments: Namespace) -> Result:
+def recommend(arguments: Namespace) -> CommandResult:
     model, rows = load(arguments.model), _ids(arguments.row, arguments.rows)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         count = model.recommend(
@@ -87,7 +87,7 @@ def recommend(arguments: Namespace) -> Result:
     return _wrote(arguments, {"entries": count}, f"{count:,} recommendations")
 
 
-def similar(arguments: Namespace) -> Result:
+def similar(arguments: Namespace) -> CommandResult:
     model, ids = load(arguments.model), _ids(arguments.id, arguments.ids)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         count = model.similar(
@@ -108,7 +108,7 @@ def similar(arguments: Namespace) -> Result:
     return _wrote(arguments, {"entries": count}, f"{count:,} similar {arguments.side}")
 
 
-def outliers(arguments: Namespace) -> Result:
+def outliers(arguments: Namespace) -> CommandResult:
     model, options = load(arguments.model), read_options(arguments)
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
         count = model.outliers(
@@ -117,7 +117,7 @@ def outliers(arguments: Namespace) -> Result:
     return _wrote(arguments, {"entries": count}, f"the {count:,} most surprising entries")
 
 
-def export(arguments: Namespace) -> Result:
+def export(arguments: Namespace) -> CommandResult:
     model = load(arguments.model)
     if arguments.vectors or arguments.by or model.summary["feedback"] == "implicit":
         return _export_vectors(arguments, model)
@@ -129,7 +129,7 @@ def export(arguments: Namespace) -> Result:
     )
 
 
-def _export_vectors(arguments: Namespace, model: Model) -> Result:
+def _export_vectors(arguments: Namespace, model: Model) -> CommandResult:
     count, near, wide = write_vectors(model, arguments.side, arguments.by, arguments.out)
     facts = {arguments.side: count, "rank": model.rank, "agreement": near, "agreement_in_100": wide}
     wrote = _wrote(arguments, facts, f"the vectors of {count:,} {arguments.side}")
@@ -137,26 +137,26 @@ def _export_vectors(arguments: Namespace, model: Model) -> Result:
     return wrote._replace(text=f"{wrote.text}\n{kept}")
 
 
-def fold_in(arguments: Namespace) -> Result:
+def fold_in(arguments: Namespace) -> CommandResult:
     model = load(arguments.model).fold_in(
         arguments.source, **features(arguments), **read_options(arguments)
     )
     return _saved(arguments, model)
 
 
-def truncate(arguments: Namespace) -> Result:
+def truncate(arguments: Namespace) -> CommandResult:
     return _saved(arguments, load(arguments.model).truncate(arguments.rank))
 
 
-def _saved(arguments: Namespace, model: Model) -> Result:
+def _saved(arguments: Namespace, model: Model) -> CommandResult:
     model.save(arguments.out)
     rows, columns = model.shape
     return _wrote(arguments, model.summary, f"a {rows:,} × {columns:,} model of rank {model.rank}")
 
 
-def _wrote(arguments: Namespace, facts: dict[str, Any], what: str) -> Result:
+def _wrote(arguments: Namespace, facts: dict[str, Any], what: str) -> CommandResult:
     out = redact(arguments.out)
-    return Result({**facts, "out": out}, f"wrote {what} to {out}")
+    return CommandResult({**facts, "out": out}, f"wrote {what} to {out}")
 
 
 def _hint(arguments: Namespace, model: Model, text: str) -> None:

@@ -38,7 +38,7 @@ class Design(NamedTuple):
     groups: list[Group]
 
 
-class Targets(NamedTuple):
+class Responses(NamedTuple):
     """Of a block. `weights` and `spreads` have a column for each target, or one for all."""
 
     weighted: Array  # weight · target
@@ -154,7 +154,7 @@ class _Sums(NamedTuple):
         return self.squares - centres * (2 * self.linear - centres * self.total)
 
 
-def _sums(matrices: Matrices, targets: Targets) -> tuple[_Sums | None, ...]:
+def _sums(matrices: Matrices, targets: Responses) -> tuple[_Sums | None, ...]:
     def summed(values: Array, squared: Matrices | None) -> _Sums:
         total = np.ones(len(values), np.float32) @ values
         squares = _transposed_times(squared, values) if squared else 0 * total
@@ -171,7 +171,7 @@ def _gram_times(side: Side, panels: Panels, targets: Panels, centres: Array, giv
     return side.sum(_normal_product, panels, targets, linear=linear)
 
 
-def _normal_product(matrices: Matrices, targets: Targets, linear: Linear) -> Array:
+def _normal_product(matrices: Matrices, targets: Responses, linear: Linear) -> Array:
     return _transposed_times(matrices, targets.weights * linear.of(matrices))
 
 

@@ -14,7 +14,7 @@ from distcomplete.ingest.batch import LEFT_OUT, Batch, Part, Source
 from distcomplete.ingest.parse import warn_of_first
 from distcomplete.ingest.staging import require_shared
 from distcomplete.runtime.engine import Engine
-from distcomplete.store.archive import Archive, Receipt, Writer, read_consistently
+from distcomplete.store.archive import Archive, ArchiveWriter, Receipt, read_consistently
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,7 +26,7 @@ VERSION = 2  # which added the order and the kinds of events
 
 def save_parsed(source: Source, location: Location, *, client: Client | None = None) -> None:
     """Keep everything that ingest would take from the source, in input order."""
-    with Writer.begin(location, KIND, VERSION) as writer:
+    with ArchiveWriter.begin(location, KIND, VERSION) as writer:
         require_shared(client, source, writer)
         run = Engine(client).run
         parts = run(_save_part, [(writer, *one) for one in enumerate(source.parts)])
@@ -43,7 +43,7 @@ def save_parsed(source: Source, location: Location, *, client: Client | None = N
 
 
 def _save_part(
-    writer: Writer, number: int, part: Part
+    writer: ArchiveWriter, number: int, part: Part
 ) -> tuple[list[tuple[Receipt, dict[str, int]]], set[str]]:
     """The receipt and the counts of each batch, and the subjects of their doubts."""
     saved, doubts = [], set[str]()

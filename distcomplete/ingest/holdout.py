@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from distcomplete.blocked.events import EventLoader, Timeline
+from distcomplete.blocked.events import AgeScale, EventLoader
 from distcomplete.blocked.observations import Observations
 from distcomplete.blocked.paged import Paged
 from distcomplete.core.errors import InputError, unwarned
@@ -43,7 +43,7 @@ def divide(
             f"{summary['source']}: --split {split} needs to know what came later, and nothing that "
             f"was read says so; read it with {flags}, or use --split random"
         )
-    cut = Timeline.of(events.loaders, Engine(client)).cut(share) if split == "time" else None
+    cut = AgeScale.of(events.loaders, Engine(client)).cut(share) if split == "time" else None
     rows, columns = observations.rows, observations.columns
     read = partial(_batches, rows.paged_ids, columns.paged_ids, cut)
     applied = "window", "quantity_column"

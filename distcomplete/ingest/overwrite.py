@@ -15,7 +15,7 @@ from distcomplete.store.atomic import check_writable_file, refuse_inside_archive
 from distcomplete.store.manifest import METADATA
 from distcomplete.store.sql.database import Database, is_database
 from distcomplete.store.sql.destination import Destination
-from distcomplete.store.sql.query import Query
+from distcomplete.store.sql.query import SqlQuery
 
 Locations = Iterable[Location | None]
 
@@ -31,7 +31,7 @@ def check_outputs(
     Among `files` may be tables of a database. `query` is for the first of the inputs.
     """
     inputs, files, archives = _given(inputs), _given(files), _given(archives)
-    found = [Query.of(source, None if n else query) for n, source in enumerate(inputs)]
+    found = [SqlQuery.of(source, None if n else query) for n, source in enumerate(inputs)]
     queries = [each for each in found if each]
     inputs = _given(q.database.file if q else path for q, path in zip(found, inputs, strict=True))
     for path in (*files, *archives):

@@ -17,9 +17,9 @@ from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import to_arrow, to_numpy
 from distcomplete.core.locations import is_url
 from distcomplete.ingest.batch import LEFT_OUT, Batch, Part, Source
-from distcomplete.ingest.staging import Spilled, Staged, Staging, Tasks, concatenated, only
+from distcomplete.ingest.staging import Staged, StagedArrays, Staging, Tasks, concatenated, only
 from distcomplete.ingest.times import Clock, Histogram
-from distcomplete.store.archive import Writer
+from distcomplete.store.archive import ArchiveWriter
 
 SIDES = ("rows", "columns")
 _SAMPLES = 64  # of the ids in a full batch
@@ -130,7 +130,7 @@ def _parse_if_room(tasks: Tasks, name: str, runs: list[list[Part]]) -> list[Pars
         return tasks.run(_parse_parts, arguments)
     first = tasks.run(_parse_parts, arguments[:4])
     staged = [each for one in first for batch in one.batches for each in batch.staged()]
-    written = sum(each.nbytes for each in staged if isinstance(each, Spilled))
+    written = sum(each.nbytes for each in staged if isinstance(each, StagedArrays))
     # At its peak, ingest holds the entries twice: what a phase reads, and what it writes.
     logged = any(batch.fields - {"values", "weights"} for one in first for batch in one.batches)
     copies = 4 if logged else 2  # Events are sorted beside the entries.
@@ -144,7 +144,7 @@ def _parse_if_room(tasks: Tasks, name: str, runs: list[list[Part]]) -> list[Pars
     return first + tasks.run(_parse_parts, arguments[4:])
 
 
-def free_bytes(writer: Writer) -> float:
+def free_bytes(writer: ArchiveWriter) -> float:
     usage = None if is_url(writer.location) else shutil.disk_usage(writer.generation.location)
     return usage.free if usage and usage.total else math.inf  # Some mounts report nothing.
 

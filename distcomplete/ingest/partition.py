@@ -19,10 +19,10 @@ from distcomplete.blocked.events import EventBlock
 from distcomplete.blocked.paged import Paged
 from distcomplete.blocked.storage import block_digest, put_block
 from distcomplete.ingest.shuffle import Grouped, Records, Share, put_grouped, shuffle
-from distcomplete.ingest.sort import Run
+from distcomplete.ingest.sort import SortedRun
 from distcomplete.ingest.staging import Staged, Staging, Tasks, concatenated, only, paged
 from distcomplete.ingest.statistics import Statistics
-from distcomplete.store.archive import Writer
+from distcomplete.store.archive import ArchiveWriter
 
 BLOCK_ENTRIES = 4_000_000
 
@@ -53,7 +53,7 @@ class _Cut(NamedTuple):
         return indptr, concatenated([share.get() for share in self.shares])
 
 
-def _cuts(tasks: Tasks, runs: list[Run], height: int) -> tuple[np.ndarray, list[_Cut], Paged]:
+def _cuts(tasks: Tasks, runs: list[SortedRun], height: int) -> tuple[np.ndarray, list[_Cut], Paged]:
     """The bounds of the blocks, their records, and the count of each row."""
     heights = np.diff([run.start for run in runs], append=height)
     counts = paged([run.counts for run in runs], heights.tolist())
@@ -75,7 +75,9 @@ class EventBlocks(NamedTuple):
     without_time: int
 
 
-def cut_events(tasks: Tasks, runs: list[Run], height: int, writer: Writer | None) -> EventBlocks:
+def cut_events(
+    tasks: Tasks, runs: list[SortedRun], height: int, writer: ArchiveWriter | None
+) -> EventBlocks:
     bounds, cuts, _ = _cuts(tasks, runs, height)
     finished = tasks.run(_finish_events, [(writer, *each) for each in enumerate(cuts)])
     blocks, digests, firsts, unknown = zip(*finished, strict=True)
@@ -83,7 +85,9 @@ def cut_events(tasks: Tasks, runs: list[Run], height: int, writer: Writer | None
     return EventBlocks(bounds, list(blocks), digest, min(firsts), sum(unknown))
 
 
-def _finish_events(writer: Writer | None, number: int, cut: _Cut) -> tuple[Any, str, float, int]:
+def _finish_events(
+    writer: ArchiveWriter | None, number: int, cut: _Cut
+) -> tuple[Any, str, float, int]:
     indptr, fields = cut.load()
     block = EventBlock(cut.start, indptr, fields.pop("indices"), **fields)
     stored = writer and put_block(writer, number, block)
@@ -97,7 +101,7 @@ def _finish_events(writer: Writer | None, number: int, cut: _Cut) -> tuple[Any, 
 
 
 def cut_blocks(
-    tasks: Tasks, runs: list[Run], shape: tuple[int, int], writer: Writer | None
+    tasks: Tasks, runs: list[SortedRun], shape: tuple[int, int], writer: ArchiveWriter | None
 ) -> Blocks:
     bounds, cuts, counts = _cuts(tasks, runs, shape[0])
     # Each block may have an entry in every column, and one task must add up a whole range.
@@ -116,7 +120,7 @@ def cut_blocks(
 
 
 def _bounds(
-    tasks: Tasks, runs: list[Run], before: np.ndarray, height: int
+    tasks: Tasks, runs: list[SortedRun], before: np.ndarray, height: int
 ) -> tuple[list[int], list[int]]:
     """Even edges of the blocks, in entries and in rows. No row is split, and no block is empty."""
     total = int(before[-1])
@@ -146,7 +150,7 @@ def _nearest_edges(
     return list(zip(cuts.tolist(), rows.tolist(), strict=True))
 
 
-def _between(runs: list[Run], before: np.ndarray, start: int, stop: int) -> list[Staged]:
+def _between(runs: list[SortedRun], before: np.ndarray, start: int, stop: int) -> list[Staged]:
     """The entries from position `start` to `stop` of all runs together."""
     first, end = np.searchsorted(before, start, "right") - 1, np.searchsorted(before, stop)
     return [
@@ -156,7 +160,7 @@ def _between(runs: list[Run], before: np.ndarray, start: int, stop: int) -> list
 
 
 def _finish_block(
-    staging: Staging, writer: Writer | None, number: int, cut: _Cut, ranges: range
+    staging: Staging, writer: ArchiveWriter | None, number: int, cut: _Cut, ranges: range
 ) -> tuple[Any, Statistics, Grouped]:
     indptr, fields = cut.load()
     block = Block(cut.start, indptr, **fields)

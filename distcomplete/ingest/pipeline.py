@@ -31,11 +31,18 @@ from distcomplete.ingest.partition import EventBlocks, cut_blocks, cut_events
 from distcomplete.ingest.progress import Meter, metered
 from distcomplete.ingest.returns import purchases
 from distcomplete.ingest.shuffle import shuffle
-from distcomplete.ingest.sort import Bucket, Packing, Run, deal_batch, sort_entries, sort_events
+from distcomplete.ingest.sort import (
+    Bucket,
+    EntryLayout,
+    SortedRun,
+    deal_batch,
+    sort_entries,
+    sort_events,
+)
 from distcomplete.ingest.staging import Staging, Tasks, require_memory, require_shared
 from distcomplete.ingest.statistics import summarise
 from distcomplete.ingest.times import Clock
-from distcomplete.store.archive import Writer
+from distcomplete.store.archive import ArchiveWriter
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -62,7 +69,10 @@ def ingest(
             )
         tasks = Tasks(Staging.of(None, entries), None, Meter())
         return _Ingest(source, duplicates, tasks, None).run()
-    with Writer.begin(location, KIND, VERSION) as writer, metered(progress, entries) as meter:
+    with (
+        ArchiveWriter.begin(location, KIND, VERSION) as writer,
+        metered(progress, entries) as meter,
+    ):
         require_shared(client, source, writer)
         require_memory(client, entries)
         staging = Staging.of(writer if large or client is not None else None, entries, client)
@@ -93,7 +103,7 @@ class _Ingest(NamedTuple):
     source: Source
     rule: str
     tasks: Tasks
-    writer: Writer | None
+    writer: ArchiveWriter | None
 
     def run(self) -> Observations:
         ids, entries, log, moments, clock, read = self._deal()
@@ -212,7 +222,7 @@ class _Ingest(NamedTuple):
     ) -> list[Bucket]:
         staging, packing, path = (
             self.tasks.staging,
-            Packing(len(other.ids), fields),
+            EntryLayout(len(other.ids), fields),
             f"dealt/{kind}",
         )
         edges = staging.put(f"batches/buckets-{kind}", {"edges": split.buckets})
@@ -246,7 +256,7 @@ class _Ingest(NamedTuple):
                 )
         return numbering
 
-    def _count_duplicates(self, runs: list[Run], ids: dict[str, Paged]) -> int:
+    def _count_duplicates(self, runs: list[SortedRun], ids: dict[str, Paged]) -> int:
         count = sum(run.duplicates for run in runs)
         if count and self.rule == "error":
             index = dict(zip(ids, next(run.example for run in runs if run.example), strict=True))

@@ -23,7 +23,7 @@ from distcomplete.ingest.pipeline import ingest
 from distcomplete.ingest.staging import require_shared
 from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.signals import catching_signals
-from distcomplete.store.archive import Writer, kind_at, remove
+from distcomplete.store.archive import ArchiveWriter, kind_at, remove
 from distcomplete.store.folder import folder_at
 from distcomplete.store.sql.database import is_database
 
@@ -216,7 +216,7 @@ def _needs_store(source: Source, scratch: str, client: Client | None, elsewhere:
         return large
     monitor_of(client).check()
     try:
-        with Writer.begin(scratch, KIND, VERSION) as writer:
+        with ArchiveWriter.begin(scratch, KIND, VERSION) as writer:
             require_shared(client, source, writer)
     except (ClusterError, StoreError) as error:
         cause = str(error).partition("; ")[0]

@@ -19,7 +19,7 @@ from distcomplete.ingest.times import Clock
 _DEFAULTS = {"weights": 1.0, "times": NO_TIME, "order": NO_TIME}  # for a file that lacks them
 
 
-class Packing(NamedTuple):
+class EntryLayout(NamedTuple):
     """What an entry is dealt with: a key made of its two indices, and these fields."""
 
     width: int  # the length of the side that the buckets do not split
@@ -30,7 +30,7 @@ class Packing(NamedTuple):
         return (self.width - 1).bit_length()
 
 
-class Run(NamedTuple):
+class SortedRun(NamedTuple):
     """A sorted bucket."""
 
     entries: Staged  # the indices on the other side, and the fields
@@ -47,7 +47,7 @@ def deal_batch(
     path: str,
     lookups: Sequence[Callable[[], np.ndarray]],
     payload: Staged,
-    packing: Packing,
+    packing: EntryLayout,
     buckets: Staged,
 ) -> Grouped:
     """The entries of a batch by bucket, in input order within each."""
@@ -68,7 +68,7 @@ class Bucket(NamedTuple):
     share: Share
     start: int  # its first row
     stop: int
-    packing: Packing
+    packing: EntryLayout
 
     def load(self, names: Sequence[str]) -> tuple[np.ndarray, Records]:
         """The keys and those fields. They are copies, even of a single part, and may be changed."""
@@ -79,7 +79,7 @@ class Bucket(NamedTuple):
     def sort(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _sort(keys, self.start << self.packing.shift, self.stop << self.packing.shift)
 
-    def run(self, staging: Staging, kind: str, keys: np.ndarray, fields: Records) -> Run:
+    def run(self, staging: Staging, kind: str, keys: np.ndarray, fields: Records) -> SortedRun:
         """Stages the fields, with the indices in their keys, which are in the order of the rows."""
         start, shift = self.start, self.packing.shift
         counts = np.diff(np.searchsorted(keys, np.arange(start, self.stop + 1) << shift))
@@ -88,10 +88,10 @@ class Bucket(NamedTuple):
         np.bitwise_and(keys, (1 << shift) - 1, out=indices, casting="unsafe")
         staged = staging.put(f"sorted/{kind}-{start}", {"indices": indices, **fields})
         staged_counts = staging.put(f"counts/{kind}-{start}", {"counts": counts})
-        return Run(staged, len(keys), staged_counts, start, end)
+        return SortedRun(staged, len(keys), staged_counts, start, end)
 
 
-def sort_entries(staging: Staging, bucket: Bucket, rule: str, moments: Sequence[str]) -> Run:
+def sort_entries(staging: Staging, bucket: Bucket, rule: str, moments: Sequence[str]) -> SortedRun:
     """`moments` are the fields that say which of two repeats came later."""
     keys, entries = bucket.load([*sorted(bucket.packing.fields & {"values", "weights"}), *moments])
     times = [entries.pop(name) for name in moments]
@@ -109,7 +109,7 @@ def sort_entries(staging: Staging, bucket: Bucket, rule: str, moments: Sequence[
     )
 
 
-def sort_events(staging: Staging, bucket: Bucket, clock: Clock | None) -> Run:
+def sort_events(staging: Staging, bucket: Bucket, clock: Clock | None) -> SortedRun:
     """By row, time, order, column and all else, so that the order of the lines tells nothing."""
     keys, events = bucket.load(sorted(bucket.packing.fields - (set() if clock else {"times"})))
     moments = [events.pop("order")] if "order" in events else []

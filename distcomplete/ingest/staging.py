@@ -17,7 +17,7 @@ from distcomplete.ingest.progress import Meter
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.monitor import monitor_of
 from distcomplete.runtime.visibility import require_visible
-from distcomplete.store.archive import SCRATCH, Writer
+from distcomplete.store.archive import SCRATCH, ArchiveWriter
 from distcomplete.store.arrays import Arrays, flatten, unflatten
 from distcomplete.store.folder import Folder
 
@@ -43,7 +43,7 @@ class Held(NamedTuple):
         return Held({name: array[start:stop] for name, array in self.arrays.items()})
 
 
-class Spilled(NamedTuple):
+class StagedArrays(NamedTuple):
     """A stretch of arrays of one length, which lie end to end in a file."""
 
     folder: Folder
@@ -76,21 +76,23 @@ class Spilled(NamedTuple):
             raise StoreError(f"{self.folder}: the working file {self.name} was truncated")
         return np.frombuffer(data, stored).astype(true, copy=False)
 
-    def cut(self, start: int, stop: int) -> Spilled:
+    def cut(self, start: int, stop: int) -> StagedArrays:
         return self._replace(start=self.start + start, stop=self.start + stop)
 
 
-Staged = Held | Spilled
+Staged = Held | StagedArrays
 
 
 class Staging(NamedTuple):
     """Holds arrays in memory, or, given a writer, under its generation."""
 
-    writer: Writer | None
+    writer: ArchiveWriter | None
     task_entries: int  # The blocks do not depend on it.
 
     @classmethod
-    def of(cls, writer: Writer | None, entries: int, client: Client | None = None) -> Staging:
+    def of(
+        cls, writer: ArchiveWriter | None, entries: int, client: Client | None = None
+    ) -> Staging:
         """With a task for each thread, unless that makes them too small or too large."""
         share = math.ceil(entries / Engine(client).threads())
         least, most = (HELD_ENTRIES, SPILLED_ENTRIES) if writer else (FEWEST_ENTRIES, HELD_ENTRIES)
@@ -107,7 +109,7 @@ class Staging(NamedTuple):
             size += stored.nbytes
         folder, name = self.writer.generation, f"{SCRATCH}/{path}"
         folder.write(name, chunks, durable=False)
-        return Spilled(folder, name, extents, size, 0, len(next(iter(arrays.values()))))
+        return StagedArrays(folder, name, extents, size, 0, len(next(iter(arrays.values()))))
 
     def clear(self, *paths: str) -> None:
         """Only between phases: until its phase ends, any task may be run again."""
@@ -147,7 +149,7 @@ def concatenated(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return {name: joined([part[name] for part in parts]) for name in parts[0]}
 
 
-def require_shared(client: Client | None, source: Source, writer: Writer) -> None:
+def require_shared(client: Client | None, source: Source, writer: ArchiveWriter) -> None:
     """On a cluster, workers read the source and write the store themselves."""
     if client is None:
         return

@@ -12,7 +12,7 @@ import pyarrow as pa
 from distcomplete.core.ids import as_ids, hash_ids, to_arrow, to_numpy
 from distcomplete.ingest.batch import Batch, Part
 from distcomplete.jobs.digests import line_hashes
-from distcomplete.jobs.parsing import Parser
+from distcomplete.jobs.parsing import PlanReader
 from distcomplete.jobs.plan import Plan
 from distcomplete.runtime.engine import Engine
 
@@ -21,7 +21,7 @@ Arrivals = dict[str, list[Part]]  # by the file's path
 Hashing = Callable[[Batch], np.ndarray]
 
 
-def find_arrivals(plan: Plan, parser: Parser, engine: Engine) -> Arrivals:
+def find_arrivals(plan: Plan, parser: PlanReader, engine: Engine) -> Arrivals:
     arrivals, last_files = {}, plan.last_files
     for file in plan.fresh:
         _, parts, numbered = parser.reading()

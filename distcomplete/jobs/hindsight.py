@@ -12,11 +12,11 @@ from distcomplete.ingest.batch import Batch, Source
 from distcomplete.ingest.pipeline import ingest
 from distcomplete.jobs.arrivals import Arrivals, changed, where
 from distcomplete.jobs.folder import Record
-from distcomplete.jobs.parsing import Parser
+from distcomplete.jobs.parsing import PlanReader
 from distcomplete.model.model import parts_of
 
 
-def hindsight(version: str, arrivals: Arrivals, parser: Parser) -> Record:
+def hindsight(version: str, arrivals: Arrivals, parser: PlanReader) -> Record:
     """The figures for the manifest; none if the job is not about lists, or no known row came."""
     job, location, client = parser.job, parser.folder.model(version), parser.client
     asked = job.exports.get("recommend", {})

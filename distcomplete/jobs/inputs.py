@@ -19,7 +19,7 @@ from distcomplete.jobs.folder import OWN_NAMES, JobFolder, Record
 from distcomplete.jobs.spec import Job
 from distcomplete.store.archive import Archive, kind_at
 from distcomplete.store.sql.database import is_database
-from distcomplete.store.sql.query import Query
+from distcomplete.store.sql.query import SqlQuery
 
 SideInputs = dict[str, list[InputFile]]  # by the key that names them
 
@@ -70,7 +70,7 @@ def protect_from_records(job: Job) -> None:
 
 def find_side_inputs(job: Job, folder: JobFolder) -> SideInputs:
     def files(source: str) -> list[InputFile]:
-        if query := Query.of(source):
+        if query := SqlQuery.of(source):
             from distcomplete.jobs.queries import examined
 
             return [examined(source, query)]

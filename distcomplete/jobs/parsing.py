@@ -34,7 +34,7 @@ class Reading(NamedTuple):
     numbered: bool = False  # The rows have no ids, and are numbered through all files.
 
 
-class Parser:
+class PlanReader:
     """Reads the files of one plan."""
 
     def __init__(

@@ -18,7 +18,7 @@ from distcomplete.jobs.forgotten import Forgotten
 from distcomplete.jobs.gate import features
 from distcomplete.model.forgetting import without_rows
 from distcomplete.model.model import Model, facts_of, parts_of
-from distcomplete.store.archive import Archive, Writer, kind_at
+from distcomplete.store.archive import Archive, ArchiveWriter, kind_at
 from distcomplete.store.atomic import atomic_file
 from distcomplete.store.folder import Folder
 from distcomplete.store.generations import kind_of
@@ -82,7 +82,7 @@ def _purge_parsed(parsed: Folder, name: str, forgotten: Forgotten) -> None:
     try:
         old = Archive.open(place.location, cache.KIND, cache.VERSION)
         if any(forgotten.among(ids).any() for ids in _row_ids(old)):
-            with Writer.begin(place.location, cache.KIND, old.version) as writer:
+            with ArchiveWriter.begin(place.location, cache.KIND, old.version) as writer:
                 receipts = [writer.put(each, _without(old, each, forgotten)) for each in old.names]
                 writer.commit(receipts, old.attributes)
         _delete_other_generations(place)

@@ -11,7 +11,7 @@ from distcomplete.ingest.batch import Source
 from distcomplete.ingest.layouts.detect import open_source
 from distcomplete.ingest.options import ReadOptions
 from distcomplete.jobs.digests import InputFile, fingerprint, line_hashes
-from distcomplete.store.sql.query import Query
+from distcomplete.store.sql.query import SqlQuery
 
 _NUMBERS = "values", "weights", "times", "order", "kinds"
 
@@ -27,7 +27,7 @@ def fetched(url: str, options: ReadOptions) -> InputFile:
     return InputFile(url, f"rows:{fingerprint(total % 2**64)}", source=source)
 
 
-def examined(url: str, query: Query) -> InputFile:
+def examined(url: str, query: SqlQuery) -> InputFile:
     """Of a side input, which whoever needs it reads again."""
     total, names = 0, []
     for batch in query.batches():

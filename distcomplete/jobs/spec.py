@@ -29,7 +29,7 @@ from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import output_format
 from distcomplete.store.sql.database import Database, is_database
 from distcomplete.store.sql.destination import Destination
-from distcomplete.store.sql.query import Query
+from distcomplete.store.sql.query import SqlQuery
 
 HOLDOUT = 0.1
 Table = dict[str, Any]
@@ -131,8 +131,8 @@ class Job:
         return {"input": chosen(self.reading), "fit": chosen(self.fitting)}
 
     @property
-    def query(self) -> Query | None:
-        return Query.of(self.sources[0], self.reading.query)
+    def query(self) -> SqlQuery | None:
+        return SqlQuery.of(self.sources[0], self.reading.query)
 
     @property
     def lists_by_relevance(self) -> bool:
@@ -263,7 +263,7 @@ def _database(folder: str, url: str) -> str:
     if url.startswith("sqlite"):
         return re.sub(r":///(?![/~])", lambda _: f":///{folder}/", url, count=1)
     with suppress(InputError):
-        if attached := Query.of(url):
+        if attached := SqlQuery.of(url):
             return f"{attached.database.uri}#{attached.text}"
     return Database.at(url).uri
 

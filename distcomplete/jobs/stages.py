@@ -29,7 +29,7 @@ from distcomplete.jobs.gate import model as gate
 from distcomplete.jobs.gate.files import LEAST_ENTRIES, judge_files
 from distcomplete.jobs.hindsight import hindsight
 from distcomplete.jobs.journal import Run
-from distcomplete.jobs.parsing import Parser
+from distcomplete.jobs.parsing import PlanReader
 from distcomplete.jobs.plan import Plan, Rejection
 from distcomplete.model.model import Model
 from distcomplete.report import facts
@@ -43,7 +43,7 @@ class NextVersion:
         job, folder, journal, connect = run
         self.job, self.folder, self.journal, self.client = job, folder, journal, connect()
         self.plan, self.version = plan, folder.next_version()
-        self.parser = Parser(job, folder, plan.files, self.client)
+        self.parser = PlanReader(job, folder, plan.files, self.client)
         self._models: dict[str, Model] = {}
         self._last = plan.last["metrics"] if plan.last else None
         if folder.state.get("progress", {}).get("key") != plan.key:
@@ -207,7 +207,7 @@ class NextVersion:
     def _fell_behind(self, model: Model) -> bool:
         """It has seen the held-out entries, so it can only lose there if it was cut short."""
         score = gate.score_among(self._done["evaluate"]["all"])
-        if not isinstance(score, gate.Errors):  # A list never holds an entry that was seen.
+        if not isinstance(score, gate.RatingMarks):  # A list never holds an entry that was seen.
             return False
         with unwarned():
             found = model.evaluate(
@@ -242,7 +242,7 @@ class NextVersion:
         found = facts.gather(model, self._observations, holdout=self._holdout, client=self.client)
         found["latest"] = facts.latest(model.summary, self._repeats)
         score, lists = gate.score_of(found), None
-        if isinstance(score, gate.Errors) and self._asked and self._asked["by"] != "relevance":
+        if isinstance(score, gate.RatingMarks) and self._asked and self._asked["by"] != "relevance":
             options = {"top": self._asked["top"], "holdout": self._holdout, "client": self.client}
             lists = found["list_scores"] = facts.by_prediction(model, self._observations, **options)
         self._write_facts(found)

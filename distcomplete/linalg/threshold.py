@@ -56,7 +56,7 @@ class LowRank(NamedTuple):
         return self._replace(rotation=self.rotation[:, :0], values=self.values[:0], cut=False)
 
 
-class Operator(NamedTuple):
+class LowRankPlusSparse(NamedTuple):
     """`low_rank` plus a sparse matrix, whose values in a block are `sparse(its part of memory)`.
 
     The values are worked out in the pass that uses them, which saves a round trip.
@@ -89,7 +89,7 @@ def zero_matrix(problem: Problem, random: np.random.Generator) -> LowRank:
 
 def threshold(
     problem: Problem,
-    operator: Operator,
+    operator: LowRankPlusSparse,
     level: float,
     random: np.random.Generator,
     *,
@@ -120,7 +120,7 @@ def threshold(
 
 
 def _subspace_step(
-    problem: Problem, operator: Operator, basis: Held
+    problem: Problem, operator: LowRankPlusSparse, basis: Held
 ) -> tuple[Blocked, np.ndarray, bases.TallSVD]:
     """The sketch W = Y · basis, the T that makes W·T orthonormal, and the SVD of Yᵀ·W·T."""
     rows, columns, (matrix, memory, sparse) = problem.rows, basis_holder(problem), operator

@@ -9,7 +9,7 @@ import numpy as np
 
 from distcomplete.kernels import signals as named
 from distcomplete.lists.catalogue import AMPLE, Catalogue, Columns, Projection, Room
-from distcomplete.lists.query import Lists, Pairs, Query, Ranges, Rules
+from distcomplete.lists.query import Lists, Pairs, Query, RowRanges, Rules
 from distcomplete.lists.ranker import TERMS, Array
 from distcomplete.lists.scan import Scan
 from distcomplete.lists.scorer import Scorer
@@ -137,7 +137,7 @@ class ByRelevance:
             vectors[idle] = lines_at(profiles, rows[idle])
         return vectors
 
-    def _suited(self, query: Query, projection: Projection, count: int) -> Ranges | None:
+    def _suited(self, query: Query, projection: Projection, count: int) -> RowRanges | None:
         """The best of the described columns; and of all, for a row that is described."""
         if self.from_features == (None, None):
             return None

@@ -15,7 +15,7 @@ from distcomplete.kernels import candidates as choosing
 from distcomplete.kernels import signals as kernels
 from distcomplete.kernels.signals import POPULARITY, SCALE, SHARE
 from distcomplete.lists import ranker as formula
-from distcomplete.lists.query import Pairs, Ranges, Rules
+from distcomplete.lists.query import Pairs, RowRanges, Rules
 from distcomplete.lists.ranker import Array, Ranker
 from distcomplete.training.history import History
 
@@ -166,16 +166,16 @@ class Catalogue:
         offer: Offer,
         quotas: Array,
         room: Room,
-        given: Ranges | None = None,
+        given: RowRanges | None = None,
     ) -> Pairs:
         """Those that are given, and as many more as the quotas say. All keep to the rules."""
         indptr, columns, marks, barred, _ = projection.entries
-        none = Ranges.alike(len(indptr) - 1)
+        none = RowRanges.alike(len(indptr) - 1)
         if rules.allowed_by_row:
             pairs = rules.allowed_by_row.pairs()
             given, quotas = pairs.where(self.listed[pairs.columns]).ranges(), 0 * quotas
         elif offer.every:
-            given, quotas = Ranges.alike(len(indptr) - 1, offer.popular), 0 * quotas
+            given, quotas = RowRanges.alike(len(indptr) - 1, offer.popular), 0 * quotas
         barred = barred & (not rules.repeats) | ~self.listed[columns]
         weights, claims = projection.weights[self.widths.histories // 2], marks[:, -1].copy()
         most = len(none.firsts) * min(sum(quotas.tolist()), len(self.listed))

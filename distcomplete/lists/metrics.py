@@ -18,7 +18,7 @@ from distcomplete.lists.lister import Lister
 from distcomplete.lists.query import NONE, Pairs, Rules
 from distcomplete.lists.scorer import Scorer
 from distcomplete.runtime.engine import Engine
-from distcomplete.training.batches import Batch, batches_of, indices_in
+from distcomplete.training.batches import TileBatch, batches_of, indices_in
 from distcomplete.training.training_set import TrainingSet
 
 MOST_ROWS = 2**17  # beyond which lists by relevance are judged on a sample of the rows
@@ -108,7 +108,7 @@ def _had(lister: Lister, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _relevant(
-    batch: Batch, wave: range, drawn: np.ndarray, columns: Paged, least: float
+    batch: TileBatch, wave: range, drawn: np.ndarray, columns: Paged, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The places in the wave, and the model's columns, of the relevant entries of drawn rows."""
     own = batch.load()

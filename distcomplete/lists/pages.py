@@ -17,7 +17,7 @@ from distcomplete.lists.blend import Network
 from distcomplete.lists.catalogue import Columns
 from distcomplete.lists.ranker import Ranker
 from distcomplete.lists.scorer import Learnt
-from distcomplete.store.archive import Receipt, Writer
+from distcomplete.store.archive import ArchiveWriter, Receipt
 from distcomplete.training.history import Histories, History
 from distcomplete.training.pages import Groups
 
@@ -31,12 +31,12 @@ def arrays_of(page: Columns | History) -> dict[str, np.ndarray]:
     return {name: array for name, array in page._asdict().items() if array is not None}
 
 
-def put(page: Columns | History, number: int, writer: Writer) -> Receipt:
+def put(page: Columns | History, number: int, writer: ArchiveWriter) -> Receipt:
     name = COLUMNS if isinstance(page, Columns) else HISTORIES
     return writer.put(page_name(name, number), arrays_of(page))
 
 
-def copy(load: Load, number: int, writer: Writer) -> Receipt:
+def copy(load: Load, number: int, writer: ArchiveWriter) -> Receipt:
     return put(load(), number, writer)
 
 

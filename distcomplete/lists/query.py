@@ -13,7 +13,7 @@ NONE = -2  # pads the list of a row with too few candidates; it is no index, and
 NO_COLUMNS = np.empty(0, np.int32)
 
 
-class Ranges(NamedTuple):
+class RowRanges(NamedTuple):
     """Some columns for each row: a range of one array, so that rows can share them."""
 
     firsts: np.ndarray  # int64
@@ -21,12 +21,12 @@ class Ranges(NamedTuple):
     columns: np.ndarray  # int32
 
     @classmethod
-    def alike(cls, height: int, columns: np.ndarray = NO_COLUMNS) -> Ranges:
+    def alike(cls, height: int, columns: np.ndarray = NO_COLUMNS) -> RowRanges:
         firsts = np.zeros(height, np.int64)
         return cls(firsts, firsts + len(columns), columns)
 
-    def part(self, rows: slice | np.ndarray) -> Ranges:
-        return Ranges(self.firsts[rows], self.lasts[rows], self.columns)
+    def part(self, rows: slice | np.ndarray) -> RowRanges:
+        return RowRanges(self.firsts[rows], self.lasts[rows], self.columns)
 
     def pairs(self) -> Pairs:
         indptr, places = ranges(self.firsts, self.lasts)
@@ -53,8 +53,8 @@ class Pairs(NamedTuple):
         """A number that names each pair."""
         return self.rows << 32 | self.columns
 
-    def ranges(self) -> Ranges:
-        return Ranges(self.indptr[:-1], self.indptr[1:], self.columns)
+    def ranges(self) -> RowRanges:
+        return RowRanges(self.indptr[:-1], self.indptr[1:], self.columns)
 
     def where(self, kept: np.ndarray) -> Pairs:
         places = np.flatnonzero(kept)
@@ -66,8 +66,8 @@ class Rules(NamedTuple):
 
     allowed: np.ndarray | None = None
     denied: np.ndarray = NO_COLUMNS
-    allowed_by_row: Ranges | None = None
-    denied_by_row: Ranges | None = None
+    allowed_by_row: RowRanges | None = None
+    denied_by_row: RowRanges | None = None
     repeats: bool = False  # whether a row may get what it has had
 
     def offers(self, columns: np.ndarray) -> np.ndarray:

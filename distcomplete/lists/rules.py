@@ -16,7 +16,7 @@ from distcomplete.core.ids import UNKNOWN, as_ids, positions_in, same_type, to_n
 from distcomplete.core.locations import filesystem, redact
 from distcomplete.ingest.formats.names import role_of
 from distcomplete.ingest.layouts.side_table import read_selection
-from distcomplete.lists.query import NO_COLUMNS, Pairs, Ranges, Rules
+from distcomplete.lists.query import NO_COLUMNS, Pairs, RowRanges, Rules
 from distcomplete.store.sql.database import is_database
 from distcomplete.training.ids import KnownIds, ids_of, is_single
 from distcomplete.training.lookup import Lookup
@@ -52,11 +52,11 @@ class Selection(NamedTuple):
             pairs = Pairs(owners[order].searchsorted(np.arange(len(named) + 1)), columns[order])
         return cls(named, pairs.where(pairs.columns != UNKNOWN))
 
-    def for_rows(self, ids: pa.Array) -> Ranges:
+    def for_rows(self, ids: pa.Array) -> RowRanges:
         """A row that it does not name gets no column."""
         assert self.rows is not None
         places, (indptr, columns) = positions_in(self.rows, ids), self.columns
-        return Ranges(indptr.take(places, mode="clip"), indptr[places + 1], columns)
+        return RowRanges(indptr.take(places, mode="clip"), indptr[places + 1], columns)
 
 
 class Filters(NamedTuple):

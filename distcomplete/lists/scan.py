@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcomplete.kernels import scan as kernels
-from distcomplete.lists.query import Lists, Pairs, Query, Ranges
+from distcomplete.lists.query import Lists, Pairs, Query, RowRanges
 
 TILE_SCORES, TILE_COLUMNS = 2**17, 2**10  # of scores that stay in cache
 
@@ -70,7 +70,7 @@ def best_of(scores: np.ndarray, query: Query, top: int) -> Lists:
     """From every score of each row, which is spoilt."""
     (height, width), rules, excluded = scores.shape, query.rules, _excluded(query)
     scores[:, ~rules.offers(np.arange(width))] = scores[excluded.rows, excluded.columns] = np.nan
-    pairs = (rules.allowed_by_row or Ranges.alike(height, np.arange(width, dtype="i4"))).pairs()
+    pairs = (rules.allowed_by_row or RowRanges.alike(height, np.arange(width, dtype="i4"))).pairs()
     pairs = Pairs.of(np.unique(pairs.keys), height) if rules.allowed_by_row else pairs
     return Lists.of(pairs, scores[pairs.rows, pairs.columns], top)
 
@@ -79,5 +79,5 @@ def _excluded(query: Query) -> Pairs:
     """Increasing within each row."""
     history, rules, height = query.history, query.rules, len(query.rows)
     had = Pairs(*history[:2]).keys[history.bars & (not rules.repeats)]
-    keys = np.sort(np.r_[had, (rules.denied_by_row or Ranges.alike(0)).pairs().keys])
+    keys = np.sort(np.r_[had, (rules.denied_by_row or RowRanges.alike(0)).pairs().keys])
     return Pairs.of(keys, height)

@@ -22,7 +22,7 @@ from distcomplete.lists.scorer import Learnt, Scorer
 from distcomplete.model.parts import Parts
 from distcomplete.ratings.predictor import FeaturePrior, Predictor, SideFactors
 from distcomplete.runtime.engine import Engine
-from distcomplete.store.archive import Archive, Receipt, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter, Receipt
 from distcomplete.store.arrays import flatten, unflatten
 from distcomplete.training import pages
 from distcomplete.training.cold_start import ColdStart, ColdStarts
@@ -43,7 +43,7 @@ Group = Callable[[], Arrays]
 def write(parts: Parts, facts: Facts, location: Location, engine: Engine) -> Archive:
     """Tasks copy the tiles of the pattern, and the pages of a side that is on storage."""
     attributes = _attributes(parts, facts)
-    with Writer.begin(location, KIND, VERSION) as writer:
+    with ArchiveWriter.begin(location, KIND, VERSION) as writer:
         tiles = engine.spread(enumerate(parts.training.seen.tiles))
         receipts = engine.collect(_put_tile, tiles, writer=writer)
         for name, side in zip(SIDES, parts.sides(), strict=True):
@@ -238,7 +238,7 @@ def stored_seen(archive: Archive | Pickle) -> Seen:
     return Seen(tiles)
 
 
-def _put_tile(numbered: tuple[int, Tile], writer: Writer) -> Receipt:
+def _put_tile(numbered: tuple[int, Tile], writer: ArchiveWriter) -> Receipt:
     number, tile = numbered
     return writer.put(page_name("seen", number), _seen_arrays(tile))
 

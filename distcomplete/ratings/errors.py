@@ -17,7 +17,7 @@ from distcomplete.ratings import intervals
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.runtime.engine import Engine
-from distcomplete.training.batches import Batch, batches_of, indices_in
+from distcomplete.training.batches import TileBatch, batches_of, indices_in
 from distcomplete.training.ids import SIDE_NAMES
 from distcomplete.training.tables import distinct
 from distcomplete.training.training_set import TrainingSet
@@ -85,7 +85,7 @@ def _coverages(counts: np.ndarray, covered: np.ndarray) -> dict[str, float]:
 
 
 def _tally(
-    batch: Batch, model: Predictor, indices: tuple[Paged, Paged], levels: Sequence[float]
+    batch: TileBatch, model: Predictor, indices: tuple[Paged, Paged], levels: Sequence[float]
 ) -> _Tally:
     own_rows, own_columns, values, _ = batch.load()
     rows, columns = indices[0].take(own_rows), indices[1].take(own_columns)

@@ -13,7 +13,7 @@ from distcomplete.core.ids import to_arrow
 from distcomplete.ratings.intervals import deviations
 from distcomplete.ratings.predictor import Predictor
 from distcomplete.runtime.engine import Engine
-from distcomplete.training.batches import Batch, batches_of
+from distcomplete.training.batches import TileBatch, batches_of
 
 
 class _Worst(NamedTuple):
@@ -36,7 +36,7 @@ def outliers(model: Predictor, observations: Observations, top: int, engine: Eng
     return pa.Table.from_arrays([*named, *map(to_arrow, numbers)], names)
 
 
-def _among(batch: Batch, model: Predictor, ids: tuple[Vocabulary, ...], top: int) -> _Worst:
+def _among(batch: TileBatch, model: Predictor, ids: tuple[Vocabulary, ...], top: int) -> _Worst:
     *own, values, _ = batch.load()
     places = []
     for side, vocabulary, indices in zip(model.training.sides, ids, own, strict=True):

@@ -21,7 +21,7 @@ from distcomplete.iteration.driver import MAX_ITER, MAX_SECONDS
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.states import Pieces, put_together, types_in
 from distcomplete.store import manifest
-from distcomplete.store.archive import Archive, Receipt, Writer, kind_at, remove
+from distcomplete.store.archive import Archive, ArchiveWriter, Receipt, kind_at, remove
 from distcomplete.store.folder import folder_at
 
 KIND = "checkpoint"
@@ -32,7 +32,7 @@ STORAGE_ERRORS = (OSError, InputError)
 def write(location: Location, engine: Engine, state: Any, facts: dict[str, Any]) -> Archive:
     """All or nothing. It deletes the checkpoint before, so go on from `read` of the result."""
     pieces = Pieces(state)
-    with Writer.begin(location, KIND, VERSION) as writer:
+    with ArchiveWriter.begin(location, KIND, VERSION) as writer:
         receipts, outlines, firsts = [], [], dict[str, int]()
         for number, blocked in enumerate(pieces.blocked):
             written = engine.collect_runs(partial(_put, writer, number), blocked)
@@ -93,7 +93,7 @@ def _group(number: int, block: int) -> str:
 
 
 def _put(
-    writer: Writer, number: int, run: range, values: list[Any]
+    writer: ArchiveWriter, number: int, run: range, values: list[Any]
 ) -> tuple[Receipt, range, Any] | Exception:
     pieces = Pieces(tuple(values))
     try:

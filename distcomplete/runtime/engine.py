@@ -44,7 +44,7 @@ def _forget_pools() -> None:
 at_fork(after_in_child=_forget_pools)
 
 
-class Part(NamedTuple):
+class TaskResult(NamedTuple):
     """What a task returns: a value for each of its blocks, and their replies."""
 
     values: tuple[Any, ...]
@@ -137,7 +137,7 @@ class Engine:
     def spread(self, values: Iterable[Any]) -> Blocked:
         """Small values that the driver has, one for each block."""
         if self._monitor is None:
-            return Blocked((Part((value,), {}), 0) for value in values)
+            return Blocked((TaskResult((value,), {}), 0) for value in values)
         return self.create(partial(_same, value) for value in values)
 
     def view(self, function: Callable[..., Any], *blocked: Blocked, **shared: Any) -> Blocked:
@@ -192,12 +192,12 @@ class Engine:
         label = getattr(function, "__name__", "block").strip("_<>").replace("_", "")
         return Graph((f"{label}-{self._token}", next(self._serials)))
 
-    def groups(self, blocks: int) -> list[Group]:
+    def groups(self, blocks: int) -> list[TaskGroup]:
         """A run of neighbours for each thread, so that blocks beyond the threads cost no tasks."""
         slots = self._monitor.slots() if self._monitor else [""] * max(self.threads(), LEAST_TASKS)
         edges = [(2 * blocks * k + len(slots) - 1) // (2 * len(slots)) for k in range(len(slots))]
         return [
-            Group(slot, range(start, min(start + GROUP_BLOCKS, stop)))
+            TaskGroup(slot, range(start, min(start + GROUP_BLOCKS, stop)))
             for slot, first, stop in zip(slots, edges, [*edges[1:], blocks], strict=True)
             for start in range(first, stop, GROUP_BLOCKS)
         ]
@@ -205,7 +205,7 @@ class Engine:
     def add_task(
         self,
         graph: Graph,
-        group: Group,
+        group: TaskGroup,
         function: Callable[..., Any],
         blocked: Sequence[Blocked],
         *more: Any,
@@ -234,7 +234,7 @@ class Engine:
         blocked: Sequence[Blocked],
         shared: dict[str, Any],
         retained: bool = True,
-    ) -> tuple[Graph, list[Group], list[Key]]:
+    ) -> tuple[Graph, list[TaskGroup], list[Key]]:
         (count,) = {len(each) for each in blocked}
         graph = next((each.graph for each in blocked if each.graph), None) or self.graph(function)
         bound: Any = partial(caller, partial(function, **shared))
@@ -251,7 +251,7 @@ class Engine:
         ]
         return graph, groups, keys
 
-    def _sums(self, graph: Graph, groups: list[Group], keys: list[Key]) -> list[Key]:
+    def _sums(self, graph: Graph, groups: list[TaskGroup], keys: list[Key]) -> list[Key]:
         """The keys of the subtotals that the driver adds. On a cluster they are few."""
         if self._monitor is None:
             return keys
@@ -272,12 +272,12 @@ class Engine:
     def _fetch(self, results: list[Any]) -> list[Any]:
         return self._monitor.gather(results) if self._monitor else results
 
-    def _total(self, groups: list[Group], sums: list[Any]) -> Any:
+    def _total(self, groups: list[TaskGroup], sums: list[Any]) -> Any:
         count = groups[-1].blocks.stop
         return _add(count, *self._fetch(sums)).replies[0, count]
 
 
-class Group(NamedTuple):
+class TaskGroup(NamedTuple):
     home: str  # a worker's address, or "" for any
     blocks: range
 
@@ -296,7 +296,7 @@ class Graph:
         return key
 
 
-def _blocked(groups: list[Group], parts: list[Any]) -> Blocked:
+def _blocked(groups: list[TaskGroup], parts: list[Any]) -> Blocked:
     pairs = zip(groups, parts, strict=True)
     return Blocked((part, k) for group, part in pairs for k in range(len(group.blocks)))
 
@@ -311,7 +311,7 @@ def _follow(
     return function(([_value(each, given) for each in block] for block in recipes), *given[parts:])
 
 
-def _value(recipe: Recipe, parts: Sequence[Part]) -> Any:
+def _value(recipe: Recipe, parts: Sequence[TaskResult]) -> Any:
     source, own = recipe
     if isinstance(source, int):
         return loaded(parts[source].values[own])
@@ -328,7 +328,7 @@ def _run_group(
     retained: bool,
     blocks: Iterable[list[Any]],
     function: Callable[..., Any],
-) -> Part:
+) -> TaskResult:
     values = []
 
     def replies() -> Iterator[Subtotals]:
@@ -339,11 +339,11 @@ def _run_group(
             yield {(number, number + 1): reply}
 
     total = merged(count, replies())
-    return Part(tuple(values), total)
+    return TaskResult(tuple(values), total)
 
 
-def _add(count: int, *parts: Part) -> Part:
-    return Part((), merged(count, (part.replies for part in parts)))
+def _add(count: int, *parts: TaskResult) -> TaskResult:
+    return TaskResult((), merged(count, (part.replies for part in parts)))
 
 
 def _telling(ended: Callable[[], None], function: Callable[..., Any], *arguments: Any) -> Any:
@@ -352,8 +352,8 @@ def _telling(ended: Callable[[], None], function: Callable[..., Any], *arguments
     return result
 
 
-def _made(maker: Callable[[], Iterable[Any]]) -> Part:
-    return Part(tuple(map(kept, maker())), {})
+def _made(maker: Callable[[], Iterable[Any]]) -> TaskResult:
+    return TaskResult(tuple(map(kept, maker())), {})
 
 
 def _keep(function: Callable[..., Any], *values: Any) -> tuple[Any, None]:

@@ -14,7 +14,7 @@ from dask.sizeof import sizeof
 from dask.task_spec import TaskRef
 from dask.typing import Key
 
-from distcomplete.runtime.engine import Blocked, Engine, Graph, Group, Part
+from distcomplete.runtime.engine import Blocked, Engine, Graph, TaskGroup, TaskResult
 from distcomplete.runtime.spill import kept, loaded, memory_limit
 
 SHUFFLE_BLOCKS = 16  # the most that one task of a shuffle puts together
@@ -55,7 +55,7 @@ def shuffle(
     return Blocked(places[block] for block in range(targets))
 
 
-class Table(NamedTuple):
+class StackedPanels(NamedTuple):
     """Panels, stacked."""
 
     rows: np.ndarray
@@ -76,7 +76,7 @@ class Routes:
         self, engine: Engine, blocks: Blocked, touched: Callable[[Any], Any], bounds: np.ndarray
     ) -> None:
         self.engine, self.blocks, self.touched, self.bounds = engine, blocks, touched, bounds
-        self._hosts: list[Group] = []
+        self._hosts: list[TaskGroup] = []
         self._wanted: list[Any] = []  # for each band, the future of a mask of the rows, or of None
 
     def tables(self, graph: Graph, panels: Blocked, allocate: Allocate) -> Blocked:
@@ -109,13 +109,16 @@ class Routes:
         tasks = min(engine.threads(), count, max(height // TASK_ROWS, count // TASK_PANELS, 1))
         keys = [
             engine.add_task(
-                graph, Group("", range(*run)), partial(table.fill, self.bounds[run[0]]), [panels]
+                graph,
+                TaskGroup("", range(*run)),
+                partial(table.fill, self.bounds[run[0]]),
+                [panels],
             )
             for run in pairwise(count * task // tasks for task in range(tasks + 1))
         ]
         return keys[0] if tasks == 1 else graph.add("", _first, *_refs(keys))
 
-    def _survey(self, hosts: list[Group]) -> list[Any]:
+    def _survey(self, hosts: list[TaskGroup]) -> list[Any]:
         engine, keys = self.engine, []
         graph, masking = engine.graph(_mask), partial(_mask, self.touched, int(self.bounds[-1]))
         for band in _bands(hosts):
@@ -129,25 +132,25 @@ class _SharedTable:
         self.allocate, self.lock = partial(allocate, height), threading.Lock()
         self.rows: np.ndarray | None = None
 
-    def fill(self, start: int, panels: Iterable[list[np.ndarray]]) -> Part:
+    def fill(self, start: int, panels: Iterable[list[np.ndarray]]) -> TaskResult:
         for (panel,) in panels:
             with self.lock:
                 rows = self.rows = self.allocate(panel) if self.rows is None else self.rows
             start = _put(rows, start, panel)
-        return Part((Table(rows, None),), {})
+        return TaskResult((StackedPanels(rows, None),), {})
 
 
-def _hosts(engine: Engine, count: int, most: int | None = None) -> list[Group]:
+def _hosts(engine: Engine, count: int, most: int | None = None) -> list[TaskGroup]:
     """The blocks of each worker, in runs of at most so many."""
     hosts = []
     for home, groups in groupby(engine.groups(count), lambda group: group.home):
         own = [block for group in groups for block in group.blocks]
         blocks, size = range(own[0], own[-1] + 1), most or count
-        hosts += [Group(home, blocks[at : at + size]) for at in range(0, len(blocks), size)]
+        hosts += [TaskGroup(home, blocks[at : at + size]) for at in range(0, len(blocks), size)]
     return hosts
 
 
-def _bands(hosts: list[Group]) -> list[list[Group]]:
+def _bands(hosts: list[TaskGroup]) -> list[list[TaskGroup]]:
     size = round(math.sqrt(len(hosts)))
     return [hosts[at : at + size] for at in range(0, len(hosts), size)]
 
@@ -162,11 +165,11 @@ def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Iterable[li
     return kept(slices, compress=False) if sizeof(slices) > memory_limit() // 16 else slices
 
 
-def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: Any) -> Part:
+def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: Any) -> TaskResult:
     by_target = zip(
         targets, zip(*(row for rows in sent for row in loaded(rows)), strict=True), strict=True
     )
-    return Part(tuple(kept(join(target, list(slices))) for target, slices in by_target), {})
+    return TaskResult(tuple(kept(join(target, list(slices))) for target, slices in by_target), {})
 
 
 def _mask(touched: Callable[[Any], Any], height: int, blocks: Iterable[list[Any]]) -> np.ndarray:
@@ -189,13 +192,15 @@ def _pick(start: int, mask: np.ndarray | None, *sent: list[list[np.ndarray]]) ->
     return picked
 
 
-def _stacked(allocate: Allocate, mask: np.ndarray | None, *relayed: Sequence[np.ndarray]) -> Part:
+def _stacked(
+    allocate: Allocate, mask: np.ndarray | None, *relayed: Sequence[np.ndarray]
+) -> TaskResult:
     panels, start = [panel for each in relayed for panel in each], 0
     rows = allocate(sum(map(len, panels)), panels[0])
     for panel in panels:
         start = _put(rows, start, panel)
     places = None if mask is None else np.cumsum(mask, dtype=np.uint32) - np.uint32(1)
-    return Part((Table(rows, places),), {})
+    return TaskResult((StackedPanels(rows, places),), {})
 
 
 def _put(rows: np.ndarray, start: int, panel: np.ndarray) -> int:
@@ -204,5 +209,5 @@ def _put(rows: np.ndarray, start: int, panel: np.ndarray) -> int:
     return start + len(panel)
 
 
-def _first(*parts: Part) -> Part:
+def _first(*parts: TaskResult) -> TaskResult:
     return parts[0]

@@ -32,7 +32,7 @@ from distcomplete.ratings.predictor import (
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.solver import Solution, WarmStart
 from distcomplete.solvers.variational.fit import Regressed
-from distcomplete.store.archive import Writer
+from distcomplete.store.archive import ArchiveWriter
 from distcomplete.training import pages, scratch
 from distcomplete.training.ids import KnownIds
 from distcomplete.training.seen import Seen, SeenBlock
@@ -151,7 +151,7 @@ def _written(fitted: Fitted, engine: Engine, store: str) -> SideTables:
 
 
 def _put(
-    plan: dict[int, range], *panels: Any, known: Vocabulary, writer: Writer
+    plan: dict[int, range], *panels: Any, known: Vocabulary, writer: ArchiveWriter
 ) -> list[pages.Written]:
     first = min((span.start for span in plan.values()), default=0)
     tables, written = _tables(*panels), []

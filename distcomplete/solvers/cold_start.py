@@ -17,7 +17,7 @@ from distcomplete.blocked.side import Panels
 from distcomplete.core.ids import UNKNOWN
 from distcomplete.features.designs import Designs
 from distcomplete.features.effects import effects
-from distcomplete.features.regression import Matrices, Targets, regress
+from distcomplete.features.regression import Matrices, Responses, regress
 from distcomplete.features.support import bounds_of, support
 from distcomplete.linalg.lowrank import Factors
 from distcomplete.training.cold_start import ColdStart, ColdStarts
@@ -80,13 +80,13 @@ def _squared(counts: np.ndarray) -> float:
 
 def _targets(
     matrices: Matrices, numbers: np.ndarray, counts: np.ndarray, cap: float
-) -> tuple[Targets, tuple[float, np.ndarray, np.ndarray]]:
+) -> tuple[Responses, tuple[float, np.ndarray, np.ndarray]]:
     """Also the numbers' moments, weighted as their errors are in the regression's sums."""
     described = np.diff(matrices[0].indptr) > 0
     weights = (described * counts / np.maximum(counts + cap, 1)).astype(np.float32)[:, None]
     weighted, spreads = (weights * numbers).astype(np.float32), weights**2
     sums = [each.sum(axis=0, dtype=np.float64) for each in (weights * weighted, weighted**2)]
-    return Targets(weighted, weights, spreads), (float(spreads.sum()), sums[0], sums[1])
+    return Responses(weighted, weights, spreads), (float(spreads.sum()), sums[0], sums[1])
 
 
 def _slope_moments(numbers: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 class Receipt(NamedTuple):
-    """What `Writer.put` wrote, for `Writer.commit`."""
+    """What `ArchiveWriter.put` wrote, for `ArchiveWriter.commit`."""
 
     name: str
     digests: Digests
@@ -41,7 +41,7 @@ class Receipt(NamedTuple):
         ]
 
 
-class Writer:
+class ArchiveWriter:
     """One write. Tasks may `put` through copies of it; the process that began it commits."""
 
     def __init__(self, folder: Folder, kind: str, version: int) -> None:
@@ -53,7 +53,7 @@ class Writer:
         self.generation = folder / self._name
 
     @classmethod
-    def begin(cls, location: Location, kind: str, version: int = 1) -> Writer:
+    def begin(cls, location: Location, kind: str, version: int = 1) -> ArchiveWriter:
         check_writable(location, kind, version)
         writer = cls(folder_at(location), kind, version)
         writer._tidy()
@@ -65,7 +65,7 @@ class Writer:
             raise
         return writer
 
-    def __enter__(self) -> Writer:
+    def __enter__(self) -> ArchiveWriter:
         return self
 
     def __exit__(self, *exception: object) -> None:

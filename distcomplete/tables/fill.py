@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _KNOWN = names(FillOptions, FitOptions, ReadOptions) - set(FIT_ONLY) | {"callbacks"}
 
 
-class Outcome(NamedTuple):
+class FillOutcome(NamedTuple):
     table: object  # only if it was asked for
     summary: dict[str, Any]
     patcher: Patcher
@@ -149,7 +149,7 @@ def fill_table(
     keep: bool = False,
     scored: bool = False,
     **options: Any,
-) -> Outcome:
+) -> FillOutcome:
     """Without `keep`, only a sample and a few stretches are in memory at once.
 
     `scored` asks for the errors even where they cost a second low-rank fit.
@@ -194,7 +194,7 @@ def fill_table(
             write(patches := list(patches) if keep else patches)
         tables = [table.filled(own) for _, own in groupby(patches, attrgetter("draw")) if keep]
     result = tables if settings.draws or not keep else tables[0]
-    return Outcome(result, summarise(patcher, layout), patcher)
+    return FillOutcome(result, summarise(patcher, layout), patcher)
 
 
 def _patches(

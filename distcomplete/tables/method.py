@@ -12,7 +12,7 @@ from distcomplete.model.model import Model
 from distcomplete.tables.encoding import Cells
 from distcomplete.tables.hidden.trial import is_sparse, is_wide
 from distcomplete.tables.imputer import Imputer
-from distcomplete.tables.layout.census import Census
+from distcomplete.tables.layout.census import CellCounts
 from distcomplete.tables.layout.layout import Layout
 from distcomplete.tables.learners.low_rank import FitCall, LowRank
 from distcomplete.tables.options import FillOptions
@@ -28,7 +28,7 @@ class Method(NamedTuple):
     filled: np.ndarray | None = None  # all rows of data, where the low-rank fit has had them all
 
 
-def low_rank(layout: Layout, census: Census, fitting: FitCall, scored: bool) -> Method:
+def low_rank(layout: Layout, census: CellCounts, fitting: FitCall, scored: bool) -> Method:
     """The low-rank fit of the whole table, in memory. A second, with cells hidden, scores it."""
     stretches = [census.sample] if census.complete else layout.table.stretches(census.height)
     values = np.concatenate([layout.cells(stretch).values for stretch in stretches])
@@ -44,7 +44,7 @@ def low_rank(layout: Layout, census: Census, fitting: FitCall, scored: bool) -> 
     return Method("low-rank", layout, imputer, fitted.model, values)
 
 
-def automatic(layout: Layout, census: Census, fitting: FitCall, options: FillOptions) -> Method:
+def automatic(layout: Layout, census: CellCounts, fitting: FitCall, options: FillOptions) -> Method:
     sample = census.sample.take(np.flatnonzero(layout.are_data(census.positions)))
     cells, width = layout.cells(sample), len(layout.table.numeric)
     numbers, schema = cells.values[:, :width], layout.schema(cells, census.complete)

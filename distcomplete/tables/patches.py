@@ -16,7 +16,7 @@ from distcomplete.tables.draws import seeds_of
 from distcomplete.tables.encoding import Cells
 from distcomplete.tables.imputer import Imputer
 from distcomplete.tables.layout import categories
-from distcomplete.tables.layout.census import Census
+from distcomplete.tables.layout.census import CellCounts
 from distcomplete.tables.layout.layout import NAMED, Layout
 from distcomplete.tables.method import Method
 from distcomplete.tables.options import FillOptions
@@ -45,7 +45,7 @@ class Filled(NamedTuple):
 
 @dataclass
 class Patcher:
-    census: Census
+    census: CellCounts
     method: Method
     options: FillOptions
     seed: int

@@ -21,15 +21,15 @@ from distcomplete.training.training_set import TrainingSet
 MOST_ENTRIES = 2**22  # that blocks are joined to reach
 
 
-class Batch(NamedTuple):
+class TileBatch(NamedTuple):
     tiles: list[EntryTile]
 
     def load(self) -> EntryList:
         return EntryList.join([tile.load() for tile in self.tiles])
 
-    def meeting(self, rows: range) -> Batch:
+    def meeting(self, rows: range) -> TileBatch:
         """Without the tiles that have none of these rows."""
-        return Batch([tile for tile in self.tiles if _meet(tile.spans[ROWS], rows)])
+        return TileBatch([tile for tile in self.tiles if _meet(tile.spans[ROWS], rows)])
 
 
 def batch_size(training: TrainingSet, others: Iterable[Paged] = ()) -> int:
@@ -40,13 +40,13 @@ def batch_size(training: TrainingSet, others: Iterable[Paged] = ()) -> int:
 
 def batches_of(
     training: TrainingSet, observations: Observations, holdout: float | None = None
-) -> list[Batch]:
+) -> list[TileBatch]:
     """Of all entries, or of those that a hold-out leaves out of a fit."""
     loaders = None if holdout is None else split_loaders(observations, holdout, held_out=True)
     tiles, ids = entry_tiles(observations, loaders), (observations.rows, observations.columns)
     size = batch_size(training, (vocabulary.paged_ids for vocabulary in ids))
     step = max(math.ceil(size * len(tiles) / (observations.entries * (holdout or 1))), 1)
-    return [Batch(tiles[start : start + step]) for start in range(0, len(tiles), step)]
+    return [TileBatch(tiles[start : start + step]) for start in range(0, len(tiles), step)]
 
 
 def indices_in(training: TrainingSet, observations: Observations) -> tuple[Paged, Paged]:

@@ -11,7 +11,7 @@ import numpy as np
 from distcomplete.blocked.paged import Paged, page_name
 from distcomplete.blocked.vocabulary import Page, Span, Vocabulary, put_page
 from distcomplete.runtime.engine import Engine
-from distcomplete.store.archive import Archive, Receipt, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter, Receipt
 from distcomplete.training.tables import SideTables
 
 SHORT = 2**18  # ids of a side that is read whole, and that a cluster hands to the driver
@@ -34,7 +34,7 @@ class Written(NamedTuple):
     page: Page
 
 
-def put_side(writer: Writer, name: str, side: SideTables, engine: Engine) -> list[Written]:
+def put_side(writer: ArchiveWriter, name: str, side: SideTables, engine: Engine) -> list[Written]:
     """Workers copy a side that is on storage. One in memory does not travel to them."""
     size = len(side.vocabulary)
     step = size if size <= SHORT else PAGE_IDS
@@ -53,7 +53,7 @@ def planned(bounds: np.ndarray) -> list[dict[int, range]]:
 
 
 def put(
-    writer: Writer, name: str, number: int, span: Span, tables: dict[str, np.ndarray]
+    writer: ArchiveWriter, name: str, number: int, span: Span, tables: dict[str, np.ndarray]
 ) -> Written:
     return Written(*put_page(writer, name, number, span, **tables))
 
@@ -79,5 +79,7 @@ def between(side: SideTables, start: int, stop: int) -> tuple[Span, dict[str, np
     return side.vocabulary.span(start, stop), tables
 
 
-def _copy_page(number: int, step: int, side: SideTables, name: str, writer: Writer) -> Written:
+def _copy_page(
+    number: int, step: int, side: SideTables, name: str, writer: ArchiveWriter
+) -> Written:
     return put(writer, name, number, *between(side, number * step, (number + 1) * step))

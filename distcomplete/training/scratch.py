@@ -14,7 +14,7 @@ from typing import Any
 from distcomplete.core.errors import StoreError
 from distcomplete.core.forks import clean_up_after
 from distcomplete.store import generations
-from distcomplete.store.archive import Archive, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter
 from distcomplete.store.folder import Folder, folder_at
 
 KIND, VERSION = "model-pages", 2
@@ -24,7 +24,7 @@ SUFFIX = ".scratch-models"
 class ScratchArchive(Archive):
     """Deleted once nothing in this process can read it any more."""
 
-    def __init__(self, archive: Archive, lease: Lease) -> None:
+    def __init__(self, archive: Archive, lease: ScratchHold) -> None:
         vars(self).update(vars(archive))
         self._lease = lease
 
@@ -34,7 +34,7 @@ class ScratchArchive(Archive):
         return partial(self._lease.read, super().loader(name, only))
 
 
-class Lease:
+class ScratchHold:
     """Every reader holds it. The copies that go to workers delete nothing."""
 
     def read(self, loader: Callable[[], dict[str, Any]]) -> dict[str, Any]:
@@ -42,13 +42,13 @@ class Lease:
 
 
 @contextmanager
-def writing_beside(store: str) -> Iterator[tuple[Writer, Lease]]:
+def writing_beside(store: str) -> Iterator[tuple[ArchiveWriter, ScratchHold]]:
     """A new archive, which lasts as long as the lease. Those of killed processes go first."""
-    folder, name, lease = folder_at(store + SUFFIX), generations.new_name(KIND), Lease()
+    folder, name, lease = folder_at(store + SUFFIX), generations.new_name(KIND), ScratchHold()
     for orphan in filter(generations.writer_has_ended, folder.children()):
         _delete(folder, orphan)
     clean_up_after(lease, _delete, folder, name)
-    with Writer.begin((folder / name).location, KIND, VERSION) as writer:
+    with ArchiveWriter.begin((folder / name).location, KIND, VERSION) as writer:
         yield writer, lease
 
 

@@ -12,7 +12,7 @@ import distcomplete as dc
 from distcomplete.blocked.problem import load_problem
 from distcomplete.linalg import panels
 from distcomplete.runtime import exchange, spill
-from distcomplete.runtime.engine import Engine, Group
+from distcomplete.runtime.engine import Engine, TaskGroup
 from tests.helpers import low_rank, observe
 from tests.runtime.cluster.helpers import in_blocks
 
@@ -103,7 +103,7 @@ def test_the_grid_brings_each_worker_its_rows_in_few_tasks(workers, monkeypatch)
 
     def groups(blocks):
         edges = pairwise(blocks * k // workers for k in range(workers + 1))
-        return [Group(f"worker {k}", range(*run)) for k, run in enumerate(edges)]
+        return [TaskGroup(f"worker {k}", range(*run)) for k, run in enumerate(edges)]
 
     monkeypatch.setattr(engine, "groups", groups)
     monkeypatch.setattr(engine, "client", True)

@@ -10,7 +10,7 @@ from distcomplete.blocked.paged import Paged, page_name
 from distcomplete.blocked.vocabulary import Span, Vocabulary, put_page
 from distcomplete.core.errors import StoreError
 from distcomplete.core.ids import UNKNOWN, as_ids, hash_ids
-from distcomplete.store.archive import Archive, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter
 
 BOUNDS = [0, 40, 40, 41, 150, 200]
 NUMBERS = [*range(-300, 150, 3), *range(601, 501, -2)]  # sorted, then rows that were folded in
@@ -27,7 +27,7 @@ def typed(ids):
 
 def stored(place, ids):
     means = np.arange(400.0).reshape(200, 2)
-    with Writer.begin(place, "model") as writer:
+    with ArchiveWriter.begin(place, "model") as writer:
         written = [
             put_page(writer, "rows", n, Span(ids[a:b], np.arange(a, b)), means=means[a:b])
             for n, (a, b) in enumerate(pairwise(BOUNDS))

@@ -4,13 +4,13 @@ from scipy.sparse import csr_array
 
 from distcomplete.blocked.short_side import ShortSide
 from distcomplete.features import regression
-from distcomplete.features.regression import Design, Group, Targets, regress
+from distcomplete.features.regression import Design, Group, Responses, regress
 
 
 def fitted(features, targets, weights, groups, rounds=3):
     side, weights = ShortSide(len(targets)), np.float32(weights)[:, None]
     matrices = np.float32(features[:, :3]), csr_array(np.float32(features[:, 3:]))
-    own = Targets(np.float32(weights * targets), weights)
+    own = Responses(np.float32(weights * targets), weights)
     return regress(side, Design(matrices, groups), own, np.ones(targets.shape[1]), rounds=rounds)
 
 

@@ -10,7 +10,7 @@ import zarr
 
 import distcomplete as dc
 from distcomplete.blocked import events as events_module
-from distcomplete.blocked.events import Timeline
+from distcomplete.blocked.events import AgeScale
 from distcomplete.blocked.splits import split_events, split_loaders
 from distcomplete.cli import main
 from distcomplete.ingest import partition, pipeline, shuffle, staging
@@ -225,12 +225,12 @@ def test_a_timeline_measures_age_in_events(divided_finely, monkeypatch):
     times, loaders = frame["time"].fillna(-np.inf).to_numpy(), dc.read(frame).events.loaders
     expected = (times[:, None] < times).mean(axis=1)
     expected[:10] = 1
-    exact = Timeline.of(loaders, Engine())
+    exact = AgeScale.of(loaders, Engine())
     np.testing.assert_allclose(exact.age(times), expected)
     assert exact.cut(0.1) == np.quantile(times, 0.9, method="inverted_cdf")
     assert (times > exact.cut(1e-9)).sum() == 1
     monkeypatch.setattr(events_module, "EXACT_TIMES", 0)
-    rough = Timeline.of(loaders, Engine()).thinned(200)
+    rough = AgeScale.of(loaders, Engine()).thinned(200)
     assert len(rough.times) <= 200 and abs(rough.age(times) - expected).max() < 0.01
 
 

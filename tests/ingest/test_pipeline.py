@@ -22,7 +22,7 @@ from distcomplete.ingest import bitmap, parse, partition, pipeline, shuffle, sor
 from distcomplete.ingest.batch import Batch, Part, Source
 from distcomplete.ingest.cache import parsed_source, save_parsed
 from distcomplete.ingest.pipeline import ingest
-from distcomplete.store.archive import Archive, Writer
+from distcomplete.store.archive import Archive, ArchiveWriter
 from distcomplete.store.folder import Folder
 from tests.ingest.helpers import entries_of, source_of
 from tests.store.helpers import full_disk, sabotage
@@ -347,7 +347,7 @@ def test_a_store_can_be_saved_over_itself(tmp_path):
 def test_an_invalid_block_with_valid_digests_never_reaches_a_kernel(tmp_path, fault):
     ingest(source_of([0, 0, 1], [0, 1, 1], [1, 2, 3], times=[1, 2, 3]), tmp_path)
     old = Archive.open(tmp_path, newest_version=storage.VERSION)
-    with Writer.begin(tmp_path, old.kind, old.version) as writer:
+    with ArchiveWriter.begin(tmp_path, old.kind, old.version) as writer:
         groups = {name: old.get(name) for name in old.names}
         groups["block-00000"] |= fault
         groups["events-00000"]["columns"] = np.array([0, 1, 2], np.int32)

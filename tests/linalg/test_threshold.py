@@ -4,7 +4,7 @@ import pytest
 from distcomplete.blocked import dense
 from distcomplete.blocked.problem import load_problem
 from distcomplete.blocked.sampling import Pattern
-from distcomplete.linalg.threshold import Operator, blocked_sides, threshold, zero_matrix
+from distcomplete.linalg.threshold import LowRankPlusSparse, blocked_sides, threshold, zero_matrix
 from distcomplete.runtime.engine import Engine
 from tests.runtime.cluster.helpers import in_blocks
 from tests.solvers.exact.helpers import low_rank, svt
@@ -25,7 +25,7 @@ class Case:
     def threshold(self, level, low_rank=None, weight=1.0, cap=1000, **options):
         low_rank = low_rank or zero_matrix(self.problem, self.random)
         blocks = tuple(side.blocks for side in blocked_sides(self.problem))
-        operator = Operator(low_rank, blocks, lambda entries: weight * entries.values)
+        operator = LowRankPlusSparse(low_rank, blocks, lambda entries: weight * entries.values)
         return threshold(self.problem, operator, level, self.random, cap=cap, **options)
 
     def dense(self, matrix):

@@ -21,7 +21,7 @@ from distcomplete.model.writing import write_factors, write_predictions
 from distcomplete.ratings import export, intervals
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.assembly import Fitted, side_of
-from distcomplete.store.archive import Writer
+from distcomplete.store.archive import ArchiveWriter
 from distcomplete.training import batches, pages, scratch
 from distcomplete.training.ids import KnownIds
 from tests.model import helpers
@@ -204,7 +204,7 @@ def test_what_a_killed_process_left_beside_the_store_is_deleted(tmp_path):
     subprocess.run([sys.executable, "-c", code], check=True)
     (orphan,) = (tmp_path / f"store{scratch.SUFFIX}").iterdir()
     with scratch.writing_beside(store) as (writer, _):
-        assert isinstance(writer, Writer) and not orphan.exists()
+        assert isinstance(writer, ArchiveWriter) and not orphan.exists()
 
 
 def test_a_model_whose_archive_was_replaced_says_so(tmp_path):

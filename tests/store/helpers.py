@@ -3,12 +3,12 @@ import itertools
 
 import numpy as np
 
-from distcomplete.store.archive import Writer, read_consistently
+from distcomplete.store.archive import ArchiveWriter, read_consistently
 
 
 def write_number(location, number):
     """A small archive in which everything is this number."""
-    with Writer.begin(location, "model") as writer:
+    with ArchiveWriter.begin(location, "model") as writer:
         receipts = [writer.put(name, {"x": np.full(100, float(number))}) for name in "ab"]
         writer.commit(receipts, {"number": number})
 

@@ -13,7 +13,7 @@ from distcomplete.core.errors import InputError, StoreError
 from distcomplete.store import arrays
 from distcomplete.store.archive import (
     Archive,
-    Writer,
+    ArchiveWriter,
     check_writable,
     kind_at,
     read_consistently,
@@ -44,7 +44,7 @@ def location(request, tmp_path):
 
 
 def test_everything_comes_back_as_it_went_in(location):
-    with Writer.begin(location, "model") as writer:
+    with ArchiveWriter.begin(location, "model") as writer:
         receipt = pickle.loads(pickle.dumps(writer)).put("a/b", ARRAYS)
         assert writer.put("a/b", ARRAYS) == receipt
         writer.commit([receipt, writer.put("none", {})], {"rank": np.int64(3), "gap": np.inf})
@@ -74,7 +74,7 @@ def test_replacing_and_removing_leave_nothing_behind(location):
 
 
 def test_an_uncommitted_write_is_removed(location):
-    with pytest.raises(ZeroDivisionError), Writer.begin(location, "model") as writer:
+    with pytest.raises(ZeroDivisionError), ArchiveWriter.begin(location, "model") as writer:
         writer.put("a", {"x": np.ones(3)})
         raise ZeroDivisionError
     assert folder_at(location).children() == []
@@ -88,7 +88,7 @@ def test_other_things_are_never_overwritten(location):
     zarr.create_group(f"{location}/foreign")
     before = folder.files().keys()
     for place in ("", "/thesis.tex", "/model", "/foreign"):
-        for action in (Writer.begin, check_writable, remove):
+        for action in (ArchiveWriter.begin, check_writable, remove):
             with pytest.raises(StoreError, match=r"not overwriting|holds a model"):
                 action(location + place, "checkpoint")
     assert folder.files().keys() == before
@@ -130,9 +130,9 @@ def test_a_damaged_archive_can_be_written_again(tmp_path):
 
 
 def test_newer_formats_are_neither_read_nor_overwritten(tmp_path):
-    with Writer.begin(tmp_path, "model", version=2) as writer:
+    with ArchiveWriter.begin(tmp_path, "model", version=2) as writer:
         writer.commit([], {})
-    for action in (Archive.open, Writer.begin):
+    for action in (Archive.open, ArchiveWriter.begin):
         with pytest.raises(StoreError, match=r"version, 2, is newer.*upgrade"):
             action(tmp_path, "model", 1)
     assert Archive.open(tmp_path, newest_version=2).version == 2
@@ -155,7 +155,7 @@ def test_what_is_not_an_archive_is_explained(tmp_path):
 
 def test_a_commit_is_refused_if_its_files_are_gone(tmp_path):
     write_number(tmp_path, 1)
-    with Writer.begin(tmp_path, "model") as writer:
+    with ArchiveWriter.begin(tmp_path, "model") as writer:
         receipt = writer.put("a", {"x": np.ones(3)})
         shutil.rmtree(f"{writer.generation.location}/a")
         with pytest.raises(StoreError, match="not saved"):
@@ -175,7 +175,7 @@ def test_a_reader_starts_again_when_the_archive_is_replaced(location):
 
 
 def test_a_writer_in_progress_survives_another_writers_commit(location):
-    with Writer.begin(location, "model") as slow:
+    with ArchiveWriter.begin(location, "model") as slow:
         receipts = [slow.put(name, {"x": np.full(100, 1.0)}) for name in "ab"]
         write_number(location, 2)
         slow.commit(receipts, {"number": 1})
@@ -197,6 +197,6 @@ def test_s3_messages_are_clear_and_free_of_credentials(s3_path):
         check_writable("s3://key:hunter2@bucket/model", "model")
     assert "hunter2" not in str(refusal.value)
     with pytest.raises(StoreError, match="bucket absent does not exist"):
-        Writer.begin("s3://absent/model", "model")
+        ArchiveWriter.begin("s3://absent/model", "model")
     write_number(s3_path, 1)
     assert b"dummy" not in folder_at(s3_path).read("zarr.json")

@@ -13,7 +13,7 @@ import pytest
 
 from distcomplete.core.errors import StoreError
 from distcomplete.store import generations
-from distcomplete.store.archive import Writer
+from distcomplete.store.archive import ArchiveWriter
 from distcomplete.store.folder import RemoteFolder
 from tests.store.helpers import full_disk, read_number, sabotage, write_number
 
@@ -83,7 +83,7 @@ def test_a_kill_at_every_step(tmp_path):
             with pytest.raises(StoreError, match=r"never finished|does not exist"):
                 read_number(path)
     for path in tmp_path.glob("*-*"):  # The litter blocks nobody, and the next writer clears it.
-        with Writer.begin(path, "model") as writer:
+        with ArchiveWriter.begin(path, "model") as writer:
             writer.commit([], {})
         assert len(list(path.iterdir())) == 2
 
@@ -103,7 +103,7 @@ def test_another_machines_generation_is_deleted_only_after_a_day_of_silence(tmp_
 def test_an_old_generation_in_use_is_not_an_orphan(tmp_path, monkeypatch):
     write_number(tmp_path, 1)
     monkeypatch.setattr(generations, "ABANDONED_SECONDS", -1)
-    with Writer.begin(tmp_path, "model"):
+    with ArchiveWriter.begin(tmp_path, "model"):
         assert read_number(tmp_path) == 1
 
 

@@ -34,7 +34,7 @@ from distcomplete.ingest.formats.surveys import open_survey
 from distcomplete.ingest.formats.tabular import Chunk, Tabular, profile
 from distcomplete.ingest.options import LIST_LAYOUTS, ReadOptions
 from distcomplete.store.sql.database import is_database
-from distcomplete.store.sql.query import Query
+from distcomplete.store.sql.query import SqlQuery
 
 _REFUSED = {
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded because it can run code",
@@ -61,7 +61,7 @@ def open_any(
     that is named by itself.
     """
     opened: list[Tabular | Source]
-    if query := Query.of(source, options.query):
+    if query := SqlQuery.of(source, options.query):
         name, opened, paths = query.database.name, [open_query(query, options)], [""]
     elif is_location(source):
         several = isinstance(source, list | tuple)

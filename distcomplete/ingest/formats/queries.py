@@ -18,7 +18,7 @@ from distcomplete.ingest.batch import BATCH_ENTRIES
 from distcomplete.ingest.formats import cells, tabular
 from distcomplete.ingest.formats.tabular import Chunk, Piece, Tabular
 from distcomplete.ingest.options import ReadOptions
-from distcomplete.store.sql.query import Query
+from distcomplete.store.sql.query import SqlQuery
 
 
 @dataclass
@@ -40,7 +40,7 @@ class _Spool:
         yield Chunk({i: cells.plain(batch[i]) for i in wanted}, tabular.numbered(place, first))
 
 
-def open_query(query: Query, options: ReadOptions) -> Tabular:
+def open_query(query: SqlQuery, options: ReadOptions) -> Tabular:
     """The first rows stay in memory, so a small result reaches workers that share no disk."""
     name, spool, pieces, first = query.database.name, None, [], 1
     with closing(query.batches()) as batches:

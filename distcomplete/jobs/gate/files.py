@@ -16,7 +16,7 @@ from distcomplete.jobs.gate.noise import noise, reversed_values
 from distcomplete.jobs.gate.profile import Precedent, Profile, Traits, profile_of
 from distcomplete.jobs.gate.swapped import swapped
 from distcomplete.jobs.gate.units import other_scale, out_of_range
-from distcomplete.jobs.parsing import Parser
+from distcomplete.jobs.parsing import PlanReader
 from distcomplete.jobs.plan import Plan, Rejection
 from distcomplete.model.model import Model, parts_of
 from distcomplete.runtime.engine import Engine
@@ -36,7 +36,7 @@ RECENT_FILES = 3
 
 
 def judge_files(
-    plan: Plan, parser: Parser, arrivals: Arrivals, engine: Engine
+    plan: Plan, parser: PlanReader, arrivals: Arrivals, engine: Engine
 ) -> tuple[list[Rejection], list[Record]]:
     """The files to keep out; and the traits of the last few files, these included."""
     job, last = parser.job, plan.last or {}

@@ -14,7 +14,7 @@ COVERAGE_LEFT = 0.25  # of the last version's share of the columns that get reco
 CLEAR_LEAD = 1.2  # NDCG over that of the most-popular list, in a model that knows its rows
 
 
-class Errors(NamedTuple):
+class RatingMarks(NamedTuple):
     """Of a model of ratings, on entries that no model of the chain has seen."""
 
     scored: int
@@ -39,7 +39,7 @@ class Errors(NamedTuple):
             f"biases alone, {self.baseline_rmse:.4g}."
         )
 
-    def worse_than(self, last: Errors, max_rise: float) -> str | None:
+    def worse_than(self, last: RatingMarks, max_rise: float) -> str | None:
         # Two to three standard errors of the ratio of two RMSEs, for Laplace to normal errors.
         allowed = max(max_rise, 2 * math.sqrt(1 / self.scored + 1 / last.scored))
         if not _exceeds(self.rmse, last.rmse, allowed, self.mean_rmse * NEGLIGIBLE):
@@ -50,7 +50,7 @@ class Errors(NamedTuple):
         )
 
 
-class Lists(NamedTuple):
+class ListMarks(NamedTuple):
     """Of a model of implicit feedback, on such pairs. The baseline is the most-popular list."""
 
     ranked_rows: int
@@ -71,7 +71,7 @@ class Lists(NamedTuple):
             f"columns, {self.baseline_ndcg:.4g}."
         )
 
-    def worse_than(self, last: Lists, max_rise: float) -> str | None:
+    def worse_than(self, last: ListMarks, max_rise: float) -> str | None:
         for name, now, before in (
             ("NDCG", self.ndcg, last.ndcg),
             ("recall", self.recall, last.recall),
@@ -123,7 +123,7 @@ class Latest(NamedTuple):
         )
 
 
-Score = Errors | Lists | Latest
+Score = RatingMarks | ListMarks | Latest
 
 
 def score_of(facts: Record) -> Score | None:
@@ -133,12 +133,14 @@ def score_of(facts: Record) -> Score | None:
         return Latest(**facts["latest"])
     if scores and facts["fit"].get("feedback") == "implicit":
         found = scores | {"baseline_ndcg": rivals["ndcg"]}
-        return Lists(*map(found.get, Lists._fields)) if scores["ranked_rows"] else None
-    return scores and Errors(scores["entries"], scores["rmse"], rivals["biases"], rivals["mean"])
+        return ListMarks(*map(found.get, ListMarks._fields)) if scores["ranked_rows"] else None
+    return scores and RatingMarks(
+        scores["entries"], scores["rmse"], rivals["biases"], rivals["mean"]
+    )
 
 
 def score_among(metrics: Record | None) -> Score | None:
-    for kind in (Errors, Latest, Lists):
+    for kind in (RatingMarks, Latest, ListMarks):
         if metrics and kind._fields[0] in metrics:
             return kind(*map(metrics.__getitem__, kind._fields))
     return None
@@ -170,7 +172,7 @@ def doubts(metrics: Record, by: str | None) -> Iterator[str]:
     """Where lists have clearly lost to the simple rival. It keeps nothing from being published."""
     if isinstance(score := score_among(metrics), Latest) and _is_behind(*score[1:4]):
         yield f"on the events after {score.after}, the lists do worse than what was trending"
-    by_prediction = isinstance(score, Errors) and by != "relevance"
+    by_prediction = isinstance(score, RatingMarks) and by != "relevance"
     advice = '; set by = "relevance" under [recommend]' * by_prediction
     findings = {"realised": "on what has arrived since, the last lists did"}
     # Those by prediction meet the most popular columns, and the job may have changed its order.

@@ -20,7 +20,7 @@ import numpy as np
 
 from distcomplete.iteration import momentum
 from distcomplete.iteration.driver import CONVERGED, Record, Step
-from distcomplete.linalg.threshold import LowRank, Memory, Operator
+from distcomplete.linalg.threshold import LowRank, LowRankPlusSparse, Memory
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.options import FitOptions
@@ -93,7 +93,7 @@ class Bregman:
         Also returns how far the residual was from the minimum's, and ⟨s̃⁺ − s, s̃⁺ − s̃⟩.
         """
         constraint, step, level = self.constraint, state.step, state.step * state.penalty
-        descended = Operator(state.matrix, state.memory, partial(_descent, step))
+        descended = LowRankPlusSparse(state.matrix, state.memory, partial(_descent, step))
         matrix = constraint.threshold(descended, level, random)
         matrix = matrix._replace(values=matrix.values / (1 + level * self.quadratic))
         new = constraint.advance(matrix, state.matrix, state.memory, _remember)

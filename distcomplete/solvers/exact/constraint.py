@@ -22,8 +22,8 @@ from distcomplete.linalg.basis import first_columns, times
 from distcomplete.linalg.panels import gram
 from distcomplete.linalg.threshold import (
     LowRank,
+    LowRankPlusSparse,
     Memory,
-    Operator,
     basis_holder,
     blocked_sides,
     by_side,
@@ -36,7 +36,7 @@ NORM_PASSES = 4
 WARMEST = 0.1
 
 
-class Method(Protocol):
+class ExactMethod(Protocol):
     """A state has its iterate in `matrix`, and a record has the relative `residual`."""
 
     def start(self, warm: LowRank | None, random: np.random.Generator) -> Any: ...
@@ -72,12 +72,16 @@ class Constraint:
     def begin(self, random: np.random.Generator) -> tuple[LowRank, float]:
         """X = 0 with a basis near the leading vectors of P(M), and an estimate of ‖P(M)‖₂."""
         zero = zero_matrix(self.problem, random)
-        observed = Operator(zero, self.entries, attrgetter("values"))
+        observed = LowRankPlusSparse(zero, self.entries, attrgetter("values"))
         leading = threshold(self.problem, observed, 0.0, random, cap=1, passes=NORM_PASSES)
         return zero._replace(basis=leading.basis), float(leading.values.sum()) or 1.0
 
     def threshold(
-        self, operator: Operator, level: float, random: np.random.Generator, tracking: bool = False
+        self,
+        operator: LowRankPlusSparse,
+        level: float,
+        random: np.random.Generator,
+        tracking: bool = False,
     ) -> LowRank:
         return threshold(
             self.problem, operator, level, random, cap=self.cap, rule=self.rule, tracking=tracking

@@ -24,7 +24,7 @@ from distcomplete.blocked.sampling import Entries
 from distcomplete.core.errors import InputError, warn
 from distcomplete.iteration.driver import CONVERGED, Record, Step
 from distcomplete.iteration.momentum import ResetRule, Trend
-from distcomplete.linalg.threshold import LowRank, Memory, Operator
+from distcomplete.linalg.threshold import LowRank, LowRankPlusSparse, Memory
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.exact.steps import LongStep
@@ -89,7 +89,7 @@ class LinearizedBregman:
         if self.accelerated:
             beta, theta, reset = self.rule.advance(state.theta, trend)
         zero = state.matrix.zeroed()
-        dual = Operator(zero, state.memory, partial(_extrapolate, beta))
+        dual = LowRankPlusSparse(zero, state.memory, partial(_extrapolate, beta))
         # The spectrum of y crowds up to α, and momentum feeds on the errors of a rough SVD.
         matrix = constraint.threshold(dual, alpha, random, tracking=True)
         step = self.first_step

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.iteration.driver import CONVERGED, Record, Step
-from distcomplete.linalg.threshold import LowRank, Memory, Operator
+from distcomplete.linalg.threshold import LowRank, LowRankPlusSparse, Memory
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.exact.constraint import Constraint
 from distcomplete.solvers.exact.steps import LongStep
@@ -70,7 +70,9 @@ class Proppa:
     def step(self, state: ProppaState, random: np.random.Generator) -> Step[ProppaState]:
         constraint, penalty = self.constraint, state.first_penalty * state.k**-self.decay
         step = state.step
-        projected = Operator(state.matrix, state.memory, partial(_correction, penalty, step))
+        projected = LowRankPlusSparse(
+            state.matrix, state.memory, partial(_correction, penalty, step)
+        )
         matrix = constraint.threshold(projected, penalty, random)
         update = partial(_update, penalty, step)
         new = constraint.advance(matrix, state.matrix, state.memory, update)

@@ -17,7 +17,7 @@ from distcomplete.linalg.threshold import LowRank
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.chain import Stages
-from distcomplete.solvers.exact.constraint import Constraint, Method
+from distcomplete.solvers.exact.constraint import Constraint, ExactMethod
 from distcomplete.solvers.exact.scaling import Scaling
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.solver import Route, Solution, WarmStart
@@ -49,7 +49,7 @@ class ExactRun(NamedTuple):
         return self.best if self.stalled or self.residual > 1 else self.work.matrix
 
 
-MethodType = Callable[[Constraint, FitOptions], Method]
+MethodType = Callable[[Constraint, FitOptions], ExactMethod]
 
 
 def pose(observations: Observations, engine: Engine, options: FitOptions, route: Route) -> Problem:
@@ -87,7 +87,7 @@ class ExactSolver:
         return Scaling(self.problem, bool(self.options.biases), bool(self.options.balance))
 
     @cached_property
-    def method(self) -> Method:
+    def method(self) -> ExactMethod:
         constraint = Constraint(self.scaling.problem, self.cap, self.options.rank_rule)
         return self.method_type(constraint, self.options)
 

@@ -35,7 +35,7 @@ class LeastSquaresState(NamedTuple):
     sweeps: int = 0
 
 
-class LeastSquares:
+class WeightedLeastSquares:
     """Adds factors to `spectral`. They start from those of `earlier`, or from its own vectors."""
 
     def __init__(

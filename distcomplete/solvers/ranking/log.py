@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from distcomplete.blocked.events import Timeline
+from distcomplete.blocked.events import AgeScale
 from distcomplete.blocked.side import block_count
 from distcomplete.blocked.transpose import even_bounds
 from distcomplete.core.ids import mix
@@ -42,7 +42,7 @@ class Log(NamedTuple):
     entries: int
     events: int
     ordered: bool
-    timeline: Timeline | None  # if there are times
+    timeline: AgeScale | None  # if there are times
 
     @classmethod
     def of(cls, training: TrainingSet, engine: Engine) -> Log:
@@ -60,7 +60,7 @@ class Log(NamedTuple):
             makers = [partial(_of_tile, tile, weighed) for tile in training.seen.tiles]
         histories = engine.map(History._make, regrouped(engine, engine.create(makers), rows))
         events, ordered, timed = engine.sum(_census, histories)
-        timeline = Timeline.of(cast(Any, stored.pages), engine) if stored and timed else None
+        timeline = AgeScale.of(cast(Any, stored.pages), engine) if stored and timed else None
         timeline = timeline if timeline and len(timeline.times) > 1 else None
         return cls(engine, (rows, columns), histories, entries, events, bool(ordered), timeline)
 
@@ -87,7 +87,7 @@ class Log(NamedTuple):
         histories, timeline = self.engine.map(_past, self.histories, self.starts, cut=cut), None
         if self.timeline and isinstance(cut, AtTime):
             times, later = (each[self.timeline.times <= cut.moment] for each in self.timeline)
-            timeline = Timeline(times, (later - later[-1]) / (1 - later[-1]))
+            timeline = AgeScale(times, (later - later[-1]) / (1 - later[-1]))
         return self._replace(histories=histories, timeline=timeline)
 
 

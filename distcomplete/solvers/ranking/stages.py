@@ -12,7 +12,7 @@ from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.ranking.examples import Examples, examples_of
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 from distcomplete.solvers.ranking.learning import learn
-from distcomplete.solvers.ranking.least_squares import LeastSquares
+from distcomplete.solvers.ranking.least_squares import WeightedLeastSquares
 from distcomplete.solvers.ranking.log import AtTime, Log
 from distcomplete.solvers.ranking.neighbours import columns_of
 from distcomplete.solvers.ranking.spectrum import Spectrum
@@ -60,7 +60,7 @@ class Ranking:
         rank = min(most - most // 3, max(min(data.shape) // 4, 1))
         embedding = yield Spectrum(data, rank, tol, options.seed, earlier)
         if options.refine is not False and (factors := min(most // 3, embedding.ranker.rank // 2)):
-            embedding = yield LeastSquares(data, factors, tol, embedding, earlier)
+            embedding = yield WeightedLeastSquares(data, factors, tol, embedding, earlier)
         return embedding
 
 

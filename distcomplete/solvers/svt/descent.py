@@ -37,7 +37,7 @@ ROUNDING = 1e-6  # what single precision leaves of a relative change
 
 
 @state_type("Point")
-class Point(NamedTuple):
+class DescentPoint(NamedTuple):
     """The driver's half of an iterate: Z = U · diag(values) · basisᵀ, and the column biases."""
 
     basis: np.ndarray  # orthonormal; its columns beyond the rank are the oversampling
@@ -48,8 +48,8 @@ class Point(NamedTuple):
 @state_type("Descent")
 class Descent(NamedTuple):
     rows: Blocked  # the blocks' halves of both points
-    accepted: Point
-    proposed: Point | None  # None after a proposal was discarded
+    accepted: DescentPoint
+    proposed: DescentPoint | None  # None after a proposal was discarded
     transform: np.ndarray  # the blocks' sketch times this is the proposal's U · diag(values)
     loss: float | None  # the smooth part of the objective at the accepted point
     distance: float  # ‖proposed Z − accepted Z‖², or 0 if rounding hides it
@@ -97,7 +97,7 @@ class ProximalGradient:
         transform, values, basis = principal_axes(left_gram, right)
         width = sketch_width(len(values), len(values) + 1, max(len(values), 16), np.float32)
         basis = resize_basis(basis, width, np.random.default_rng(self.seed))
-        point = Point(basis.astype(np.float32), values, columns[:, -1])
+        point = DescentPoint(basis.astype(np.float32), values, columns[:, -1])
         return Descent(rows, point, point, transform, None, 0.0, self.problem.sparsity / 2, 0, 0)
 
     def factors(self, state: Descent) -> Factors:
@@ -177,8 +177,8 @@ class ProximalGradient:
         return CAUTION * state.distance / reply.moved
 
     def _propose(
-        self, state: Descent, point: Point, terms: Terms, reply: Reply, target: Target
-    ) -> tuple[Point, np.ndarray, float]:
+        self, state: Descent, point: DescentPoint, terms: Terms, reply: Reply, target: Target
+    ) -> tuple[DescentPoint, np.ndarray, float]:
         """Threshold the sketched matrix. Also estimates ‖S‖₂, from below."""
         last = state.accepted
         sparse = reply.product * self.column_scales[:, None]
@@ -198,7 +198,7 @@ class ProximalGradient:
         allowed = rotation[:, : target.cap]
         squares = np.linalg.eigvalsh(allowed.T @ (sparse.T @ sparse) @ allowed)
         residual_norm = math.sqrt(squares.max(initial=0)) / state.step
-        proposal = Point(basis, values[:rank], biases)
+        proposal = DescentPoint(basis, values[:rank], biases)
         return proposal, rotation[:, :rank] * values[:rank], residual_norm
 
     def _dual_objective(self, reply: Reply, penalty: float, residual_norm: float) -> float:
@@ -210,7 +210,7 @@ class ProximalGradient:
             curvature += (reply.row_sum_norm + columns @ columns) / RIDGE
         return float(shrink * reply.overlap - shrink**2 * curvature / 2)
 
-    def _stalled(self, state: Descent, point: Point, reply: Reply) -> bool:
+    def _stalled(self, state: Descent, point: DescentPoint, reply: Reply) -> bool:
         biases_moved = self.column_counts @ (point.biases - state.accepted.biases) ** 2
         moved = reply.moved + reply.bias_moved + biases_moved
         return bool(state.proposed and moved <= ROUNDING**2 * self.problem.entries)
@@ -219,7 +219,7 @@ class ProximalGradient:
         return ROUNDING * (objective + 0.01 * math.sqrt(objective * self.problem.entries))
 
 
-def _distance(old: Point, new: Point, left_overlap: np.ndarray) -> float:
+def _distance(old: DescentPoint, new: DescentPoint, left_overlap: np.ndarray) -> float:
     right_overlap = old.basis[:, : len(old.values)].T @ new.basis[:, : len(new.values)]
     squares = old.values @ old.values + new.values @ new.values
     distance = float(squares - 2 * np.vdot(left_overlap, right_overlap))

@@ -12,7 +12,7 @@ from distcomplete.solvers import validation
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.svt.convex import ConvexProblem
 from distcomplete.solvers.svt.descent import Progress, Target
-from distcomplete.solvers.svt.trials import Trial, best_trial, next_trial
+from distcomplete.solvers.svt.trials import PenaltyTrial, best_trial, next_trial
 
 TOL = 0.02  # of the duality gap over the objective
 LEAST_SWEEPS, MOST_SWEEPS = 3, 60  # of a trial
@@ -24,7 +24,7 @@ class PathState(NamedTuple):
     penalty: float
     cap: int
     sweeps: int = 0  # of this trial
-    trials: tuple[Trial, ...] = ()
+    trials: tuple[PenaltyTrial, ...] = ()
     best: Factors | None = None  # of the best trial
     error: float | None = None  # of `descent`, once this trial has measured it
 
@@ -84,7 +84,10 @@ class ThresholdPath:
         return state.sweeps >= (LEAST_SWEEPS if enough else MOST_SWEEPS)
 
     def _with_trial(self, state: PathState, values: list[float], error: float) -> PathState:
-        trials = (*state.trials, Trial.of(self.problem, state.penalty, state.cap, values, error))
+        trials = (
+            *state.trials,
+            PenaltyTrial.of(self.problem, state.penalty, state.cap, values, error),
+        )
         if best_trial(trials) is trials[-1]:
             state = state._replace(best=self.convex.method.factors(state.descent))
         return state._replace(trials=trials, sweeps=0, error=None)

@@ -21,7 +21,7 @@ FIRST_CAP_TO_REFINE = 42  # Refinement sees weaker components. This fills three 
 
 
 @state_type("Trial")
-class Trial(NamedTuple):
+class PenaltyTrial(NamedTuple):
     penalty: float
     cap: int
     rank: int
@@ -31,7 +31,7 @@ class Trial(NamedTuple):
     @classmethod
     def of(
         cls, problem: Problem, penalty: float, cap: int, values: Sequence[float], error: float
-    ) -> Trial:
+    ) -> PenaltyTrial:
         density = problem.entries / math.prod(problem.shape)
         crowded = 0 < len(values) == cap and values[-1] * density > noise_edge(problem, error)
         return cls(penalty, cap, len(values), error, bool(crowded))
@@ -52,12 +52,12 @@ def first_penalty(problem: Problem, variance: float) -> float:
     return factor * noise_edge(problem, max(variance, SMALLEST**2))
 
 
-def best_trial(trials: Sequence[Trial]) -> Trial:
+def best_trial(trials: Sequence[PenaltyTrial]) -> PenaltyTrial:
     return min(trials, key=lambda trial: trial.error)
 
 
 def next_trial(
-    problem: Problem, trials: Sequence[Trial], last_cap: int, fixed_penalty: bool
+    problem: Problem, trials: Sequence[PenaltyTrial], last_cap: int, fixed_penalty: bool
 ) -> tuple[float, int] | None:
     """Widen a crowded cap, then lower λ, while that pays. If it never did, raise λ instead."""
     latest, earlier = trials[-1], trials[:-1]

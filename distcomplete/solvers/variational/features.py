@@ -14,7 +14,7 @@ import numpy as np
 from distcomplete.blocked.side import Panels
 from distcomplete.features.designs import Designs
 from distcomplete.features.pattern import clustering
-from distcomplete.features.regression import Linear, Matrices, Targets, regress
+from distcomplete.features.regression import Linear, Matrices, Responses, regress
 from distcomplete.features.support import bounded, bounds_of, support
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
@@ -148,10 +148,10 @@ def _targets(
     last: Linear,
     mean: np.ndarray,
     spreads: np.ndarray,
-) -> tuple[Targets, tuple[int, np.ndarray]]:
+) -> tuple[Responses, tuple[int, np.ndarray]]:
     """Also the ids that have entries, and by how much their prior means lessen their scatter."""
     rated, expected = (counts > 0)[:, None], last.of(matrices)
     weights = np.maximum(1 - posterior.variances / spreads, np.float32(LEAST_RELIABILITY)) * rated
     rest, moved = (posterior.means - expected) * rated, (expected - mean) * rated
     cross = (moved.T @ (rest + moved / 2)).astype(np.float64)
-    return Targets(rest + weights * expected, weights), (int(rated.sum()), cross + cross.T)
+    return Responses(rest + weights * expected, weights), (int(rated.sum()), cross + cross.T)

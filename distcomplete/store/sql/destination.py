@@ -13,7 +13,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.core.locations import Location
 from distcomplete.store.atomic import check_writable_file
 from distcomplete.store.sql.database import Database, is_database, quoted, rows_of
-from distcomplete.store.sql.query import RELATION, Query, in_file
+from distcomplete.store.sql.query import RELATION, SqlQuery, in_file
 
 if TYPE_CHECKING:
     from adbc_driver_manager.dbapi import Cursor
@@ -44,7 +44,7 @@ class Destination:
     def __fspath__(self) -> str:
         return f"{self.database.name}, table {self.table}"
 
-    def check(self, queries: Iterable[Query] = ()) -> None:
+    def check(self, queries: Iterable[SqlQuery] = ()) -> None:
         """Raises now if the table is another's, or one of the queries reads it."""
         if (file := self.database.file) and not os.path.exists(file):
             check_writable_file(file)

@@ -23,12 +23,12 @@ RELATION = "concat_ws(' ', extract(epoch from pg_postmaster_start_time()), curre
 
 
 @dataclass(frozen=True)
-class Query:
+class SqlQuery:
     database: Database
     text: str
 
     @classmethod
-    def of(cls, source: object, text: str | None = None) -> Query | None:
+    def of(cls, source: object, text: str | None = None) -> SqlQuery | None:
         """None if the source is no database. A URL may have its query after a #."""
         if not (text or is_database(source)):
             return None

@@ -23,7 +23,7 @@ SCARCE_ROWS = 300  # the known cells that each column has in the sample, if it h
 
 
 @dataclass
-class Census:
+class CellCounts:
     height: int  # of a stretch
     rows: int
     holes: np.ndarray  # in each column; 0 for one that is ignored
@@ -49,7 +49,7 @@ def sampled(numbers: np.ndarray, order: np.ndarray, height: int) -> np.ndarray:
     return np.union1d(order[:height], order[(lacking & (lacking.cumsum(axis=0) <= wanted)).any(1)])
 
 
-def take_census(table: Table, options: ReadOptions, advance: Callable[[int], None]) -> Census:
+def take_census(table: Table, options: ReadOptions, advance: Callable[[int], None]) -> CellCounts:
     width = len(table.numeric)
     height = stretch_height(width)
     holes, whole, largest = np.zeros(len(table.names), int), np.ones(width, bool), np.zeros(width)
@@ -77,4 +77,4 @@ def take_census(table: Table, options: ReadOptions, advance: Callable[[int], Non
         advance(len(numbers))
     if sample is None:
         raise no_data(table.name)
-    return Census(height, rows, holes, whole, largest, timeline, sample, positions)
+    return CellCounts(height, rows, holes, whole, largest, timeline, sample, positions)

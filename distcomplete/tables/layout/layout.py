@@ -15,7 +15,7 @@ from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.tables.encoding import Cells, Schema
 from distcomplete.tables.hidden.trial import LONG
 from distcomplete.tables.layout import categories, totals
-from distcomplete.tables.layout.census import Census
+from distcomplete.tables.layout.census import CellCounts
 from distcomplete.tables.layout.times import Timeline, find_periods
 from distcomplete.tables.learners.slots import cycles
 from distcomplete.tables.source.table import Stretch, Table
@@ -41,7 +41,7 @@ class Layout:
         return cls(table, {}, np.full(len(table.numeric), np.nan))
 
     @classmethod
-    def find(cls, table: Table, census: Census, options: ReadOptions) -> Layout:
+    def find(cls, table: Table, census: CellCounts, options: ReadOptions) -> Layout:
         sample, timeline = census.sample, census.timeline
         periods = find_periods([table.names[index] for index in table.numeric])
         periods[options.time_column == NO_COLUMN] = np.nan

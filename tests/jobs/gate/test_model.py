@@ -5,7 +5,7 @@ import distcomplete as dc
 from distcomplete import api
 from distcomplete.jobs import stages  # noqa: F401  (binds the baseline's fit unpatched)
 from distcomplete.jobs.gate import model as gate
-from distcomplete.jobs.gate.model import Errors, Lists
+from distcomplete.jobs.gate.model import ListMarks, RatingMarks
 from tests.jobs.helpers import PARTS, as_csv, shuffled
 
 
@@ -153,7 +153,9 @@ def test_sampling_noise_seldom_counts_as_a_rise(draw, size):
     errors = np.sqrt(np.mean(getattr(random, draw)(size=(2, 500, size)) ** 2, axis=2))
 
     def share_rejected(factor):
-        scores = [[Errors(size, rmse, 99, 3) for rmse in pair] for pair in errors.T * [factor, 1]]
+        scores = [
+            [RatingMarks(size, rmse, 99, 3) for rmse in pair] for pair in errors.T * [factor, 1]
+        ]
         return np.mean([bool(gate.objections(now, last, 0)) for now, last in scores])
 
     assert share_rejected(1) < 0.1
@@ -161,13 +163,13 @@ def test_sampling_noise_seldom_counts_as_a_rise(draw, size):
 
 
 def test_an_error_that_is_next_to_nothing_may_double_but_not_be_nan():
-    last = Errors(10**6, 1e-4, 0.5, 1)
+    last = RatingMarks(10**6, 1e-4, 0.5, 1)
     assert not gate.objections(last._replace(rmse=3e-4), last, 0.1)
     assert gate.objections(last._replace(rmse=float("nan")), last, 0.1)
 
 
 def test_lists_are_judged_beside_the_popular_one_and_the_last_version():
-    last = Lists(5000, ndcg=0.3, recall=0.35, catalogue_coverage=0.4, baseline_ndcg=0.15)
+    last = ListMarks(5000, ndcg=0.3, recall=0.35, catalogue_coverage=0.4, baseline_ndcg=0.15)
 
     def objections(**figures):
         return " ".join(gate.objections(last._replace(**figures), last, 0.1))
@@ -177,4 +179,4 @@ def test_lists_are_judged_beside_the_popular_one_and_the_last_version():
     assert "most popular" in objections(baseline_ndcg=0.33)
     assert "5.0% of the columns" in objections(catalogue_coverage=0.05)
     assert not objections(ranked_rows=40, ndcg=0.22)  # So few rows say little.
-    assert not gate.objections(last, Errors(100, 1, 1, 1), 0.1)
+    assert not gate.objections(last, RatingMarks(100, 1, 1, 1), 0.1)
