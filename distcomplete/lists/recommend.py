@@ -110,7 +110,7 @@ class Request(NamedTuple):
         empty, example, count, leaders = 0, None, len(self.rows), Counter[int]()
         runs = by_runs(run, count, self.lister.task_rows(self.top), engine, progress)
         for lines, without, firsts in runs:
-            leaders.update(firsts.tolist() if count >= MANY_ROWS else ())
+            leaders.update(firsts[firsts != NONE].tolist() if count >= MANY_ROWS else ())
             if len(without) and not empty:
                 example = self._ids(without[0], without[0] + 1)[0].as_py()
             empty += len(without)
@@ -124,15 +124,23 @@ class Request(NamedTuple):
             self._question_likeness(*leaders.most_common(1)[0])
 
     def _question_likeness(self, column: int, lists: int) -> None:
-        if column != NONE and lists >= ALIKE * len(self.rows):
+        if lists >= ALIKE * len(self.rows):
             first = self.lister.sides[1].known.vocabulary.take(np.array([column]))[0].as_py()
             advice = 'make them by relevance: --by relevance, or in a job by = "relevance"'
             if isinstance(self.lister.order, ByRelevance):
                 advice = "the data tell few rows apart; --row-features may, or --deny that column"
-            warn(f"{lists:,} of {len(self.rows):,} lists start with {first!r}; {advice}")
+            place = "start with" if self._head == 1 else "have near their top"
+            warn(f"{lists:,} of {len(self.rows):,} lists {place} {first!r}; {advice}")
+
+    @property
+    def _head(self) -> int:
+        """The places that are compared. By relevance, a hit may well be in nearly every list."""
+        if isinstance(self.lister.order, ByRelevance):
+            return 1
+        return min(max(1, len(self.lister.sides[1].known.vocabulary) // 1000), 10)
 
     def _run(self, start: int, stop: int) -> tuple[Fields, np.ndarray, np.ndarray]:
-        """Their lines, the places of the rows that have none, and each one's first column."""
+        """Their lines, the places of the rows that have none, and each one's first columns."""
         lister, values, order = self.lister, self.values, self.lister.order
         rows, (own, others) = _span(self.rows, start, stop), lister.sides
         rules = self.filters.for_rows(partial(self._ids, start, stop))
@@ -161,7 +169,7 @@ class Request(NamedTuple):
                 fields |= _because(others.known, order.reasons(query, lists, self.explain)[where])
         if self.described:
             fields = self.described.joined(fields, columns, "column")
-        return fields, start + (~listed[:, 0]).nonzero()[0], lists.columns[:, 0]
+        return fields, start + (~listed[:, 0]).nonzero()[0], lists.columns[:, : self._head].ravel()
 
     def _ids(self, start: int, stop: int) -> pa.Array:
         if self.ids is None:

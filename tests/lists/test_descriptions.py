@@ -92,6 +92,23 @@ def test_lists_that_are_all_alike_say_what_mends_them(recwarn):
     assert model.recommend(by="relevance", top=1)["column"].nunique() > 5 and not recwarn
 
 
+def test_a_column_that_is_second_in_every_list_is_named_too():
+    """Each of two kinds of user has its own best column, and both like a third."""
+    random = np.random.default_rng(0)
+    rows, columns = np.arange(400).repeat(100), random.integers(3, 3200, 40_000)
+    values = random.normal(3, 0.1, len(rows)) + 0.5 * (-1) ** (rows + columns)
+    raters = np.arange(60)
+    entries = (
+        np.r_[rows, raters, raters, raters],
+        np.r_[columns, np.arange(3).repeat(60)],
+        np.r_[values, 4 + (-1) ** raters, 4 - (-1) ** raters, np.full(60, 4.2)],
+    )
+    model = dc.fit(entries, duplicates="mean")
+    with pytest.warns(dc.DistcompleteWarning, match="340 of 400 lists have near their top"):
+        lists = model.recommend()
+    assert lists.query("rank == 1")["column"].value_counts().max() < 300
+
+
 def test_lists_go_to_a_table(tmp_path):
     import sqlite3
 
