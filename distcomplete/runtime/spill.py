@@ -119,7 +119,8 @@ def kept(value: Any, compress: bool = True, worker: Worker | None = None) -> Any
 
 
 def _arrived(value: Any, compress: bool) -> Any:
-    return kept(value, compress, next(iter(_WORKERS), None))
+    open_workers = (each for each in _WORKERS if each.status.name in ("running", "paused"))
+    return kept(value, compress, next(open_workers, None))
 
 
 def loaded(value: Any) -> Any:

@@ -39,6 +39,17 @@ def test_a_value_comes_back_travels_and_leaves_no_file(short_of_memory):
     assert set(os.listdir(spill.scratch_folder())) <= before
 
 
+def test_a_value_does_not_go_to_the_folder_of_a_closed_worker(short_of_memory):
+    from distributed import Client
+
+    places = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    with Client(processes=False, n_workers=1, host="127.0.0.1", protocol="tcp", **places) as client:
+        spill.enlist(worker := client.cluster.workers[0])
+    short_of_memory()
+    kept = pickle.loads(pickle.dumps(spill.kept(np.arange(7))))
+    assert not os.path.exists(worker.local_directory) and os.path.exists(kept._path)
+
+
 @pytest.mark.parametrize("compress", [True, False])
 def test_indices_and_masks_take_little_of_the_disk_and_come_back_exactly(compress):
     random, size = np.random.default_rng(0), 100_000
