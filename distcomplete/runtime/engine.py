@@ -167,12 +167,14 @@ class Engine:
         graph, _, keys = self._over_blocks(_keep, function, blocked, shared, retained=False)
         return [value for part in self._fetch(self.submit(graph, keys)) for value in part.values]
 
-    def collect_runs(self, function: Callable[..., Any], blocked: Blocked) -> list[Any]:
+    def collect_runs(
+        self, function: Callable[..., Any], blocked: Blocked, groups: Sequence[TaskGroup] = ()
+    ) -> list[Any]:
         """For each task, `function(its blocks' numbers, their values)`, on the driver."""
         graph = self.graph(function)
         keys = [
             self.add_task(graph, group, partial(_on_run, function, group.blocks), [blocked])
-            for group in self.groups(len(blocked))
+            for group in groups or self.groups(len(blocked))
         ]
         return self._fetch(self.submit(graph, keys))
 

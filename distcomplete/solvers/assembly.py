@@ -130,9 +130,12 @@ def side_of(fitted: Fitted, engine: Engine, store: str | None) -> SideTables:
             return _written(fitted, engine, store)
         except (OSError, StoreError) as error:
             warn(f"{error}; the model cannot wait beside the store, so it is held in memory")
-    panels = engine.collect(_tables, *fitted.panels)
-    tables = {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
+    tables = _joined(engine.collect(_tables, *fitted.panels))
     return SideTables.held(fitted.vocabulary.paged_ids.whole(), tables)
+
+
+def _joined(panels: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([each[name] for each in panels]) for name in panels[0]}
 
 
 def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None) -> bool:
@@ -140,10 +143,13 @@ def _stays_on_workers(vocabulary: Vocabulary, engine: Engine, store: str | None)
 
 
 def _written(fitted: Fitted, engine: Engine, store: str) -> SideTables:
-    vocabulary, bounds = fitted.vocabulary, fitted.side.bounds
+    """A task joins its panels, since small pages are slow to write and to read."""
+    groups = engine.groups(len(fitted.side.bounds) - 1)
+    firsts = [group.blocks.start for group in groups]
+    plans = dict(zip(firsts, pages.planned(fitted.side.bounds[[*firsts, -1]]), strict=True))
     with scratch.writing_beside(store) as (writer, lease):
-        plans = engine.spread(pages.planned(bounds))
-        written = engine.collect(_put, plans, *fitted.panels, known=vocabulary, writer=writer)
+        put = partial(_put, plans, fitted.vocabulary, writer)
+        written = engine.collect_runs(put, engine.view(_tables, *fitted.panels), groups)
         receipts, listed = zip(*chain.from_iterable(written), strict=True)
         contents = pages.contents(listed, (name for name in TABLES if name in receipts[0].digests))
         archive = scratch.ScratchArchive(writer.commit(receipts, contents), lease)
@@ -151,10 +157,15 @@ def _written(fitted: Fitted, engine: Engine, store: str) -> SideTables:
 
 
 def _put(
-    plan: dict[int, range], *panels: Any, known: Vocabulary, writer: ArchiveWriter
+    plans: dict[int, dict[int, range]],
+    known: Vocabulary,
+    writer: ArchiveWriter,
+    blocks: range,
+    panels: list[dict[str, np.ndarray]],
 ) -> list[pages.Written]:
+    plan = plans[blocks.start]
     first = min((span.start for span in plan.values()), default=0)
-    tables, written = _tables(*panels), []
+    tables, written = _joined(panels), []
     for number, span in plan.items():
         own = {name: each[span.start - first : span.stop - first] for name, each in tables.items()}
         ids = Span(known.paged_ids.span(span.start, span.stop), own.pop("counts"))

@@ -44,7 +44,7 @@ def put_side(writer: ArchiveWriter, name: str, side: SideTables, engine: Engine)
 
 
 def planned(bounds: np.ndarray) -> list[dict[int, range]]:
-    """For each panel, the numbers of its pages and their indices."""
+    """For each span between the bounds, the numbers of its pages and their indices."""
     numbers = count()
     return [
         {next(numbers): range(at, min(at + PAGE_IDS, stop)) for at in range(start, stop, PAGE_IDS)}
