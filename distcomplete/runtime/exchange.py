@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
@@ -162,7 +163,16 @@ def _refs(keys: Iterable[Key]) -> list[TaskRef]:
 def _slices(cut: Callable[[Any, int], Any], targets: range, sources: Iterable[list[Any]]) -> Any:
     slices = [[cut(source, target) for target in targets] for (source,) in sources]
     # They live only until they are joined, which is seldom worth a trip to the disk.
-    return kept(slices, compress=False) if sizeof(slices) > memory_limit() // 16 else slices
+    return (
+        kept(slices, compress=False) if sizeof(slices) > memory_limit() // 16 else _Parcel(slices)
+    )
+
+
+class _Parcel(list[Any]):
+    """It travels as one buffer. Dask would send each small array as a frame of its own."""
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return pickle.loads, (np.frombuffer(pickle.dumps(list(self), 5), np.uint8),)
 
 
 def _joined(join: Callable[[int, list[Any]], Any], targets: range, *sent: Any) -> TaskResult:
