@@ -76,6 +76,14 @@ def seen_before(model: Model, entries: int) -> str | None:
     return f"if the model was fitted on these entries, the scores mislead; {remedy}"
 
 
+def flattered(scores: dict[str, Any], data: dict[str, Any]) -> str:
+    """Of errors on a random hold-out. Lists have a warning of their own."""
+    if "split" in scores or "ndcg" in scores or not (data.get("events") or {}).get("timed"):
+        return ""
+    text = "a random hold-out of data with times flatters; --split time scores what comes next"
+    return lines(("caution", text))
+
+
 def next_steps(model: Model, path: str) -> str:
     summary, path = model.summary, shlex.quote(redact(path))
     recommend = f"distcomplete recommend {path} --top 10 --out top.csv"

@@ -14,6 +14,15 @@ from distcomplete.cli import main
 TEXT_IDS = {"dtype": {"row": str, "column": str}}
 
 
+def test_a_random_hold_out_of_timed_ratings_says_that_it_flatters(command):
+    ratings = pd.read_csv("ratings.csv")
+    times = 1_700_000_000 + 60 * np.random.default_rng(0).permutation(len(ratings))
+    ratings.assign(timestamp=times).to_csv("timed.csv", index=False)
+    for source, said in (("timed.csv", 1), ("timed.csv --split time", 0), ("ratings.csv", 0)):
+        status, text, _ = command(f"fit {source} model.zarr --holdout 0.2")
+        assert (status, text.count("flatters")) == (0, said)
+
+
 def test_from_a_file_to_predictions(command):
     ratings = pd.read_csv("ratings.csv", dtype={"item": str})
     expected = {"rows": 60, "columns": 30, "entries": len(ratings)}
