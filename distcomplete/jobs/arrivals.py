@@ -32,7 +32,7 @@ def find_arrivals(plan: Plan, parser: PlanReader, engine: Engine) -> Arrivals:
                 share = min(1.0, COMPARED_ENTRIES / max(1, sum(p.entries for p in earlier.parts)))
                 # The same pair at another time is news, where the earlier times were kept.
                 timed = parser.is_current(last_files[file.name])
-                hashing = partial(line_hashes, fields=["values", "times"][: 1 + timed])
+                hashing = partial(line_hashes, fields=["values", "times"] if timed else ["values"])
                 found = engine.run(_hashes_in, [(part, hashing, share) for part in earlier.parts])
                 new = partial(_without, np.concatenate(found), hashing, share)
         arrivals[file.path] = [changed(part, new) for part in parts[file.path]]

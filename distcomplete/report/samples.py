@@ -15,13 +15,13 @@ from distcomplete.core.ids import UNKNOWN, as_ids, hash_ids
 from distcomplete.lists.descriptions import Descriptions
 from distcomplete.lists.recommend import ALIKE, MANY_ROWS
 from distcomplete.model.model import Model, parts_of
+from distcomplete.report.sections import Facts
 from distcomplete.training.ids import KnownIds
 from distcomplete.training.training_set import TrainingSet
 
 WATCHED = 1000  # rows, which tell a share of all lists to within 3 points
 SHOWN = 10  # of a sample's columns, and of the most listed
 ACTIVITIES = 0.2, 0.6, 0.8, 0.9, 0.98  # the quantiles of the samples' numbers of entries
-Facts = dict[str, Any]
 
 
 def sampled_lists(

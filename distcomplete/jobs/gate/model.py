@@ -170,7 +170,8 @@ def of_lists(scores: Record | None, rival: str) -> Record:
 
 def doubts(metrics: Record, by: str | None) -> Iterator[str]:
     """Where lists have clearly lost to the simple rival. It keeps nothing from being published."""
-    if isinstance(score := score_among(metrics), Latest) and _is_behind(*score[1:4]):
+    score = score_among(metrics)
+    if isinstance(score, Latest) and _is_behind(score.ranked_rows, score.ndcg, score.baseline_ndcg):
         yield f"on the events after {score.after}, the lists do worse than what was trending"
     by_prediction = isinstance(score, RatingMarks) and by != "relevance"
     advice = '; set by = "relevance" under [recommend]' * by_prediction
