@@ -12,7 +12,7 @@ from functools import partial
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from distcomplete.core.errors import InputError, StoreError, warn
+from distcomplete.core.errors import InputError, StoreError
 from distcomplete.core.locations import Location, filesystem, redact
 from distcomplete.core.remote import retried
 from distcomplete.jobs.digests import fingerprint
@@ -128,8 +128,6 @@ def _sample(run: Run, model: Model, version: str, options: Record) -> None:
     if facts:
         titles = options.get("describe") or run.job.features.get("column_features")
         facts["lists"] = sampled_lists(model, titles, earlier.get("lists"), **options)
-        if facts["lists"]["alike"] and facts["lists"]["by"] != "relevance":
-            warn('nearly all lists share a column; set by = "relevance" under [recommend]')
         folder.write(f"{VERSIONS}/{version}/{FACTS}", "facts", facts)
         if run.journal.record["status"] != REJECTED:
             run.journal.facts = facts

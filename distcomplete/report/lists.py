@@ -80,8 +80,6 @@ def overview(facts: Facts) -> str:
     order = "what a row is likely to take" if found["by"] == "relevance" else "predicted value"
     variety = f"the lists of {count:,} rows, drawn at random, hold {found['distinct']:,} columns"
     items = [("Ordered by", order), ("Variety", variety)]
-    if found["alike"] and found["by"] != "relevance":
-        items.append(("Alike", 'nearly all share a column; by = "relevance" makes them differ'))
     if found["new"] is not None:
         items.append(
             ("Change", f"{found['new']:.0%} of their lines are new since the last version")

@@ -13,7 +13,6 @@ import pyarrow as pa
 from distcomplete.core.errors import InputError, unwarned
 from distcomplete.core.ids import UNKNOWN, as_ids, hash_ids
 from distcomplete.lists.descriptions import Descriptions
-from distcomplete.lists.recommend import ALIKE, MANY_ROWS
 from distcomplete.model.model import Model, parts_of
 from distcomplete.report.sections import Facts
 from distcomplete.training.ids import KnownIds
@@ -42,7 +41,6 @@ def sampled_lists(
         "by": parts_of(model).order(options.get("by")),
         "watched": [{"row": row, "columns": own} for row, own in lists.items()],
         "samples": _samples(training, lists, named),
-        "alike": len(lists) >= MANY_ROWS and counts[most[0]] >= ALIKE * len(lists),
         "distinct": len(counts),
         "most_listed": [
             {"name": name, "share": counts[column] / len(lists), "entries": own}

@@ -63,8 +63,9 @@ def test_useless_lists_are_named_with_the_setting_that_mends_them(site):
     site.set(recommend={"out": "top.csv", "top": 5})
     warnings = " ".join(site.publish()["warnings"])
     assert "lists start with" in warnings and 'popular columns; set by = "relevance"' in warnings
-    assert site.run().status == "unchanged" and site.report.count(escape('by = "relevance"')) == 2
-    assert "share a column" in warnings and '<header class="bad">' in site.report
+    assert warnings.count('by = "relevance"') == 2, "once for their likeness, once for their score"
+    assert site.run().status == "unchanged" and site.report.count(escape('by = "relevance"')) == 1
+    assert '<header class="bad">' in site.report
     site.set(recommend={"by": "relevance"})
     assert site.run().errors.count("warning") == 0 and "Warning" not in site.report
 
