@@ -31,7 +31,7 @@ from distcomplete.jobs.hindsight import hindsight
 from distcomplete.jobs.journal import Run
 from distcomplete.jobs.parsing import PlanReader
 from distcomplete.jobs.plan import Plan, Rejection
-from distcomplete.model.model import Model
+from distcomplete.model.model import Model, ensure_scorer
 from distcomplete.report import facts
 from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.feedback import is_implicit
@@ -199,9 +199,7 @@ class NextVersion:
             return self._keep(MODEL, model) | (gate.of_lists(latest, "trending") if rated else {})
         warn("the refit on all entries ended worse than it began, so the gate's model is used")
         if self.job.lists_by_relevance:
-            judged.recommend(
-                judged.row_ids[:1], by="relevance", client=self.client
-            )  # fits a scorer
+            ensure_scorer(judged, Engine(self.client))
         return self._keep(MODEL, judged) | {"refitted": False}
 
     def _fell_behind(self, model: Model) -> bool:
@@ -219,9 +217,7 @@ class NextVersion:
         options: Record = asdict(self.job.fitting) | self.job.features | {"holdout": holdout}
         if self.folder.forgotten.digests and "row_features" in options:
             options["row_features"] = self._features("row_features")
-        options["lists"] = (
-            self.job.lists_by_relevance and not holdout
-        )  # Only the published need it.
+        options["lists"] = self.job.lists_by_relevance and not holdout  # for the published alone
         options["checkpoint"] = self._in_work(f"{name}.checkpoint")
         return api.fit(self._observations, client=self.client, warm_start=warm_start, **options)
 

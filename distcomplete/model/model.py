@@ -693,26 +693,29 @@ class Model:
         self._listers, self._similarities = {}, {}
 
     def _lister(self, by: str | None, engine: Engine) -> Lister:
-        """Made once. A model of ratings that has no scorer gains one."""
+        """Made once."""
         if (lister := self._listers.get(order := self._parts.order(by))) is not None:
             return lister
         if order == PREDICTION:
             return self._listers.setdefault(order, Lister.by_prediction(self._parts.values))
-        if self._parts.scorer is None:
-            self._fit_scorer(engine)
+        ensure_scorer(self, engine)
         parts = self._parts
         assert parts.scorer is not None
         liking = parts.predictor if parts.training.feedback == "explicit" else None
         return self._listers.setdefault(order, Lister.by_relevance(parts.scorer, liking))
 
-    def _fit_scorer(self, engine: Engine) -> None:
-        from distcomplete.solvers.ranking.fit import scorer_of_ratings  # It brings SciPy.
 
-        with _fitting:
-            if self._parts.scorer is None:
-                seed = self._facts["options"]["seed"]
-                scorer, _ = scorer_of_ratings(self._parts.training, seed, engine)
-                self._parts = self._parts.with_scorer(scorer)
+def ensure_scorer(model: Model, engine: Engine) -> None:
+    """A model of ratings that has none gains one, which `save` then keeps."""
+    if model._parts.scorer is not None:
+        return
+    from distcomplete.solvers.ranking.fit import scorer_of_ratings  # It brings SciPy.
+
+    with _fitting:
+        if model._parts.scorer is None:
+            seed = model._facts["options"]["seed"]
+            scorer, _ = scorer_of_ratings(model._parts.training, seed, engine)
+            model._parts = model._parts.with_scorer(scorer)
 
 
 def parts_of(model: Model) -> Parts:
