@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from distcomplete.core.errors import InputError, warn
 from distcomplete.estimators.pickling import Versioned
 from distcomplete.solvers.options import FitOptions
-from distcomplete.tables.learners.low_rank import FitCall, LowRank
+from distcomplete.tables.learners.low_rank import FitCall, LowRankFill
 
 
 class NumberImputer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -44,7 +44,7 @@ class LowRankImputer(NumberImputer):
     """
 
     __module__ = "distcomplete"
-    _parts: ClassVar = {"_imputation": LowRank}
+    _parts: ClassVar = {"_imputation": LowRankFill}
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class LowRankImputer(NumberImputer):
         table = self._validated(X, fitting=True).astype(np.float64, copy=False)
         if np.isnan(table).all():
             raise InputError("X has no number to fill its holes from")
-        self._imputation = LowRank.fit(table, FitCall(FitOptions(**self.get_params())))
+        self._imputation = LowRankFill.fit(table, FitCall(FitOptions(**self.get_params())))
         self.model_, columns = self._imputation.model, self._imputation.columns
         self.n_iter_ = len(self.model_.history) if self.model_ else 0
         if columns.empty.any():

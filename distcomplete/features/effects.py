@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from distcomplete.features.encoding import Encoding
+from distcomplete.features.encoding import FeatureEncoding
 from distcomplete.features.regression import Regression
 
 STRONGEST = 10
 
 
 def effects(
-    encoding: Encoding, found: Regression, metric: np.ndarray, average: np.ndarray | None
+    encoding: FeatureEncoding, found: Regression, metric: np.ndarray, average: np.ndarray | None
 ) -> dict[str, Any]:
     """A feature's share is of the variance that all give the predictions, each taken alone.
 

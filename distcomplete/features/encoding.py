@@ -84,13 +84,13 @@ Part = Number | Ranges | Levels
 _PARTS: dict[str, Any] = {each.__name__: each for each in (Number, Ranges, Levels)}
 
 
-class Encoding(NamedTuple):
+class FeatureEncoding(NamedTuple):
     """The first feature is 1 for every id in the table. The parts' follow, numbers first."""
 
     parts: list[Part]
 
     @classmethod
-    def learned(cls, table: pa.Table, place: str) -> Encoding:
+    def learned(cls, table: pa.Table, place: str) -> FeatureEncoding:
         """`table` is without its ids."""
         cells = {name: table[name].combine_chunks() for name in table.column_names}
         kinds = {name: _kind(column) for name, column in cells.items()}
@@ -114,7 +114,7 @@ class Encoding(NamedTuple):
         return cls(parts)
 
     @classmethod
-    def from_json(cls, stored: list[list[Any]]) -> Encoding:
+    def from_json(cls, stored: list[list[Any]]) -> FeatureEncoding:
         return cls([_PARTS[name](*fields) for name, *fields in stored])
 
     def to_json(self) -> list[list[Any]]:

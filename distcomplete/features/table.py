@@ -16,7 +16,7 @@ from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, hash_ids
 from distcomplete.core.locations import redact
-from distcomplete.features.encoding import Encoding
+from distcomplete.features.encoding import FeatureEncoding
 from distcomplete.ingest.layouts.side_table import read_side_table
 
 
@@ -25,12 +25,12 @@ class FeatureTable(NamedTuple):
 
     ids: pa.Array
     matrix: csr_array
-    encoding: Encoding
+    encoding: FeatureEncoding
     indices: np.ndarray  # of the ids in a vocabulary, or UNKNOWN
 
     @classmethod
     def read(
-        cls, source: Any, side: str, known: Vocabulary, encoding: Encoding | None = None
+        cls, source: Any, side: str, known: Vocabulary, encoding: FeatureEncoding | None = None
     ) -> FeatureTable:
         """`side` is "row" or "column". With a model's `encoding`, all the ids may be new."""
         place = f"{side} features"
@@ -44,7 +44,7 @@ class FeatureTable(NamedTuple):
         indices = known.indices(ids)
         if encoding is None:
             _check_matches(ids, indices, known, place, side)
-            encoding = Encoding.learned(table, place)
+            encoding = FeatureEncoding.learned(table, place)
         return cls(ids, encoding.encode(table, place), encoding, indices)
 
     def aligned(self, size: int) -> csr_array:

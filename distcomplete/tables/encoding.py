@@ -63,7 +63,7 @@ class Encoding(NamedTuple):
                     cells.values[:, column], cells.groups is not None
                 )
         plain = cls(*schema, shifts, roots, np.zeros(1), np.ones(1))
-        features = Ranges.of(plain.encode(cells))
+        features = ColumnRanges.of(plain.encode(cells))
         scales = np.where(features.varying, features.deviation, 1.0)
         for span in map(plain.span, np.flatnonzero(schema.levels)):
             scales[span] = np.linalg.norm(features.deviation[span])
@@ -173,7 +173,7 @@ DOUBT = 2  # standard deviations of the noise
 ALIKE = 0.9  # the share of columns whose range must hold the table's mean, to call them one scale
 
 
-class Ranges(NamedTuple):
+class ColumnRanges(NamedTuple):
     """Of each column's observed cells; NaN for a column that has none."""
 
     mean: np.ndarray
@@ -184,7 +184,7 @@ class Ranges(NamedTuple):
     ceiling: np.ndarray
 
     @classmethod
-    def of(cls, table: np.ndarray) -> Ranges:
+    def of(cls, table: np.ndarray) -> ColumnRanges:
         minimum, maximum = np.fmin.reduce(table), np.fmax.reduce(table)
         counts = np.maximum(np.count_nonzero(~np.isnan(table), axis=0), 1)
         # Brought to [0, 1] first, so that squares neither overflow nor vanish.

@@ -14,7 +14,7 @@ from distcomplete.model.model import Model
 from distcomplete.runtime.blas import single_threaded_blas
 from distcomplete.tables.blend import Blend
 from distcomplete.tables.draws import Seeds, draw
-from distcomplete.tables.encoding import Cells, Ranges, Schema
+from distcomplete.tables.encoding import Cells, ColumnRanges, Schema
 from distcomplete.tables.hidden.errors import Misses, Places, Scores, mean_losses
 from distcomplete.tables.hidden.kinds import Holes
 from distcomplete.tables.hidden.trial import Trial, candidates
@@ -23,7 +23,7 @@ from distcomplete.tables.learners.rows import Rows
 
 
 class Imputer(NamedTuple):
-    columns: Ranges  # a category's mean is its commonest level
+    columns: ColumnRanges  # a category's mean is its commonest level
     schema: Schema
     clip: bool | None
     scores: Scores
@@ -40,7 +40,7 @@ class Imputer(NamedTuple):
         cls, cells: Cells, schema: Schema, fitting: FitCall, names: list[str] | None = None
     ) -> tuple[Imputer, Rows | None]:
         """With weights, scores and intervals. It cannot fill until it is `fitted` to the rows."""
-        columns = Ranges.of(cells.values)
+        columns = ColumnRanges.of(cells.values)
         for column in np.flatnonzero((schema.levels > 0) & ~columns.empty):
             codes = cells.values[:, column]
             columns.mean[column] = np.bincount(codes[~np.isnan(codes)].astype(int)).argmax()
@@ -74,7 +74,7 @@ class Imputer(NamedTuple):
     @property
     def fills_empty_columns(self) -> bool:
         """With the rows' means, which suit columns of one scale, but not a series."""
-        numbers = Ranges._make(each[self.schema.levels == 0] for each in self.columns)
+        numbers = ColumnRanges._make(each[self.schema.levels == 0] for each in self.columns)
         plain = np.isnan(self.schema.periods).all()
         return bool(plain and (~numbers.empty).any() and numbers.share_a_scale())
 
@@ -122,7 +122,7 @@ class Imputer(NamedTuple):
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> Imputer:
-        kinds = {"columns": Ranges, "schema": Schema, "scores": Scores, "misses": Misses}
+        kinds = {"columns": ColumnRanges, "schema": Schema, "scores": Scores, "misses": Misses}
         parts = {name: state[name] and kind(**state[name]) for name, kind in kinds.items()}
         blend = state["blend"] and Blend.restored(state["blend"])
         return cls(**state)._replace(**parts, blend=blend)

@@ -14,7 +14,7 @@ from distcomplete.tables.hidden.trial import is_sparse, is_wide
 from distcomplete.tables.imputer import Imputer
 from distcomplete.tables.layout.census import CellCounts
 from distcomplete.tables.layout.layout import Layout
-from distcomplete.tables.learners.low_rank import FitCall, LowRank
+from distcomplete.tables.learners.low_rank import FitCall, LowRankFill
 from distcomplete.tables.options import FillOptions
 
 FEWEST_CELLS = 40  # known ones, for hidden cells to say anything
@@ -37,7 +37,7 @@ def low_rank(layout: Layout, census: CellCounts, fitting: FitCall, scored: bool)
         cells = Cells(values)
         quiet = fitting._replace(progress=False, callbacks=())
         imputer = Imputer.tried(cells, layout.schema(cells, True), quiet, ["low-rank"])[0]
-    fitted = LowRank.fit(values, fitting)
+    fitted = LowRankFill.fit(values, fitting)
     values = fitted.completed(values)
     if not np.isnan(layout.periods).all():  # A row's mean is no guess at another year.
         values[:, fitted.columns.empty] = np.nan

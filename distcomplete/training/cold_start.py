@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from distcomplete.features.encoding import Encoding
+    from distcomplete.features.encoding import FeatureEncoding
 
 
 class ColdStart(NamedTuple):
@@ -20,14 +20,16 @@ class ColdStart(NamedTuple):
     bounds: np.ndarray | None = None  # of the bias that it predicts
 
     @classmethod
-    def of(cls, encoding: Encoding, coefficients: np.ndarray, intercept: np.ndarray) -> ColdStart:
+    def of(
+        cls, encoding: FeatureEncoding, coefficients: np.ndarray, intercept: np.ndarray
+    ) -> ColdStart:
         text = json.dumps(encoding.to_json()).encode()
         return cls(np.frombuffer(text, np.uint8), coefficients, intercept)
 
-    def decoded(self) -> Encoding:
-        from distcomplete.features.encoding import Encoding
+    def decoded(self) -> FeatureEncoding:
+        from distcomplete.features.encoding import FeatureEncoding
 
-        return Encoding.from_json(json.loads(self.encoding.tobytes()))
+        return FeatureEncoding.from_json(json.loads(self.encoding.tobytes()))
 
 
 ColdStarts = tuple[ColdStart | None, ColdStart | None]  # of the rows, and of the columns

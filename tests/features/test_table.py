@@ -8,7 +8,7 @@ import pytest
 import distcomplete as dc
 from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.features import encoding
-from distcomplete.features.encoding import Encoding
+from distcomplete.features.encoding import FeatureEncoding
 from distcomplete.features.table import FeatureTable
 
 KNOWN = Vocabulary(pa.array([1, 2, 3, 4]), np.ones(4, int))
@@ -29,7 +29,10 @@ def test_titles_give_their_year_and_lists_their_recurring_items(tmp_path):
     assert frame["2 missing"].tolist() == [0, 1, 0, 0]
     assert frame["3 = Drama"].tolist() == pytest.approx([1, 0, 0.5**0.5, 0])
     assert "3 = Noir" not in frame
-    assert Encoding.from_json(json.loads(json.dumps(table.encoding.to_json()))) == table.encoding
+    assert (
+        FeatureEncoding.from_json(json.loads(json.dumps(table.encoding.to_json())))
+        == table.encoding
+    )
 
 
 def test_wild_numbers_dates_and_other_separators():

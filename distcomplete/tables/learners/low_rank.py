@@ -19,7 +19,7 @@ from distcomplete.model.model import Model, parts_of
 from distcomplete.ratings.fold_in import NOISE_ROWS, NewRows, noise_of, solve_rows
 from distcomplete.ratings.predictor import NOISY, Predictor
 from distcomplete.solvers.options import FitOptions
-from distcomplete.tables.encoding import Ranges
+from distcomplete.tables.encoding import ColumnRanges
 from distcomplete.tables.learners.rows import Rows
 
 if TYPE_CHECKING:
@@ -38,16 +38,16 @@ class FitCall(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LowRank:
-    columns: Ranges
+class LowRankFill:
+    columns: ColumnRanges
     model: Model | None  # of the standardised table, whose ids are positions; None if all constant
     clip: bool | None = None
     noise: float = 0.0  # its share of a column's variance
 
     @classmethod
-    def fit(cls, table: np.ndarray, fitting: FitCall) -> LowRank:
+    def fit(cls, table: np.ndarray, fitting: FitCall) -> LowRankFill:
         """The table is float64, with NaN in its holes and at least one number."""
-        columns = Ranges.of(table)
+        columns = ColumnRanges.of(table)
         if not columns.varying.any():
             return cls(columns, None)
         options = fitting._asdict()
@@ -65,8 +65,8 @@ class LowRank:
         return vars(self) | {"columns": self.columns._asdict()}
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> LowRank:
-        return replace(cls(**state), columns=Ranges(**state["columns"]))
+    def restored(cls, state: dict[str, Any]) -> LowRankFill:
+        return replace(cls(**state), columns=ColumnRanges(**state["columns"]))
 
     def completed(self, table: np.ndarray) -> np.ndarray:
         """The table that was fitted, with its holes filled."""
@@ -124,11 +124,11 @@ def _entries(model: Predictor, standardised: np.ndarray) -> NewRows:
 
 
 def learn(rows: Rows, random: np.random.Generator, fitting: FitCall) -> dict[str, Any]:
-    return LowRank.fit(rows.encoding.expand(rows.cells.values), fitting).state()
+    return LowRankFill.fit(rows.encoding.expand(rows.cells.values), fitting).state()
 
 
 def predict(state: dict[str, Any], rows: Rows) -> np.ndarray:
     encoding = rows.encoding
-    filled = LowRank.restored(state).folded_in(encoding.expand(rows.cells.values))
+    filled = LowRankFill.restored(state).folded_in(encoding.expand(rows.cells.values))
     features = encoding.standardise(filled, rows.cells.times)
     return np.where(np.isnan(features), rows.completed, features)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from distcomplete.tables.encoding import Cells, Ranges
+from distcomplete.tables.encoding import Cells, ColumnRanges
 from distcomplete.tables.learners import series
 from distcomplete.tables.learners.autoregression import autoregress
 from distcomplete.tables.learners.gaussian import WIDE, complete, estimate
@@ -38,7 +38,7 @@ def predict_gaussian(state: None, rows: Rows) -> np.ndarray:
         if min(wide.shape) > WIDE:
             return wide
         turn = np.transpose if len(times) > len(wide) else np.asarray
-        ranges = Ranges.of(turn(wide))
+        ranges = ColumnRanges.of(turn(wide))
         scores = ranges.standardised(turn(wide))
         return turn(ranges.mean + ranges.deviation * complete(estimate(scores, RIDGE), scores))
 
