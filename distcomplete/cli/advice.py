@@ -80,7 +80,7 @@ def flattered(scores: dict[str, Any], data: dict[str, Any]) -> str:
     """Of errors on a random hold-out. Lists have a warning of their own."""
     if "split" in scores or "ndcg" in scores or not (data.get("events") or {}).get("timed"):
         return ""
-    text = "a random hold-out of data with times flatters; --split time scores what comes next"
+    text = "a random hold-out of data with times flatters; fit --split time scores the future"
     return lines(("caution", text))
 
 

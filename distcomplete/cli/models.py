@@ -12,6 +12,7 @@ from distcomplete.cli.arguments.command import features
 from distcomplete.cli.display import CommandResult
 from distcomplete.cli.flags import read_options
 from distcomplete.core.locations import redact
+from distcomplete.ingest.reading import read
 from distcomplete.model.model import Model, parts_of
 from distcomplete.model.writing import write_factors, write_predictions, write_vectors
 from distcomplete.runtime.cluster import connect
@@ -22,8 +23,9 @@ def evaluate(arguments: Namespace) -> CommandResult:
     if arguments.interval is not None:
         parts_of(model).predictor_for("intervals")
     with connect(arguments.workers, arguments.cluster, arguments.memory_limit) as client:
+        observations = read(arguments.source, client=client, **options)
         scores = model.evaluate(
-            arguments.source,
+            observations,
             holdout=arguments.holdout,
             split=arguments.split,
             repeats=arguments.repeats,
@@ -32,13 +34,13 @@ def evaluate(arguments: Namespace) -> CommandResult:
             by=arguments.by,
             relevant=arguments.relevant,
             client=client,
-            **options,
         )
     if not (arguments.holdout or arguments.split) and (
         hint := advice.seen_before(model, scores["entries"])
     ):
         print(f"hint: {hint}", file=sys.stderr)
-    return CommandResult(scores, display.scores(scores))
+    caution = advice.flattered(scores, observations.summary) if arguments.holdout else ""
+    return CommandResult(scores, "\n".join(filter(None, [display.scores(scores), caution])))
 
 
 def predict(arguments: Namespace) -> CommandResult:

@@ -21,6 +21,7 @@ def test_a_random_hold_out_of_timed_ratings_says_that_it_flatters(command):
     for source, said in (("timed.csv", 1), ("timed.csv --split time", 0), ("ratings.csv", 0)):
         status, text, _ = command(f"fit {source} model.zarr --holdout 0.2")
         assert (status, text.count("flatters")) == (0, said)
+        assert command(f"evaluate model.zarr {source} --holdout 0.2")[1].count("flatters") == said
 
 
 def test_from_a_file_to_predictions(command):
