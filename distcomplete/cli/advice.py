@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import math
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from distcomplete.blocked.observations import Observations
 from distcomplete.cli.display import lines
 from distcomplete.core.locations import redact
+from distcomplete.model.evaluation import error_of_the_mean
 from distcomplete.model.model import Model, parts_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 COMMON_REPEATS = 0.1  # the share of the next pairs from which they are worth a mention
 _UNJUDGED = "not measured; --holdout 0.2 scores the model on entries that it has not seen"
 
 
-def quality(model: Model, held_out: dict[str, Any] | None) -> str:
+def quality(model: Model, observations: Observations, client: Client | None) -> str:
     """Beside a baseline that costs no further fit: the mean, or the popular or trending columns."""
     summary = model.summary
-    parts = [_of_lists(summary, held_out is not None), _of_repeats(summary)]
-    if summary["feedback"] == "explicit":
-        parts.insert(0, _of_values(model, held_out))
+    held_out = bool(summary["options"]["holdout"])
+    parts = [_of_lists(summary, held_out), _of_repeats(summary)]
+    if summary["feedback"] == "explicit" and held_out:
+        parts.insert(0, _of_the_mean(error_of_the_mean(model, observations, client)))
+    elif summary["feedback"] == "explicit":
+        parts.insert(0, _of_validation(model))
     return "\n".join(filter(None, parts))
 
 
@@ -52,19 +60,21 @@ def _of_repeats(summary: dict[str, Any]) -> str:
     return lines(("again", f"{text} too, with NDCG {summary['validation_repeats_ndcg']:.4f}"))
 
 
-def _of_values(model: Model, held_out: dict[str, Any] | None) -> str:
+def _of_the_mean(error: float | None) -> str:
+    return lines(("baseline", f"RMSE {error:.4g} from the mean alone" if error else None))
+
+
+def _of_validation(model: Model) -> str:
     summary = model.summary
     # Under the robust loss the scale leaves out the wild values, which the errors include.
     comparable = summary["options"]["solver"] == "svt" and summary["loss"] == "squared"
     units = parts_of(model).training.units
     comparable &= units.offset == units.mean and units.minimum < units.maximum
-    baseline = ("baseline", f"RMSE {units.scale:.4g} from the mean alone" if comparable else None)
-    if held_out is not None:
-        return lines(baseline)
     errors = [record["validation_rmse"] for record in model.history if "validation_rmse" in record]
     if summary["warm_started"] or not errors:  # A warm start has seen the validation entries.
         return lines(("quality", _UNJUDGED))
-    return lines(("quality", f"RMSE {min(errors):.4g} on validation entries"), baseline)
+    own = lines(("quality", f"RMSE {min(errors):.4g} on validation entries"))
+    return f"{own}\n{_of_the_mean(units.scale)}" if comparable else own
 
 
 def seen_before(model: Model, entries: int) -> str | None:

@@ -57,7 +57,7 @@ def fit(arguments: Namespace) -> CommandResult:
             facts["holdout"] = model.evaluate(observations, holdout=holdout, client=client)
             parts.append(display.scores(facts["holdout"], "held out"))
             parts.append(advice.flattered(facts["holdout"], observations.summary))
-        parts.append(advice.quality(model, facts.get("holdout")))
+        parts.append(advice.quality(model, observations, client))
         if arguments.report:
             from distcomplete.report.fit import write_fit_report
 

@@ -6,7 +6,9 @@ import math
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
+from distcomplete.blocked.splits import split_loaders
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.options import whole
 from distcomplete.ingest.reading import read
@@ -77,6 +79,25 @@ def diagnose(
     scores, bands, levels = errors(values, test, share, REPORTED_LEVELS, Engine(client))
     usual = levels[REPORTED_LEVELS.index(0.9)] if levels else {}
     return scores | usual | named | {"by_activity": bands, "by_level": levels}
+
+
+def error_of_the_mean(
+    model: Model, observations: Observations, client: Client | None
+) -> float | None:
+    """Its RMSE on the entries that the fit held out of these, if there are any."""
+    options, engine = model._facts["options"], Engine(client)
+    held = HeldOut.checked(options["holdout"], None, options)
+    test, share, _ = held.of(observations, client)
+    loaders = test.loaders if share is None else split_loaders(test, share, held_out=True)
+    mean = model._parts.training.units.mean
+    unit = observations.maximum - observations.minimum or 1.0
+    entries, squares = engine.sum(_spread_about, engine.spread(loaders), centre=mean, unit=unit)
+    return math.sqrt(squares / entries) * unit if entries else None
+
+
+def _spread_about(load: BlockLoader, centre: float, unit: float) -> tuple[int, float]:
+    deviations = (load().values - centre) / unit
+    return len(deviations), float(deviations @ deviations)
 
 
 def _check(level: float | None, top: int | None, relevant: float | None) -> None:

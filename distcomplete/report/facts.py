@@ -4,18 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from distcomplete.api import fit
-from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.splits import split_loaders
 from distcomplete.core.errors import unwarned
-from distcomplete.model.evaluation import diagnose
+from distcomplete.model.evaluation import diagnose, error_of_the_mean
 from distcomplete.model.model import Model
-from distcomplete.model.splitting import RANDOM, HeldOut, moment
+from distcomplete.model.splitting import RANDOM, moment
 from distcomplete.report.samples import sampled_lists
-from distcomplete.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -73,14 +68,8 @@ def assess(
     On implicit feedback the rival is the most-popular list.
     `scores` is None if no entry is held out.
     """
-    engine, mean = Engine(client), model.summary["mean"]
-    split = model.summary["options"].get("split", RANDOM) if holdout else RANDOM
-    test, share, _ = HeldOut(holdout, split).of(observations, client)
-    loaders = test.loaders if share is None else split_loaders(test, share, held_out=True)
-    held = engine.spread(loaders)
-    unit = observations.maximum - observations.minimum or 1.0
-    entries, squares = engine.sum(_spread_about, held, centre=mean, unit=unit)
-    if not entries:
+    split = model.summary["options"].get("split", RANDOM)
+    if not holdout or (of_mean := error_of_the_mean(model, observations, client)) is None:
         return {"holdout": holdout, "scores": None, "baselines": None}
     if model.summary["feedback"] == "implicit":
         scores = model.evaluate(observations, holdout=holdout, client=client)
@@ -97,7 +86,7 @@ def assess(
         "holdout": holdout,
         "scores": diagnose(model, observations, holdout=holdout, client=client),
         "baselines": {
-            "mean": float(np.sqrt(squares / entries) * unit),
+            "mean": of_mean,
             "biases": rival["rmse"],
             "biases_by_activity": rival["by_activity"],
         },
@@ -114,8 +103,3 @@ def by_prediction(
         return None
     own = {name: scores[name] for name in ("top", "ranked_rows", "ndcg")}
     return own | {"baseline_ndcg": scores["popular_ndcg"]}
-
-
-def _spread_about(load: BlockLoader, centre: float, unit: float) -> tuple[int, float]:
-    deviations = (load().values - centre) / unit
-    return len(deviations), float(deviations @ deviations)

@@ -28,6 +28,16 @@ def test_a_fit_ends_with_its_error_a_baseline_and_commands_that_work(command):
     assert [command(line)[0] for line in next_steps(output)] == [0, 0]
 
 
+def test_the_baseline_of_a_hold_out_is_scored_on_the_same_entries(command):
+    ratings = pd.read_csv("ratings.csv").sort_values("rating")  # They rise with time.
+    ratings["timestamp"] = 1_700_000_000 + 60 * np.arange(len(ratings))
+    ratings.to_csv("rising.csv", index=False)
+    output = command("fit rising.csv model.zarr --holdout 0.2 --split time")[1]
+    held = int(re.search(r"on (\d+) entries", output)[1])
+    errors = ratings.rating.iloc[-held:] - ratings.rating.iloc[:-held].mean()
+    assert figure("baseline", output) == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-3)
+
+
 def test_no_score_is_given_that_would_flatter(command):
     command("fit ratings.csv model.zarr")
     for flags in ("--warm-start model.zarr", "--solver admm --max-iter 3"):
