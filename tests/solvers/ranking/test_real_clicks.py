@@ -1,4 +1,4 @@
-"""Against tuned rivals, whose figures docs/lists.md gives."""
+"""Against tuned rivals, whose figures docs/benchmarks.md gives."""
 
 import numpy as np
 import pandas as pd
