@@ -22,6 +22,8 @@ def migrated(state: dict[str, Any], version: int) -> dict[str, Any]:
     """An estimator's state, in today's format."""
     if version < 2 and (old := state.get("_imputation")):
         state = state | {"_imputation": vars(old) | {"columns": old.columns._asdict()}}
+    if version < 3 and "categories" in state:
+        state = {"category": (), "_coded": []} | state
     if version < 3 and (old := state.get("_filler")):
         scores = old["scores"] | {"interpolated": np.full(len(old["scores"]["errors"]), np.nan)}
         if blend := old["blend"]:  # One set of weights served every kind of hole.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.options import BOOLEAN, whole
+from distcomplete.core.options import BOOLEAN, TEXT, whole
 from distcomplete.estimators.imputer import NumberImputer
 from distcomplete.ingest.formats.cells import plain
-from distcomplete.ingest.formats.tabular import as_column, is_instance
+from distcomplete.ingest.formats.tabular import as_column, columns_table, is_instance
+from distcomplete.ingest.options import ReadOptions
 from distcomplete.solvers.options import FitOptions
 from distcomplete.tables.draws import seeds_of
 from distcomplete.tables.encoding import Cells, Schema
@@ -38,6 +39,8 @@ class TableImputer(NumberImputer):
     ----------
     categories : bool
         Fill text, boolean and categorical columns too. Otherwise they are only evidence.
+    category : name or number from 1, or several
+        Columns of a frame to fill as categories, even if they hold numbers.
     whole_numbers : bool
         Round the fills of the columns that held only whole numbers.
     clip : bool, optional
@@ -66,19 +69,21 @@ class TableImputer(NumberImputer):
         self,
         *,
         categories: bool = False,
+        category: str | int | Sequence[str | int] = (),
         whole_numbers: bool = False,
         clip: bool | None = None,
         seed: int = 0,
     ) -> None:
         self.categories, self.whole_numbers = categories, whole_numbers
-        self.clip, self.seed = clip, seed
+        self.category, self.clip, self.seed = category, clip, seed
 
     def fit(self, X: ArrayLike, y: object = None) -> TableImputer:
         for name in ("categories", "whole_numbers"):
             BOOLEAN.checked(name, getattr(self, name))
         fitting = FitCall(FitOptions(clip=self.clip, seed=self.seed))
         X = _as_pandas(X)
-        self._levels = _levels(X) if isinstance(X, pd.DataFrame) else {}
+        self._coded = _places(X, TEXT.repeated().checked("category", self.category))
+        self._levels = _levels(X, self._coded) if isinstance(X, pd.DataFrame) else {}
         values = self._values(X, fitting=True)
         if np.isnan(values).all():
             raise InputError("X has no value to fill its holes from")
@@ -134,7 +139,7 @@ class TableImputer(NumberImputer):
         for place in np.flatnonzero(holes.any(axis=0)).tolist():
             if place not in self._levels:
                 frame.isetitem(place, filled[:, place])
-            elif self.categories and self._levels[place]:
+            elif (self.categories or place in self._coded) and self._levels[place]:
                 rows, levels = np.flatnonzero(holes[:, place]), self._levels[place]
                 fills = [levels[int(code)] for code in filled[rows, place]]
                 frame.isetitem(place, _with(frame.iloc[:, place], rows, fills))
@@ -167,14 +172,27 @@ def _as_pandas(X: Any) -> Any:
     return X.cast({name: float for name, kind in X.schema.items() if kind.is_decimal()}).to_pandas()
 
 
-def _levels(frame: pd.DataFrame) -> dict[int, list[Any]]:
+def _places(X: Any, keys: Sequence[str]) -> list[int]:
+    if not keys:
+        return []
+    if not isinstance(X, pd.DataFrame):
+        raise InputError("X must be a data frame, for `category` to name its columns")
+    table = columns_table("X", list(map(str, X.columns)), [[]] * X.shape[1], ReadOptions(), "")
+    return [table.find(key, "category") for key in keys]
+
+
+def _levels(frame: pd.DataFrame, coded: list[int]) -> dict[int, list[Any]]:
     """Of each column that is not numeric; none for one that passes through."""
     found: dict[int, list[Any]] = {}
     for place, kind in enumerate(frame.dtypes):
         column = frame.iloc[:, place]
-        if kind.kind in "iuf" or (kind.kind == "O" and column.infer_objects().dtype.kind in "iuf"):
+        named = place in coded
+        if (
+            not named
+            and (column.infer_objects() if kind.kind == "O" else column).dtype.kind in "iuf"
+        ):
             continue
-        levels = None if kind.kind in "mM" else categories.find_levels(_arrow(column), ())
+        levels = None if kind.kind in "mM" else categories.find_levels(_arrow(column), (), named)
         found[place] = [] if levels is None else levels.to_pylist()
     return found
 
@@ -187,6 +205,7 @@ def _with(column: pd.Series, rows: np.ndarray, fills: list[Any]) -> pd.Series:
     """Later rows may lack a level, or hold nothing but NaN and so be floats."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.cat.add_categories(sorted(set(fills) - set(column.cat.categories)))
-    column = column.astype(object) if column.dtype.kind == "f" else column.copy()
+    worded = column.dtype.kind == "f" and isinstance(fills[0], str | bool)
+    column = column.astype(object) if worded else column.copy()
     column.iloc[rows] = fills
     return column

@@ -61,6 +61,10 @@ _EVENT = Rule(
     "a kind of event and its weight, 0 or more, such as buy=5",
     lambda text: isinstance(text, str) and bool(re.fullmatch(f".+={_NUMBER}", text)),
 )
+_CODE = Rule(
+    "a column and its code for missing, such as age=0",
+    lambda text: isinstance(text, str) and bool(re.fullmatch(".+=.+", text)),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,13 +110,16 @@ class ReadOptions:
     missing: tuple[str, ...] = option(
         (), TEXT.repeated(), "a code that means missing, such as 99, besides the usual spellings"
     )
+    missing_in: tuple[str, ...] = option(
+        (), _CODE.repeated(), "a column and a code that means missing there alone, such as age=0"
+    )
     duplicates: str = option(
         "last",
         one_of("last", "first", "mean", "sum", "error"),
         "which value a repeated pair keeps; first and last go by time where there is one",
     )
     margins: str = option(
-        "drop", one_of("drop", "keep"), "what to do with a wide table's row or column of totals"
+        "drop", one_of("drop", "keep"), "what to do with a row or column of totals"
     )
     bad_lines: str = option(
         "error", one_of("error", "skip"), "stop at a line that cannot be read, or skip and count it"
@@ -133,6 +140,9 @@ class ReadOptions:
             object.__setattr__(self, "header", "yes" if self.header else "no")
         if isinstance(self.events, Mapping):
             object.__setattr__(self, "events", sorted(f"{k}={v}" for k, v in self.events.items()))
+        if isinstance(given := self.missing_in, Mapping):
+            codes = ((k, TEXT.repeated().checked("missing_in", v)) for k, v in given.items())
+            object.__setattr__(self, "missing_in", [f"{k}={c}" for k, own in codes for c in own])
         if isinstance(self.window, timedelta):
             object.__setattr__(self, "window", f"{self.window.total_seconds()}s")
         check_fields(self)
@@ -163,6 +173,7 @@ class ReadKeywords(TypedDict, total=False):
     window: str | float | timedelta | None
     ignore_column: Sequence[str | int] | str | int
     missing: Sequence[str | float] | str | float
+    missing_in: Mapping[str, Any] | Sequence[str] | str
     duplicates: str
     margins: str
     bad_lines: str

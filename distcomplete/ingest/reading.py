@@ -55,6 +55,7 @@ def read(
     window: str | float | timedelta | None = None,
     ignore_column: Sequence[str | int] | str | int = (),
     missing: Sequence[str | float] | str | float = (),
+    missing_in: Mapping[str, Any] | Sequence[str] | str = (),
     duplicates: str = "last",
     margins: str = "drop",
     bad_lines: str = "error",
@@ -109,10 +110,12 @@ def read(
         Columns to leave out.
     missing : list
         Codes that mean "missing", such as 99, besides the usual spellings.
+    missing_in : dict
+        Codes that mean "missing" in one column alone, such as {"glucose": 0, "q1": [8, 9]}.
     duplicates : {"last", "first", "mean", "sum", "error"}
         Which value a repeated pair keeps. "sum" turns repeated pairs of ids into counts.
     margins : {"drop", "keep"}
-        What to do with a row or column of totals at the edge of a wide table.
+        What to do with a row or column of totals at the edge of a table.
     bad_lines : {"error", "skip"}
         Stop at a line that cannot be read, or skip it and count it.
     separator, encoding, decimal : str, optional

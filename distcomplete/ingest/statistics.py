@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ def summarise(
             f"{name}: the value {extreme:g} is beyond ±{_LARGEST_VALUE:g}; rescale the values, or "
             f'if it stands for "missing", say so with --missing={extreme!r}'
         )
-    codes = _codes(ends, entries)
+    codes = far_codes(ends, entries)
     rest = sorted(ends.keys() - codes)
     for code in codes:
         warn(
@@ -78,7 +78,7 @@ def summarise(
     return {"mean": min(max(mean, minimum), maximum), "minimum": minimum, "maximum": maximum}
 
 
-def _codes(ends: Counter[float], entries: int) -> list[float]:
+def far_codes(ends: Mapping[float, int], entries: int) -> list[float]:
     """A usual code need only stand apart. Any other must also repeat, beyond a wide gap."""
     rest = sorted(ends.keys() - _USUAL_CODES)
     if not rest:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import groupby
@@ -19,6 +19,7 @@ from distcomplete.runtime.engine import Engine
 from distcomplete.solvers.options import FitOptions
 from distcomplete.store.outputs import Writer, open_writer, output_format
 from distcomplete.tables.layout.census import take_census
+from distcomplete.tables.layout.codes import doubts
 from distcomplete.tables.layout.layout import Layout
 from distcomplete.tables.learners.low_rank import FitCall
 from distcomplete.tables.method import Method, automatic, low_rank
@@ -49,6 +50,7 @@ def fill(
     out: Location | None = None,
     method: str = "auto",
     categories: bool = False,
+    category: str | int | Sequence[str | int] = (),
     whole_numbers: bool = False,
     cells: Location | None = None,
     interval: float | None = None,
@@ -57,6 +59,7 @@ def fill(
     time_column: str | int | None = None,
     ignore_column: str | int | Sequence[str | int] = (),
     missing: str | float | Sequence[str | float] = (),
+    missing_in: Mapping[str, Any] | Sequence[str] | str = (),
     clip: bool | None = None,
     seed: int = 0,
     client: Client | None = None,
@@ -77,6 +80,8 @@ def fill(
         fit alone, which "auto" also takes for a very wide or very sparse table.
     categories : bool
         Fill text and boolean columns too. Otherwise they are only evidence.
+    category : name or number from 1, or several
+        Columns to fill as categories, even if they hold numbers.
     whole_numbers : bool
         Round the fills of the columns that hold only whole numbers.
     cells : path, optional
@@ -94,6 +99,8 @@ def fill(
         Columns that are neither used nor filled.
     missing : text or number, or several
         Further codes for a hole, such as -999.
+    missing_in : dict
+        Such codes for one column alone, as in {"glucose": 0, "q1": [8, 9]}.
     clip : bool, optional
         True keeps the fills in their column's observed range, and False sets no limit. By default
         they leave it only where noise cannot explain that.
@@ -125,6 +132,7 @@ def fill(
     options |= {"method": method, "categories": categories, "whole_numbers": whole_numbers}
     options |= {"time_column": time_column, "ignore_column": ignore_column, "missing": missing}
     options |= {"interval": interval, "clip": clip, "seed": seed, "callbacks": callbacks}
+    options |= {"category": category, "missing_in": missing_in}
     outcome = fill_table(
         table,
         out,
@@ -165,7 +173,7 @@ def fill_table(
     for path in filter(None, (out, cells)):
         output_format(path)
     check_outputs(inputs=[], files=[out, cells])
-    table = read_table(source, reading, settings.categories)
+    table = read_table(source, reading, settings.categories, settings.category)
     check_outputs(inputs=[file.path for file in table.files], files=[cells])
     write = None if out is None else writer(table, out, bool(settings.draws))
     tuned = chosen(fitting.options).keys() - {"seed", "clip"} or fitting.callbacks
@@ -174,7 +182,7 @@ def fill_table(
     with stage("reading", None, progress) as advance:
         found = take_census(table, reading, advance)
     layout = Layout.plain(table) if alone else Layout.find(table, found, reading)
-    holes = found.holes[layout.columns if settings.categories else table.numeric]
+    holes = found.holes[layout.columns][layout.wanted(settings.categories)]
     if (holes == found.rows).all():
         raise InputError("the table has no number to fill its holes from")
     if not holes.any():
@@ -194,7 +202,8 @@ def fill_table(
             write(patches := list(patches) if keep else patches)
         tables = [table.filled(own) for _, own in groupby(patches, attrgetter("draw")) if keep]
     result = tables if settings.draws or not keep else tables[0]
-    return FillOutcome(result, summarise(patcher, layout), patcher)
+    summary = summarise(patcher, layout, doubts(table, found.sample, reading))
+    return FillOutcome(result, summary, patcher)
 
 
 def _patches(

@@ -50,7 +50,7 @@ def automatic(layout: Layout, census: CellCounts, fitting: FitCall, options: Fil
     numbers, schema = cells.values[:, :width], layout.schema(cells, census.complete)
     # The low-rank fit alone knows nothing of series, categories or draws.
     plain = replace(layout, levels={})
-    categories = options.categories and census.holes[list(layout.levels)].any()
+    categories = (census.holes[layout.columns] * layout.wanted(options.categories))[width:].any()
     suffices = width > 0 and not (categories or options.draws)
     if suffices and not layout.is_series:
         tiny = census.complete and np.count_nonzero(~np.isnan(numbers)) < FEWEST_CELLS

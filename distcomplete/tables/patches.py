@@ -63,10 +63,7 @@ class Patcher:
 
     @property
     def wanted(self) -> np.ndarray:
-        """Which of the learners' columns are to be filled. An index is only evidence."""
-        table = self.layout.table
-        others = [self.options.categories and k >= table.index_levels for k in self.layout.levels]
-        return np.array([True] * len(self.layout.table.numeric) + others, bool)
+        return self.layout.wanted(self.options.categories)
 
     @property
     def whole(self) -> np.ndarray:
@@ -155,7 +152,7 @@ class Patcher:
             lines["label"] = as_text(filled.stretch.columns[table.label]).take(rows)
         lines["column"] = pa.array([table.names[k] for k in layout.columns]).take(columns)
         lines["value"] = pa.array(values, mask=~numeric)
-        if self.options.categories:
+        if self.options.fills_levels:
             names = [text for each in layout.levels.values() for text in as_text(each).to_pylist()]
             firsts = np.cumsum(
                 [0] * (len(layout.table.numeric) + 1) + [*map(len, layout.levels.values())]

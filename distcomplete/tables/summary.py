@@ -12,15 +12,19 @@ from distcomplete.tables.hidden.errors import GAPS, Scores
 from distcomplete.tables.layout.layout import Layout, listed
 from distcomplete.tables.patches import Patcher
 
+_WARNED: tuple[str, ...] = ("codes", "overreach", "totals", "unfilled ids")
+_WARNED += ("empty rows", "guessed columns", "unfilled columns")
 
-def summarise(patcher: Patcher, layout: Layout) -> dict[str, Any]:
+
+def summarise(patcher: Patcher, layout: Layout, doubts: dict[str, str]) -> dict[str, Any]:
     """Warns of what may surprise; the notes hold that, and the rest."""
     census, method = patcher.census, patcher.method
     table, by_column = layout.table, _by_column(patcher)
     empty = [index for index in table.numeric if census.holes[index] == census.rows]
-    notes, untouched = layout.notes(), []
+    notes, untouched = layout.notes() | doubts, []
     if not patcher.options.categories:
-        untouched = [table.names[index] for index in layout.levels if census.holes[index]]
+        left = (index for index in layout.levels if index not in table.coded)
+        untouched = [table.names[index] for index in left if census.holes[index]]
     elif census.holes[list(layout.ids)].any():
         notes["unfilled ids"] = notes.pop("ids", "")
     if untouched:
@@ -35,7 +39,7 @@ def summarise(patcher: Patcher, layout: Layout) -> dict[str, Any]:
         remedy = "drawn like the other rows" if patcher.options.draws and not series else remedy
         notes["empty rows"] = _empty("row", patcher.empty_labels, patcher.empty_rows, remedy)
     notes |= _empty_columns(patcher, by_column)
-    for kind in ("totals", "unfilled ids", "empty rows", "guessed columns", "unfilled columns"):
+    for kind in _WARNED:
         if notes.get(kind):
             warn(notes[kind])
     shares = {"low-rank": 1.0} if method.name == "low-rank" else {}

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distcomplete.core.errors import InputError
 from distcomplete.core.ids import as_ids, to_arrow, to_numpy, uuids_as_text
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.ingest.batch import NO_TIME
 from distcomplete.ingest.options import ReadOptions
 
@@ -29,6 +29,11 @@ _DIGITS = "[0-9.](?:[0-9.,'’ \xa0\u202f]*[0-9])?"
 # An amount or a percentage, as a spreadsheet displays it. Its groups, joined, are the number.
 AFFIXED = re.compile(
     f"([-+−]?){_CURRENCY}{_GAP}(-?{_DIGITS})|([-+−]?{_DIGITS}){_GAP}(?:%|{_CURRENCY})"
+)
+# A result beyond a limit of detection, which may have no number.
+LIMIT = re.compile(
+    rf"(?i)(?P<sign>[<>≤≥]|b(?=dl|l[dq]|ql))=?{_GAP}"
+    rf"(?:(?P<number>[-−]?{_DIGITS}(?:e[-+]?[0-9]+)?)|[dlmqru][dlmoqru]{{1,3}})"
 )
 
 
@@ -63,9 +68,9 @@ def detect_notation(name: str, cells: Iterable[str], options: ReadOptions, mark:
     doubtful = "[,.]" if mark == ";" else ","
     for cell in sorted(marked):
         if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}{doubtful}[0-9]{{3}}", cell):
-            raise InputError(
-                f"{name}: {cell!r} may have decimals or thousands; "
-                "give the decimal mark with --decimal . or --decimal ,"
+            raise AmbiguousInput.of(
+                f"{name}: {cell!r} may have decimals or thousands",
+                {"a decimal point": ["--decimal", "."], "a decimal comma": ["--decimal", ","]},
             )
     amounts = ["".join(m.groups("")) for m in map(AFFIXED.fullmatch, marked) if m]
     return Notation(*_shown_by(amounts) or (".", False), options.missing)
@@ -121,6 +126,12 @@ def _matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 def is_among(text: pa.Array, words: Iterable[str]) -> np.ndarray:
     return to_numpy(pc.is_in(pc.utf8_lower(text), to_arrow(list(words)))) | is_empty(text)
+
+
+def without_codes(column: pa.Array, notation: Notation) -> pa.Array:
+    """With nulls for whatever means "missing"."""
+    values, bad = parse_numbers(column, notation)
+    return pc.if_else(to_arrow(np.isnan(values) & ~bad), pa.nulls(1, column.type)[0], column)
 
 
 def parse_numbers(column: pa.Array, notation: Notation) -> tuple[np.ndarray, np.ndarray]:

@@ -79,8 +79,10 @@ def open_any(
     if matrices := [each for each in opened if isinstance(each, Source)]:
         if len(opened) > 1:
             raise InputError(f"{matrices[0].name}: a whole matrix cannot be one of several files")
+        if options.missing_in:
+            raise InputError(f"{name}: a matrix has no named columns; give --missing")
         return name, matrices[0]
-    return name, list(_with_partitions(tables, paths))
+    return name, [table.with_codes(options) for table in _with_partitions(tables, paths)]
 
 
 def with_data(name: str, tables: list[Tabular]) -> list[Tabular]:

@@ -12,12 +12,13 @@ import numpy as np
 
 from distcomplete.core.errors import warn
 from distcomplete.ingest.formats import cells, tabular
+from distcomplete.ingest.formats.captions import count_subheaders, is_caption, joined_names, shape
 from distcomplete.ingest.formats.cells import Notation
 from distcomplete.ingest.formats.names import is_index, names_ids, names_labels, role_of
 from distcomplete.ingest.formats.tabular import Column, Piece, Tabular
 from distcomplete.ingest.options import ReadOptions
 
-COMMENT_MARKS = ("#", "%", "//")
+COMMENT_MARKS = ("#", "%", "//", "```")  # The last fences a table in Markdown.
 MOST_TITLES = 100
 _COUNTS = re.compile(r"[0-9]{1,15}( [0-9]{1,15}){0,2}")
 Rows = list[list[str]]
@@ -31,15 +32,18 @@ class Heading(NamedTuple):
     columns: list[Column]
     notation: Notation
     index_rows: int = 0  # below the header: the row in which pandas names the index
+    lines: tuple[list[str], ...] = ()  # of a header that has several, as they are written
 
     @property
     def height(self) -> int:
-        return self.titles + self.header + self.index_rows
+        return self.titles + (len(self.lines) or self.header) + self.index_rows
 
     def table(self, name: str, pieces: list[Piece], summary: dict[str, str]) -> Tabular:
         found = {**summary, "header": self.header, "title_rows": self.titles}
         found |= {"index_rows": self.index_rows} if self.index_rows else {}
-        return Tabular(name, self.columns, pieces, found, self.notation, self.header, typed=False)
+        found |= {"subheader_rows": len(self.lines) - 1} if self.lines else {}
+        table = Tabular(name, self.columns, pieces, found, self.notation, self.header, typed=False)
+        return table._replace(header_lines=self.lines)
 
 
 def usual_width(rows: Rows) -> int:
@@ -72,7 +76,11 @@ def read_heading(
         columns = tabular.profile_rows([body[0][0], *names[1:]], body[1:], notation)
         return Heading(titles, True, columns, notation, index_rows=1)
     if _has_header(names, body, notation, options):
-        return Heading(titles, True, tabular.profile_rows(names, body, notation), notation)
+        below = count_subheaders(body, len(names), notation)
+        lines = (names, *body[:below]) if below else ()
+        names = joined_names(*lines) if lines else names
+        columns = tabular.profile_rows(names, body[below:], notation)
+        return Heading(titles, True, columns, notation, lines=lines)
     return Heading(
         titles, False, tabular.profile_rows([""] * width, rows[titles:], notation), notation
     )
@@ -233,7 +241,8 @@ def _has_header(
     if 2 * sum(over_numbers) > len(over_numbers):
         return True
     if not over_numbers:
-        return all(map(names_ids, first[:2])) or _differs_in_shape(columns)
+        above_ids = all(map(names_ids, first[:2])) or _differs_in_shape(columns)
+        return above_ids or is_caption(columns, notation)
     return _has_numeric_labels(columns)
 
 
@@ -241,10 +250,6 @@ def _has_word_on_top(column: Column, notation: Notation) -> bool:
     if cells.AFFIXED.fullmatch(column.name):  # 5% is a name, unless it stands above 7%
         return not any(map(cells.AFFIXED.fullmatch, column.texts))
     return not cells.is_numeric(column.name) and column.name.lower() not in notation.words
-
-
-def shape(text: str) -> str:
-    return re.sub(r"[0-9]+", "0", text)
 
 
 def _belongs(column: Column) -> bool:

@@ -11,8 +11,9 @@ from itertools import chain, islice, takewhile
 import pyarrow as pa
 
 from distcomplete.ingest.formats import cells, names
+from distcomplete.ingest.formats.captions import shape
 from distcomplete.ingest.formats.delimited import Dialect
-from distcomplete.ingest.formats.heading import COMMENT_MARKS, shape
+from distcomplete.ingest.formats.heading import COMMENT_MARKS
 from distcomplete.ingest.formats.lines import Lines
 from distcomplete.ingest.formats.tabular import Chunk, Piece, Tabular, numbered, profile
 from distcomplete.ingest.options import ReadOptions
@@ -51,7 +52,7 @@ def _rows(dialect: Dialect, data: bytes) -> Iterator[list[str]]:
         if len(row) == 2 and _NUMBERS.fullmatch(row[1]):
             row[1:] = re.findall("[0-9]+", row[1])
         comment = row[0] in COMMENT_MARKS or row[0].partition(" ")[0] in COMMENT_MARKS
-        yield [] if comment or row[0].startswith("sep=") or not any(row) else row
+        yield [] if comment or row[0].startswith(("sep=", "```")) or not any(row) else row
 
 
 def _count_headings(rows: list[list[str]]) -> int:

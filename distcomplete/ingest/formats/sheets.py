@@ -16,6 +16,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook
 
 from distcomplete.core.errors import InputError
 from distcomplete.core.ids import to_arrow
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.ingest.files import limits
 from distcomplete.ingest.files.folders import unreadable
 from distcomplete.ingest.files.streams import File, listing, open_zip
@@ -85,7 +86,8 @@ def _choose_sheet(name: str, book: CalamineWorkbook, key: str | None) -> Calamin
     sheets = [book.get_sheet_by_name(each) for each in names]
     tables = [sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1]
     if len(tables) > 1:
-        raise InputError(f"{name}: choose with --sheet among {listing([s.name for s in tables])}")
+        ways = {f"{s.height:,} rows of {s.name!r}": ["--sheet", s.name] for s in tables[:12]}
+        raise AmbiguousInput.of(f"{name}: {len(tables)} sheets hold a table", ways)
     return tables[0] if tables else max(sheets, key=lambda sheet: sheet.height)
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import shlex
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
@@ -108,6 +109,8 @@ class Tabular(NamedTuple):
     index_names: tuple[str | None, ...] = ()  # of the leading columns that are a pandas index
     unnumbered: int = 0  # those of them that no file stores, and that a column's number skips
     keys: int = 0  # last columns that come from the names of folders, as in item=7/
+    header_lines: tuple[list[str], ...] = ()  # as written, where units or the like follow the names
+    own_codes: Mapping[int, tuple[str, ...]] = {}  # that mean "missing" in one column alone
 
     @property
     def levels(self) -> int:
@@ -115,6 +118,21 @@ class Tabular(NamedTuple):
 
     def chunks(self, wanted: Sequence[int]) -> Iterator[Chunk]:
         return (chunk for piece in self.pieces for chunk in piece.chunks(wanted, []))
+
+    def notation_of(self, index: int | None) -> Notation:
+        own = () if index is None else self.own_codes.get(index, ())
+        return self.notation._replace(codes=self.notation.codes + own)
+
+    def with_codes(self, options: ReadOptions) -> Tabular:
+        codes: dict[int, tuple[str, ...]] = {}
+        for key, code in (each.rsplit("=", 1) for each in options.missing_in):
+            index = self.find(key, "missing_in")
+            codes[index] = (*codes.get(index, ()), code)
+        table = self._replace(own_codes=codes, columns=list(self.columns))
+        for index in codes:
+            name, texts = self.columns[index].name, self.columns[index].texts
+            table.columns[index] = profile([name], [texts], table.notation_of(index))[0]
+        return table
 
     def label(self, index: int) -> str:
         return self.columns[index].name or str(index + 1 - self.unnumbered)
@@ -372,5 +390,15 @@ class Checks:
 
 def _not_a_number(cell: str, where: str) -> str:
     marked = cell.lstrip("+-").replace(",", "").replace(".", "").isdecimal()
-    hint = "check --decimal" if marked else "if it means missing, name it with --missing"
+    hint = "check --decimal" if marked else word_advice(cell)
     return f"{cell[:60]!r}{where} is not a number ({hint})"
+
+
+def word_advice(word: str) -> str:
+    """For a word among numbers. A result below a limit is no hole: its fill would be too high."""
+    if cells.LIMIT.fullmatch(word):
+        return "only `fill` reads limits of detection"
+    advice = "if it means missing, name it with --missing"
+    advice += f"={shlex.quote(word)}" if word.isprintable() and len(word) < 40 else ""
+    low = re.fullmatch(r"(?i)n\.?d\.?|(not |non-?|un)detect\w*|tr(ace)?", word)
+    return advice + ("; if it means too low to measure, write <LOD" if low else "")

@@ -9,22 +9,27 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from distcomplete.blocked.paged import take
 from distcomplete.core.errors import InputError, warn
-from distcomplete.core.ids import UNKNOWN, positions_in, to_arrow
+from distcomplete.core.ids import UNKNOWN, positions_in, to_arrow, to_numpy
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.ingest.batch import Batch, Part, Source
 from distcomplete.ingest.files.streams import listing
 from distcomplete.ingest.formats import cells
 from distcomplete.ingest.formats.names import hints_at, names_quantity, role_of, stands_in_for
 from distcomplete.ingest.formats.tabular import Checks, Chunk, Piece, Tabular, same_columns
 from distcomplete.ingest.layouts.evidence import FEW_CODES
+from distcomplete.ingest.layouts.margins import names_total
 from distcomplete.ingest.layouts.roles import Roles, warn_of_doubts
 from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.times import UNITS, units_of, usual_unit
 
 _DATES: tuple[str, ...] = ("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y")
 _DATES += ("%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
+_TAIL = 100  # blank lines that may follow the totals
 
 
 class Times(NamedTuple):
@@ -45,6 +50,7 @@ class LongReader(NamedTuple):
     times: Times | None
     kinds: dict[str, float]
     guests: bool  # whether a line may lack its row id
+    totals: bool  # whether a last line of totals is left out
 
     def batches(self, piece: Piece) -> Iterator[Batch]:
         roles = self.roles
@@ -52,7 +58,16 @@ class LongReader(NamedTuple):
         numeric = [
             index for index in (roles.value, roles.quantity, roles.weight) if index is not None
         ]
-        return map(self.batch, piece.chunks(wanted, numeric))
+        for chunk in piece.chunks([0] * (self.totals and 0 not in wanted) + wanted, numeric):
+            total = _last_total(chunk.columns[0]) if self.totals else None
+            chunk = chunk._replace(columns={index: chunk.columns[index] for index in wanted})
+            if total is None:
+                yield self.batch(chunk)
+                continue
+            lines = np.arange(len(chunk.columns[roles.row]))
+            batch = self.batch(chunk.take(lines[lines != total]))
+            said = f"{chunk.place(total)}: left out the totals; --margins keep reads them as data"
+            yield batch._replace(doubts={**batch.doubts, "total": partial(str, said)})
 
     def batch(self, chunk: Chunk) -> Batch:
         roles, checks = self.roles, Checks(chunk, self.notation)
@@ -103,6 +118,19 @@ class LongReader(NamedTuple):
         return kinds.astype(np.uint8), np.array([*self.kinds.values(), 0])[kinds]
 
 
+def _last_total(first: pa.Array) -> int | None:
+    """The last line, if its first cell is a word for a total that no other line has."""
+    if not cells.is_text(first):
+        return None
+    tail = first[-_TAIL:].to_pylist()
+    while tail and not tail[-1]:
+        tail.pop()
+    if not (tail and names_total(tail[-1])):
+        return None
+    rows = np.flatnonzero(to_numpy(pc.equal(first, tail[-1])))
+    return int(rows[0]) if len(rows) == 1 and rows[0] else None
+
+
 def _read_times(checks: Checks, index: int, how: Times) -> np.ndarray:
     times, bad = cells.parse_times(checks.chunk.columns[index], how.pattern)
     if how.needed:
@@ -144,7 +172,8 @@ def _find_times(table: Tabular, roles: Roles, options: ReadOptions) -> Times | N
             f"{table.label(roles.time)!r} is not certain without --time-format"
         )
         if asked and len(fitting) > 1:
-            raise InputError(problem)
+            ways = {each.replace("%", ""): ["--time-format", each] for each in fitting}
+            raise AmbiguousInput.of(problem, ways)
         if not asked and len(fitting) != 1:
             warn(f"{problem}, so they are not used")
             return None
@@ -182,12 +211,13 @@ def long_source(name: str, tables: list[Tabular], roles: Roles, options: ReadOpt
         reader = LongReader(
             roles._replace(**own),
             styles,
-            table.notation,
+            table.notation_of(own.get("value", own.get("quantity"))),
             skip,
             table.name,
             times,
             options.kinds,
             guests,
+            options.margins == "drop" and not table.typed,
         )
         parts += [Part(partial(reader.batches, p), p.rows, p.path) for p in table.pieces]
     summary = {"layout": "long", **first.summary}

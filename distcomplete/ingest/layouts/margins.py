@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from distcomplete.ingest.formats.heading import shape
+from distcomplete.ingest.formats.captions import shape
 
 _NEIGHBOURS = 100  # at each end, whose labels show what is usual
 _TOTAL = re.compile(

@@ -179,9 +179,8 @@ def _check_id_choice(table: Tabular, roles: dict[str, int], free: list[int]) -> 
 
 
 def _value_column(table: Tabular, options: ReadOptions, free: list[int]) -> int:
-    named_text = (
-        table.header and not options.missing and all(table.columns[i].kind == "text" for i in free)
-    )
+    coded = options.missing or options.missing_in
+    named_text = table.header and not coded and all(table.columns[i].kind == "text" for i in free)
     if (len(free) == 1 and not named_text) or (free and not table.header):
         return free[0]
     numeric = [i for i in free if table.columns[i].numeric]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import groupby, takewhile
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import same_type, to_arrow, to_numpy
 from distcomplete.core.options import flag
+from distcomplete.ingest.ambiguity import AmbiguousInput
 from distcomplete.ingest.batch import Batch, Part, Source
 from distcomplete.ingest.formats import cells, tabular
 from distcomplete.ingest.formats.arrays import grid_batches, positions
@@ -24,6 +25,7 @@ from distcomplete.ingest.layouts import margins
 from distcomplete.ingest.options import LONG_OPTIONS, NO_COLUMN, ReadOptions
 
 _RUN_CELLS = 200_000
+_LATE_COLUMNS = 50  # More empty ones are the rare items of a sparse matrix, and not worth a pass.
 _PROBED_COLUMNS = 24  # the fullest ones decide whether a row is a margin
 
 
@@ -38,8 +40,13 @@ class Grid(NamedTuple):
     notation: cells.Notation
     wordy: dict[int, str]  # titles of the columns left out because the sample has no numbers
     margins: tuple[str, ...] = ()  # labels of the rows to leave out
+    own_codes: Mapping[int, tuple[str, ...]] = {}
 
     def read(self, chunk: Chunk) -> tuple[pa.Array | None, np.ndarray, Checks]:
+        for index in self.own_codes.keys() & self.numeric:
+            own = self.notation._replace(codes=self.own_codes[index])
+            blanked = cells.without_codes(chunk.columns[index], own)
+            chunk = chunk._replace(columns=chunk.columns | {index: blanked})
         checks = Checks(chunk, self.notation)
         labels = None if self.label is None else checks.ids(self.label, self.style, "row")
         values = np.empty((len(self.numeric), len(checks.bad)))
@@ -95,18 +102,23 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
     else:
         label = _label_column(table, options, usable)
     others = [i for i in usable if i != label and table.levels <= i < len(columns) - table.keys]
-    usable = [i for i in others if not _is_filler(table, i)]
+    usable = [i for i in others if not is_filler(table, i)]
+    _find_late_text(table, [i for i in usable if columns[i].kind == "empty"])
     numeric = [i for i in usable if columns[i].numeric and not _holds_ids(table, i)]
     spare = [] if table.typed else sorted(set(others) - set(numeric))
     if not numeric:
-        raise InputError(f"{table.name}: none of the columns {table.labels()} holds numbers")
-    if mixed := [i for i in usable if not columns[i].numeric and len(columns[i].numbers)]:
-        warn(
-            f"{table.name}: left out {table.labels(mixed)}: more text than numbers; if text such "
-            f"as {columns[mixed[0]].words[0][:40]!r} means missing, name it with --missing"
+        raise InputError(
+            f"{table.name}: none of the columns {table.labels()} holds numbers; `fill` fills text "
+            "with --categories"
         )
-    wordless = (i for i in usable if not columns[i].numeric and not len(columns[i].numbers))
-    if marked := [i for i in wordless if all(map(cells.is_numeric, columns[i].words))]:
+    if mixed := [i for i in usable if not columns[i].numeric and len(columns[i].numbers)]:
+        word = columns[mixed[0]].words[0]
+        warn(
+            f"{table.name}: left out {table.labels(mixed)}: more text than numbers, such as "
+            f"{word[:40]!r} ({tabular.word_advice(word)})"
+        )
+    worded = (i for i in usable if columns[i].words and not len(columns[i].numbers))
+    if marked := [i for i in worded if all(map(cells.is_numeric, columns[i].words))]:
         warn(
             f"{table.name}: left out {table.labels(marked)}: numbers such as "
             f"{columns[marked[0]].words[0][:40]!r} are not written like the others; check --decimal"
@@ -116,10 +128,28 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
     wordy = {
         i: table.label(i) for i in spare if not (columns[i].numeric and len(columns[i].numbers))
     }
-    return Grid(label, style, numeric, titles, _column_ids(table, numeric), notation, wordy)
+    ids = _column_ids(table, numeric)
+    return Grid(label, style, numeric, titles, ids, notation, wordy, own_codes=table.own_codes)
 
 
-def _is_filler(table: Tabular, index: int) -> bool:
+def _find_late_text(table: Tabular, empty: list[int]) -> None:
+    """Reads on to the first cells of the columns that are empty in the sample."""
+    if not 0 < len(empty) <= _LATE_COLUMNS or table.summary["format"] == "dask":
+        return
+    for chunk in table.chunks(tuple(empty)):
+        for index in list(empty):
+            numbers, bad = cells.parse_numbers(chunk.columns[index], table.notation_of(index))
+            words = cells.as_text(chunk.columns[index]).filter(to_arrow(bad)).to_pylist()
+            count = int(np.isfinite(numbers).sum())
+            if sum(not cells.LIMIT.fullmatch(word) for word in words) > count:
+                table.columns[index].kind = "text"
+            if words or count:
+                empty.remove(index)
+        if not empty:
+            return
+
+
+def is_filler(table: Tabular, index: int) -> bool:
     """A nameless empty column, as separators at the ends of lines make, or a saved index."""
     column = table.columns[index]
     return table.header and is_index(column.name) and (index == 0 or column.kind == "empty")
@@ -214,7 +244,9 @@ def _grid_of_part(first: Tabular, grid: Grid, table: Tabular) -> Grid:
     wordy = dict(
         zip(tabular.same_columns(first, grid.wordy, table), grid.wordy.values(), strict=True)
     )
-    return grid._replace(label=label, numeric=numeric, notation=notation, wordy=wordy)
+    return grid._replace(
+        label=label, numeric=numeric, notation=notation, wordy=wordy, own_codes=table.own_codes
+    )
 
 
 def _survey(grid: Grid, piece: Piece, first: int, balance: Counter[str]) -> pa.Array:
@@ -248,7 +280,7 @@ def wide_source(name: str, tables: list[Tabular], options: ReadOptions) -> Sourc
             grid, row_ids, summary = _without_margins(first, grid, row_ids, partial(_read, tables))
         if grid.label is not None:
             if options.row_column is None:
-                _check_unique(name, first.label(grid.label), row_ids)
+                _check_unique(name, first.key(grid.label), row_ids)
             row_ids = pc.unique(row_ids)
     parts = []
     for (own, piece), start in zip(_pieces(tables, grid), starts, strict=True):
@@ -292,10 +324,13 @@ def _read(tables: list[Tabular], grid: Grid) -> np.ndarray:
 def _check_unique(name: str, label: str, ids: pa.Array) -> None:
     if len(pc.unique(ids)) < len(ids):
         repeated = Counter(ids.to_pylist()).most_common(1)[0][0]
-        raise InputError(
-            f"{name}: the row label {repeated!r} occurs more than once; give --row-column {label} "
-            "if such lines are one row, --row-column none if they are not, or --layout long"
-        )
+        readings = {
+            "lines that share a row": ["--row-column", label],
+            "a row on each line": ["--row-column", NO_COLUMN],
+            "an entry on each line": ["--layout", "long"],
+        }
+        problem = f"{name}: the row label {repeated!r} occurs more than once"
+        raise AmbiguousInput.of(problem, readings)
 
 
 def _summary(table: Tabular, grid: Grid) -> dict[str, Any]:

@@ -22,17 +22,15 @@ def is_hole(column: pa.Array, words: Collection[str]) -> np.ndarray:
     return to_numpy(pc.or_(spelled, column.is_null(nan_is_null=True)))
 
 
-def find_levels(column: pa.Array, words: Collection[str]) -> pa.Array | None:
-    """The commonest values, first to last; None if the column holds ids or free text."""
+def find_levels(column: pa.Array, words: Collection[str], named: bool = False) -> pa.Array | None:
+    """The commonest values, first to last; None for ids or free text, unless `named` a category."""
     known = column.filter(to_arrow(~is_hole(column, words)))
     codes = to_numpy(as_text(known).dictionary_encode().indices)
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     commonest = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
-    if len(counts) > FEW_LEVELS and 3 * len(counts) > len(known):
-        return None
-    if len(counts) == len(known) > 2 or 4 * counts[commonest].sum() < len(known):
-        return None
-    return known.take(to_arrow(firsts[commonest]))
+    rare = len(counts) > FEW_LEVELS and 3 * len(counts) > len(known)
+    rare |= len(counts) == len(known) > 2 or 4 * counts[commonest].sum() < len(known)
+    return None if rare and not named else known.take(to_arrow(firsts[commonest]))
 
 
 def encode(column: pa.Array, levels: pa.Array, words: Collection[str]) -> np.ndarray:

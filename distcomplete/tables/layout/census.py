@@ -59,12 +59,14 @@ def take_census(table: Table, options: ReadOptions, advance: Callable[[int], Non
         numbers = stretch.numbers
         if sample is None and (timeline := find_timeline(table, stretch, options)):
             if timeline.keys:
-                measured = set(table.numeric) - {timeline.column, *timeline.keys}
+                measured = set(table.numeric) - {*timeline.columns, *timeline.keys}
                 height = max(height, PANEL_CELLS // max(len(measured), 1))
             run = max(height // RUNS, 1)
         holes[table.numeric] += np.isnan(numbers).sum(axis=0)
         for index in set(table.usable) - set(table.numeric):
-            holes[index] += categories.is_hole(stretch.columns[index], table.hole_words).sum()
+            holes[index] += categories.is_hole(
+                stretch.columns[index], table.hole_words(index)
+            ).sum()
         whole &= ~(np.trunc(numbers) - numbers != 0).any(axis=0, where=~np.isnan(numbers))
         largest = np.fmax(largest, np.fmax.reduce(np.abs(numbers)))
         # The rows with the lowest hashes stay. A series is sampled in runs.

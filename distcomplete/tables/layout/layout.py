@@ -48,12 +48,12 @@ class Layout:
         others = sorted(set(table.usable) - {*table.numeric, timeline.column if timeline else -1})
         others = [index for index in others if census.holes[index] < census.rows]
         if timeline and len(census.positions) > LONG:  # Their indicators would only take room.
-            others = [index for index in others if index not in timeline.keys]
+            others = [index for index in others if index not in {*timeline.keys} - {*table.coded}]
         found = {
-            index: categories.find_levels(sample.columns[index], table.hole_words)
-            for index in others
-            if not _is_id(table.names[index])
-            and not pa.types.is_temporal(sample.columns[index].type)
+            k: categories.find_levels(sample.columns[k], table.hole_words(k), k in table.coded)
+            for k in others
+            if k in table.coded
+            or not (_is_id(table.names[k]) or pa.types.is_temporal(sample.columns[k].type))
         }
         levels = {index: each for index, each in found.items() if each is not None and len(each)}
         rows, columns, labels = {}, {}, _labels(table, sample)
@@ -76,6 +76,12 @@ class Layout:
         """The place in the table of each of the learners' columns."""
         return [*self.table.numeric, *self.levels]
 
+    def wanted(self, categories: bool) -> np.ndarray:
+        """Which of the learners' columns are to be filled. An index is only evidence."""
+        table = self.table
+        others = [(categories or k in table.coded) and k >= table.index_levels for k in self.levels]
+        return np.array([True] * len(table.numeric) + others, bool)
+
     @property
     def is_series(self) -> bool:
         return self.timeline is not None or not np.isnan(self.periods).all()
@@ -85,13 +91,14 @@ class Layout:
         levels = np.array([0] * len(self.periods) + list(map(len, self.levels.values())), int)
         periods = np.r_[self.periods, np.full(len(self.levels), np.nan)]
         # A time that is one of the numbers is evidence as such, and may have holes to fill.
-        apart = self.timeline is not None and self.timeline.column not in self.columns
+        line = self.timeline
+        apart = line is not None and (line.parts or line.column not in self.columns)
         return Schema(levels, periods, cycles(cells.times if apart else None, whole))
 
     def values(self, stretch: Stretch) -> np.ndarray:
         words = self.table.hole_words
         codes = [
-            categories.encode(stretch.columns[k], each, words) for k, each in self.levels.items()
+            categories.encode(stretch.columns[k], each, words(k)) for k, each in self.levels.items()
         ]
         return np.column_stack([stretch.numbers, *codes])
 
@@ -117,10 +124,12 @@ class Layout:
 
     def notes(self) -> dict[str, str]:
         """What was found, in words."""
-        names, notes = self.table.names, {}
+        names, notes = self.table.names, self.table.notes()
         if self.timeline:
             keys = " and ".join(repr(names[key]) for key in self.timeline.keys)
-            notes["time"] = f"the rows are a series in {names[self.timeline.column]!r}"
+            notes["time"] = (
+                f"the rows are a series in {listed([names[k] for k in self.timeline.columns])}"
+            )
             notes["time"] += f", one for each {keys}" if keys else ""
         if not np.isnan(self.periods).all():
             ends = (self.columns[end(self.periods)] for end in (np.nanargmin, np.nanargmax))

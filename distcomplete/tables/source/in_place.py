@@ -80,7 +80,9 @@ def writer(table: Table, path: Location, drawn: bool) -> Callable[[Iterable[Patc
 
 def _rewrite(table: ColumnTable, path: Location, patches: Iterable[Patch]) -> None:
     file, summary = table.files[0], table.table.summary
-    above = sum(summary.get(key, 0) for key in ("title_rows", "header", "index_rows"))
+    above = sum(
+        summary.get(key, 0) for key in ("title_rows", "header", "index_rows", "subheader_rows")
+    )
     changes = (Change.of(patch, table, path) for patch in patches)
     with atomic_file(path) as new, tempfile.TemporaryFile() as old, ExitStack() as stack:
         with file.open() as stream:
@@ -191,8 +193,7 @@ def _workbook(
     sheet = CalamineWorkbook.from_filelike(old).get_sheet_by_name(table.table.summary["sheet"])
     top, left = sheet.start or (0, 0)
     edits, formulas = dict[int, dict[int, object]](), list[str]()
-    # Where the rows have labels, a blank one does not count.
-    counts = (table.label is None or "".join(map(str, row)).strip() for row in sheet.to_python())
+    counts = (not table.skips_blanks or "".join(map(str, row)).strip() for row in sheet.to_python())
     numbers = (number for number, does in enumerate(counts, top + 1) if does and number > above)
     for change in changes:
         rows = list(islice(numbers, len(change.old[0])))

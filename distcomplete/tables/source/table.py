@@ -15,8 +15,9 @@ from distcomplete.core.locations import Location
 from distcomplete.ingest.files import limits
 from distcomplete.ingest.files.streams import File
 from distcomplete.ingest.formats.arrays import as_floats
+from distcomplete.ingest.formats.cells import Notation
 from distcomplete.ingest.options import ReadOptions
-from distcomplete.store.outputs import open_writer
+from distcomplete.store.outputs import open_writer, output_format
 
 
 class Stretch(NamedTuple):
@@ -64,7 +65,9 @@ class Table(ABC):
     header: bool = False
     separator: str = ","  # for writing
     index_levels: int = 0
-    hole_words: frozenset[str] = frozenset()  # how text columns spell a hole
+    notation: Notation = Notation()
+    coded: Sequence[int] = ()  # named as categories, whatever they hold
+    header_lines: Sequence[list[str]] = ()  # where there are several
 
     def stretches(self, height: int) -> Iterator[Stretch]:
         """Of this many rows each, but for the last, however the source is cut up."""
@@ -83,6 +86,18 @@ class Table(ABC):
     def find(self, key: str, option: str) -> int:
         raise InputError(f"{self.name}: an array has no column {key!r}")
 
+    def key(self, index: int) -> str:
+        """How a flag can name the column."""
+        return str(index + 1)
+
+    def hole_words(self, index: int) -> frozenset[str]:
+        """How a column of text spells a hole, in lower case."""
+        return frozenset()
+
+    def notes(self) -> dict[str, str]:
+        """On what was found in reading it."""
+        return {}
+
     def is_numeric(self, index: int) -> bool:
         """Whether the column holds numbers, be they measurements or labels."""
         return True
@@ -98,8 +113,16 @@ class Table(ABC):
         """The whole table: of the kind that came in, or a frame for a file."""
 
     def write(self, path: Location, patches: Iterable[Patch]) -> None:
-        with open_writer(path, header=self.header, separator=self.separator) as writer:
+        lines = () if output_format(path) == ".parquet" else self.header_lines
+        with open_writer(
+            path, header=self.header and not lines, separator=self.separator
+        ) as writer:
             for patch in patches:
+                for number, line in enumerate(lines):
+                    drawn = ["draw" * (not number)] * (patch.draw is not None)
+                    texts = [*drawn, *line, *self.names[len(line) :]]
+                    writer.write(pa.table([[text or None] for text in texts], texts))
+                lines = ()
                 writer.write(with_draw(self.arrow(patch, path), patch.draw))
 
     @abstractmethod

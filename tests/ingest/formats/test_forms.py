@@ -106,7 +106,7 @@ def test_a_workbook_names_its_sheets(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         LONG[:3].to_excel(book, sheet_name="old", index=False)
         LONG.to_excel(book, sheet_name="new", index=False)
-    assert "--sheet among 'old', 'new'" in refusal(tmp_path / "a.xlsx")
+    assert "--sheet old for 4 rows of 'old', or --sheet new" in refusal(tmp_path / "a.xlsx")
     assert entries(tmp_path / "a.xlsx", sheet="new") == ENTRIES
 
 

@@ -40,7 +40,20 @@ def test_ratings_keep_their_numbers(tmp_path, monkeypatch):
     assert "Stata files need the `surveys` extra" in refusal(tmp_path / "c")
 
 
-def test_a_stata_file_is_filled(tmp_path):
-    whole = pd.DataFrame(np.outer(np.arange(1.0, 41), [1, 2, 3]), columns=["a", "b", "c"])
-    whole.mask(np.eye(40, 3, -20, bool)).to_stata(tmp_path / "t.dta", write_index=False)
-    np.testing.assert_allclose(dc.fill(tmp_path / "t.dta"), whole, rtol=0.05)
+@pytest.mark.parametrize("kind", ["sav", "dta", "xport"])
+def test_a_file_is_filled_with_its_labels_also_where_it_has_codes_for_missing(tmp_path, kind):
+    size = np.random.default_rng(0).uniform(1, 9, 80).round(2)
+    whole = pd.DataFrame({"a": size, "b": 2 * size, "c": 3 * size, "side": 1.0 + 4 * (size > 5)})
+    holes = np.eye(80, 4, -20, bool)
+    labels = {"variable_value_labels": {"side": {1: "low", 5: "high"}}}
+    code, about = {  # SAS keeps its labels in another file.
+        "sav": (99, labels | {"missing_ranges": {name: [99] for name in whole}}),
+        "dta": ("a", labels | {"missing_user_values": {name: ["a"] for name in whole}}),
+        "xport": (np.nan, {}),
+    }[kind]
+    holed = whole.astype(object if kind == "dta" else float).mask(holes, code)
+    getattr(pyreadstat, f"write_{kind}")(holed, tmp_path / "t", **about)
+    filled = dc.fill(tmp_path / "t", category="side")
+    np.testing.assert_allclose(filled[[*"abc"]], whole[[*"abc"]], rtol=0.05)
+    sides = whole["side"].map({1: "low", 5: "high"}) if about else whole["side"]
+    assert filled["side"].tolist() == sides.tolist()

@@ -234,20 +234,19 @@ def test_each_command_that_a_refusal_offers_reads_what_it_says(tmp_path, text, e
     assert len(found) > 1 and {key: found[key] for key in expected} == expected
 
 
-@pytest.mark.parametrize(
-    ("text", "flags", "expected"),
-    [
-        ("user,item,rating\n1,2,3\n1,3,good\n", "--bad-lines skip", [(1, 2, 3)]),
-        ("user;item;rating\n1;2;1,250\n", "--decimal ,", [(1, 2, 1.25)]),
-        ("user,item,rating,ts\n1,2,3,5\n1,3,4,6\n1,4,1,soon\n", "--time-column none", None),
-    ],
-)
-def test_the_flag_that_a_bad_cell_names_mends_it(tmp_path, text, flags, expected):
-    with pytest.raises(dc.InputError, match=flags):
-        dc.read(path := saved(tmp_path, text))
-    assert entries(path, **keywords(flags.split())) == (
-        expected or [(1, 2, 3), (1, 3, 4), (1, 4, 1)]
-    )
+@pytest.mark.parametrize("names", ["ts user event item", "order_id user item stars", "user item"])
+def test_totals_fences_titles_and_units_are_no_events(tmp_path, names):
+    frame = shop()[names.split()]
+    header, *lines = frame.to_csv(index=False).splitlines()
+    plain, width = entries_of(dc.read(frame)), frame.shape[1]
+    total, units = "Total" + ",812" * (width - 1), ",".join(["(number)"] * width)
+    for above, below in [
+        (["```csv", header], ["```"]),
+        (["Sales in March", "", header], [total, "," * (width - 1)]),
+        ([header, units], []),
+    ]:
+        found, text = said(saved(tmp_path, "\r\n".join([*above, *lines, *below]).encode("utf-16")))
+        assert entries_of(found) == plain and ("left out the totals" in text) == (total in below)
 
 
 @pytest.mark.parametrize("pair", [("Ann", "ann"), ("AB1", "ＡＢ１"), ("ｶ", "カ")])
