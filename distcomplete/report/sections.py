@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import cycle
 from typing import Any
 
 from distcomplete.core.locations import redact
@@ -11,7 +12,7 @@ from distcomplete.report.charts import Series, bars, chart
 
 Facts = dict[str, Any]
 RUNS_LISTED = 14
-_STAGE_STYLES = ("main", "second", "rival", "bad")
+_STAGE_STYLES = ("main", "second", "rival", "good", "bad")
 
 
 def data(facts: Facts) -> str:
@@ -190,9 +191,7 @@ def _by_stage(history: Sequence[Facts], key: str) -> list[Series]:
     for record in history:
         if key in record:
             stages.setdefault(record["stage"], []).append((record["iteration"], record[key]))
-    return [
-        Series(*stage, style) for stage, style in zip(stages.items(), _STAGE_STYLES, strict=False)
-    ]
+    return [Series(*stage, style) for stage, style in zip(stages.items(), cycle(_STAGE_STYLES))]
 
 
 def section(title: str, *parts: str) -> str:

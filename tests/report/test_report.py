@@ -134,3 +134,9 @@ def test_a_warm_start_is_named_beside_its_flattered_errors(facts):
     warm = dc.fit(observations, holdout=0.2, warm_start=dc.fit(observations, holdout=0.2))
     for found, named in ((facts, False), (gather(warm, observations, holdout=0.2), True)):
         assert ("warm, which flatters" in convergence(found)) == named
+
+
+def test_the_charts_leave_out_no_stage(facts):
+    history = [{"iteration": k, "stage": f"stage {k}", "rank": k} for k in range(1, 7)]
+    drawn = convergence(facts | {"history": history})
+    assert all(record["stage"] in drawn for record in history)
