@@ -14,6 +14,7 @@ from distcomplete.blocked.vocabulary import Vocabulary
 from distcomplete.core.errors import InputError, warn
 from distcomplete.core.ids import UNKNOWN, as_ids, to_arrow, to_numpy
 from distcomplete.core.options import whole
+from distcomplete.ingest.formats.names import role_of
 from distcomplete.ingest.layouts.side_table import read_side_table
 from distcomplete.kernels.candidates import within_caps
 from distcomplete.lists.frames import Fields
@@ -33,23 +34,20 @@ class Descriptions(NamedTuple):
         """From a table with a line for each id; or from a log, such as a shop's orders."""
         table = read_side_table(source, side=side)
         table = pa.table(list(map(_plain, table.columns)), table.column_names)
-        found = {0: _indices(table.column(0), known)}
-        if len(table.column(0).unique()) < len(table):
-            found |= {k: _indices(table.column(k), known) for k in range(1, table.num_columns)}
-        counts = {k: len(np.unique(own[own != UNKNOWN])) for k, own in found.items()}
-        if not counts[key := max(counts, key=lambda k: counts[k] * (1 + (k == 0)))]:
+        indices = _indices(table.column(key := _key(table, side, known)), known)
+        if not (count := _count(indices)):
             raise InputError(
                 f"describe: none of its ids is the model's: its first column holds ids like "
                 f"{table[0][0].as_py()!r}, and the model's look like {known.span(0, 1).ids[0]}"
             )
-        matched = found[key] != UNKNOWN
-        table, indices = table.remove_column(key).filter(to_arrow(matched)), found[key][matched]
-        if counts[key] < len(indices):
+        matched = indices != UNKNOWN
+        table, indices = table.remove_column(key).filter(to_arrow(matched)), indices[matched]
+        if count < len(indices):
             table, indices = _steady(table, indices)
         if not table.num_columns:
             raise InputError("describe: it has no column that describes the ids, such as a title")
-        if counts[key] < len(known):
-            warn(f"describe: it has {counts[key]:,} of the model's {len(known):,} {side}")
+        if count < len(known):
+            warn(f"describe: it has {count:,} of the model's {len(known):,} {side}")
         lines = np.full(len(known), UNKNOWN, np.int32)
         lines[indices] = np.arange(len(indices))
         return cls(table, lines)
@@ -113,6 +111,25 @@ def _plain(cells: pa.ChunkedArray) -> pa.Array:
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.int64())
     return pc.utf8_trim_whitespace(column) if pa.types.is_string(column.type) else column
+
+
+def _key(table: pa.Table, side: str, known: Vocabulary) -> int:
+    """The column of the ids. In a log, the numbers of the other side may well be among them too."""
+    if (firsts := len(table.column(0).unique())) == len(table):
+        return 0
+    other = "row" if side == "columns" else "column"
+
+    def evidence(k: int) -> tuple[bool, int, int]:
+        count = _count(_indices(cells := table.column(k), known))
+        favoured = k == 0 and 2 * firsts > len(table)  # a table with some ids twice
+        plausible = count > 0 and role_of(table.column_names[k]) != other
+        return plausible, count * (1 + favoured), -len(cells.unique())
+
+    return max(range(table.num_columns), key=evidence)
+
+
+def _count(indices: np.ndarray) -> int:
+    return len(np.unique(indices[indices != UNKNOWN]))
 
 
 def _indices(cells: pa.ChunkedArray, known: Vocabulary) -> np.ndarray:

@@ -63,6 +63,15 @@ def test_descriptions_join_the_lines_also_from_a_log(tmp_path, monkeypatch):
     assert lines["title"].isna().equals(lines["similar"] >= 100)
 
 
+@pytest.mark.parametrize(("name", "users"), [("user", 150), ("user", 100), ("who", 400)])
+def test_a_log_whose_users_are_numbered_like_its_items_describes_the_items(name, users):
+    log = FILMS.iloc[[*range(150)] * 9, :2].reset_index(drop=True)
+    log.insert(0, name, np.random.default_rng(0).permutation(len(log)) % users)
+    log["country"] = [f"land {user % 7}" for user in log[name]]
+    lines = fitted().recommend([0, 1], describe=log)
+    assert list(lines["title"]) == list(FILMS.title[lines["column"]]) and "country" not in lines
+
+
 def test_a_cap_that_cannot_be_kept_is_refused():
     for asked, message in [
         ({"at_most": {"genre": 2}}, "caps a column of describe"),
