@@ -1,5 +1,5 @@
 site_name: distcomplete
-site_description: Predict ratings, recommend from clicks, and fill the holes in tables
+site_description: Complete large rating matrices on Zarr and Dask, recommend from clicks, and fill tables
 use_directory_urls: false
 strict: true
 hooks: [docs/hooks.py]

@@ -23,4 +23,4 @@ def test_a_notebook_runs_on_generated_data(path, tmp_path, monkeypatch):
 
 def test_the_jester_notebook_runs_on_the_real_set(real_data, tmp_path, monkeypatch):
     monkeypatch.setenv("DISTCOMPLETE_DATA", str(real_data))
-    assert pictures_drawn(NOTEBOOKS[0].with_name("jester.ipynb"), tmp_path) == 2
+    assert pictures_drawn(NOTEBOOKS[0].with_name("jester.ipynb"), tmp_path) == 3

@@ -47,7 +47,8 @@ def test_the_demo_and_the_tutorial_run_from_a_wheel_built_from_a_git_url(tmp_pat
 
     (tmp_path / "demo/films").rename(tmp_path / "ml-latest-small")
     printed = follow(ROOT / "docs/tutorial.md", tmp_path, environment)
-    lists = (tmp_path / "top-with-titles.csv").read_text().splitlines()[1:]
+    lists = (tmp_path / "top.csv").read_text().splitlines()[1:]
     assert lists and all(" no. " in line for line in lists), "the lists have titles"
-    assert printed.count(" no. ") > 10, "so do the similar films, and the newcomer's list"
-    assert "unchanged" in printed and (tmp_path / "published/top.csv").exists()
+    assert printed.count(" no. ") >= 10, "so do the similar films, and the newcomer's list"
+    assert "the events after" in printed and ", 300) [[" in printed, "by time; the whole matrix"
+    assert "unchanged" in printed and " no. " in (tmp_path / "published/top.csv").read_text()

@@ -9,7 +9,7 @@ GENRES = np.array(["Comedy", "Crime", "Drama", "Horror", "Romance", "Western"])
 
 
 def films(users: int = 600, count: int = 300) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Ratings and titles, with MovieLens's column names. People watch the genres they like."""
+    """Timed ratings and titles, in MovieLens's form. People watch the genres they like."""
     random = np.random.default_rng(0)
     genre, appeal = random.integers(len(GENRES), size=count), random.normal(size=count)
     liking = random.normal(size=(users, len(GENRES)))[:, genre]
@@ -18,8 +18,10 @@ def films(users: int = 600, count: int = 300) -> tuple[pd.DataFrame, pd.DataFram
     stars = (2 * stars).round().clip(1, 10) / 2
     years, ids = random.integers(1950, 2020, count), np.arange(1, count + 1)
     titles = [f"{GENRES[genre[k]]} no. {ids[k]} ({years[k]})" for k in range(count)]
+    times = 1_600_000_000 + random.integers(2 * 365 * 86_400, size=len(user))
+    ratings = {"userId": user + 1, "movieId": ids[film], "rating": stars, "timestamp": times}
     return (
-        pd.DataFrame({"userId": user + 1, "movieId": ids[film], "rating": stars}),
+        pd.DataFrame(ratings),
         pd.DataFrame({"movieId": ids, "title": titles, "genres": GENRES[genre]}),
     )
 
