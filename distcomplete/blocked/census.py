@@ -69,15 +69,12 @@ def take_census(
     return Census(loaders, found.entries, mean_weight, scale, sample, np.array(found.cuts))
 
 
-def scale_within(
-    census: Census, engine: Engine, fence: Extremes, centred: bool
-) -> tuple[Scale, float]:
-    """Of the values inside a fence. Also the others' squares about its middle, over theirs."""
+def scale_within(census: Census, engine: Engine, fence: Extremes, centred: bool) -> Scale:
+    """Of the values inside a fence."""
     centre = sum(fence) / 2 * centred
     unit = max(fence.maximum - centre, centre - fence.minimum)
     count = partial(_count_within, fence, centre, unit)
-    moments, extremes, near, far = engine.sum(count, engine.spread(census.loaders))
-    return _scale(moments, extremes, centre, unit, centred), far / near if near else math.inf
+    return _scale(*engine.sum(count, engine.spread(census.loaders)), centre, unit, centred)
 
 
 def _scale(
@@ -102,21 +99,19 @@ def _count(pieces: int, centre: float, unit: float, share: float, loader: BlockL
 
 def _count_within(
     fence: Extremes, centre: float, unit: float, loader: BlockLoader
-) -> tuple[np.ndarray, Extremes, float, float]:
+) -> tuple[np.ndarray, Extremes]:
     *_, values, weights = loader()
     inside = (fence.minimum <= values) & (values <= fence.maximum)
-    with np.errstate(over="ignore"):
-        squares = np.square((values - sum(fence) / 2) / unit)
-        near, far = float(squares.sum(where=inside)), float(squares.sum(where=~inside))
     values, weights = values[inside], None if weights is None else weights[inside]
-    return _moments(values, weights, centre, unit), _extremes(values), near, far
+    return _moments(values, weights, centre, unit), _extremes(values)
 
 
 def _moments(
     values: np.ndarray, weights: np.ndarray | None, centre: float, unit: float
 ) -> np.ndarray:
     """Σ w, Σ w·x and Σ w·x². x is shifted and shrunk: its squares neither cancel nor overflow."""
-    x = (values - centre) / unit
+    x = values - centre
+    x /= unit
     weighted = x if weights is None else x * weights
     return np.array([len(x) if weights is None else weights.sum(), weighted.sum(), weighted @ x])
 

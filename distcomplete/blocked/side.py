@@ -7,6 +7,7 @@ from collections.abc import Callable
 from copy import copy
 from functools import partial
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.exchange import Routes, StackedPanels
 
 Panels = Blocked  # of an array with a row for each id
-LEAST_ENTRIES = 2**15  # of a block: with fewer, calling a kernel takes as long as running it
+LEAST_ENTRIES = 2**16  # of a block: with fewer, calling a kernel takes as long as running it
 ID_COST = 16  # entries that take as long as one id's solve
 
 
@@ -45,7 +46,8 @@ class Side:
     ) -> None:
         self.engine, self.bounds, self.blocks = engine, bounds, blocks
         self.other_bounds = other_bounds
-        self.counts = engine.map(_counts, blocks)
+        both = engine.map(_counts, blocks)  # of each id's entries, and of its validation entries
+        self.counts, self.held = (engine.view(itemgetter(k), both) for k in range(2))
         self.nothing = engine.view(_nothing, self.counts)  # None for each block
         self.long_lines: LongLines | None = None
         self._routes = Routes(engine, blocks, _touched, other_bounds)
@@ -106,8 +108,9 @@ class Side:
         return self.sweep(_with_table, self.blocks, tables, *own, run=function, **shared)
 
 
-def _counts(entries: Entries) -> np.ndarray:
-    return np.diff(entries.pattern.indptr)
+def _counts(entries: Entries) -> tuple[np.ndarray, np.ndarray]:
+    indptr = entries.pattern.indptr
+    return np.diff(indptr), np.diff(np.flatnonzero(entries.validation).searchsorted(indptr))
 
 
 def _nothing(counts: np.ndarray) -> None:

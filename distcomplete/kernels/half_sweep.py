@@ -61,6 +61,12 @@ def _word(mean: np.uint32, variance: np.uint32) -> np.uint32:
     return mean | variance & uint32(VARIANCE_BITS)
 
 
+@inlined
+def _unpacked(word: np.uint32) -> tuple[np.float32, np.float32]:
+    variance = np.uint32((word & uint32(VARIANCE_BITS)) << uint32(VARIANCE_SHIFT))
+    return np.uint32(word & uint32(MEAN_BITS)).view(np.float32), variance.view(np.float32)
+
+
 @kernel
 def _pack(means: Array, variances: Array, last: Array, words: Array) -> None:
     size = uint64(means.shape[1])
@@ -68,6 +74,47 @@ def _pack(means: Array, variances: Array, last: Array, words: Array) -> None:
         for k in range(size):
             words[row, k] = _word(means[row, k], variances[row, k])
         words[row, size] = _word(last[0, row], last[1, row])
+
+
+def score_reference(
+    pairs: tuple[Array, Array], means: Array, variances: Array, table: Array, discount: float
+) -> Array:
+    """For each pair of a row and a column: its entry's mean and variance, and the column's noise.
+
+    The table's variances are `discount` times the true ones.
+    """
+    (rows, columns), size = pairs, means.shape[1]
+    slopes, spreads = (each[columns, : size + 1] for each in unpack(table))
+    (u, a), (uu, aa) = (np.hsplit(each[rows], [-1]) for each in (means, variances))
+    (v, b), (vv, bb) = (np.hsplit(each[:, :-1], [-1]) for each in (slopes, spreads / discount))
+    terms = [u * v, a, b], [uu * (v**2 + vv) + u**2 * vv, aa, bb]
+    return np.array([*(np.hstack(each).sum(axis=1) for each in terms), spreads[:, -1]])
+
+
+def score(
+    pairs: tuple[Array, Array], means: Array, variances: Array, table: Array, discount: float
+) -> Array:
+    out = np.empty((3, len(pairs[0])), np.float32)
+    _score(*pairs, means, variances, table.view(np.uint32), np.float32(1 / discount), out)
+    return out
+
+
+@kernel
+def _score(
+    rows: Array, columns: Array, means: Array, variances: Array, words: Array, by: Any, out: Array
+) -> None:
+    last = uint64(means.shape[1] - 1)
+    for pair in range(uint64(len(rows))):
+        fetch_ahead(words, columns, pair, 0)
+        row, column = uint64(rows[pair]), columns[pair]
+        mean, variance = _unpacked(words[column, last])
+        mean, variance = mean + means[row, last], variance * by + variances[row, last]
+        for k in range(last):
+            u, (v, spread) = means[row, k], _unpacked(words[column, k])
+            mean += u * v
+            variance += variances[row, k] * v * v + (variances[row, k] + u * u) * spread * by
+        out[0, pair], out[1, pair] = mean, variance
+        out[2, pair] = _unpacked(words[column, last + uint64(1)])[1]
 
 
 class Solved(NamedTuple):

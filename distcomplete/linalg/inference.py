@@ -212,17 +212,6 @@ def entry_beliefs(
     return means, np.maximum(squares - means**2, 0)
 
 
-def paired_entries(rows: Posterior, columns: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of each row's entry with its own column, for independent unknowns."""
-    squares = rows.variances * (columns.means**2 + columns.variances)
-    squares += rows.means**2 * columns.variances
-    squares[:, -1] = rows.variances[:, -1] + columns.variances[:, -1]
-    products = rows.means * columns.means
-    products[:, -1] = rows.means[:, -1] + columns.means[:, -1]
-    ones = np.ones(products.shape[1], np.float32)  # BLAS sums a narrow array faster than NumPy.
-    return products @ ones, squares @ ones
-
-
 def moment_sum(means: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Σ f fᵀ over rows that are known exactly, packed."""
     features = np.insert(means.astype(np.float64), -1, 1, axis=1)

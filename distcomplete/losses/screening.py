@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.blocked.block import BlockLoader
 from distcomplete.blocked.census import Census, Scale, scale_within
 from distcomplete.blocked.problem import Problem
 from distcomplete.blocked.sampling import Entries
@@ -50,8 +51,19 @@ def far_values(census: Census, engine: Engine, centred: bool) -> Suspicion | Non
     fence = Extremes(median - reach, median + reach)
     if not reach or fence.minimum <= least <= most <= fence.maximum:
         return None
-    bulk, share = scale_within(census, engine, fence, centred)
-    return Suspicion(fence, bulk) if share > HARMFUL else None
+    far = engine.sum(_far_squares, engine.spread(census.loaders), fence=fence)
+    near = census.sample[abs(census.sample - median) <= reach]
+    if far <= HARMFUL * census.entries * np.mean(np.square((near - median) / reach)):
+        return None
+    return Suspicion(fence, scale_within(census, engine, fence, centred))
+
+
+def _far_squares(loader: BlockLoader, fence: Extremes) -> float:
+    """About the fence's middle, in units of its reach."""
+    values, (low, high) = loader().values, fence
+    with np.errstate(over="ignore"):
+        far = (2 * values[(values < low) | (values > high)] - low - high) / (high - low)
+        return float(np.square(far).sum())
 
 
 def wild_values(problem: Problem, within: Extremes) -> Wild | None:

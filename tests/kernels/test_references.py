@@ -89,7 +89,7 @@ def test_a_half_sweep(size, by_row):
     indices = random.integers(WIDTH, size=indptr[-1], dtype=np.uint32)
     entries = indptr, indices, normal(len(indices)), normal(len(indices)) ** 2
     columns, root = (normal(WIDTH, size), normal(WIDTH, size) ** 2), normal(size, size)
-    table = half_sweep.pack(*columns, 0.5 + random.random(WIDTH))
+    table = half_sweep.pack(*columns, *0.5 + random.random((2, WIDTH)))
     for found, given, error in zip(half_sweep.unpack(table), columns, (1.3e-4, 0.063), strict=True):
         np.testing.assert_allclose(found[:, :-1], given, rtol=error)
     shifts, ridges = (normal(HEIGHT, size), normal(HEIGHT) ** 2) if by_row else (normal(size), 0.0)
@@ -106,6 +106,10 @@ def test_a_half_sweep(size, by_row):
     np.testing.assert_allclose(found[:2], expected[:2], rtol=1e-3, atol=3e-4)
     for own, wanted in zip(found[2:], expected[2:], strict=True):
         np.testing.assert_allclose(own, wanted, atol=1e-4 * wanted.max())
+    pairs = random.integers(HEIGHT, size=50), random.integers(WIDTH, size=50, dtype=np.uint32)
+    scored = pairs, found.means, found.variances, arguments[1], 0.9
+    found_scores, wanted_scores = half_sweep.score(*scored), half_sweep.score_reference(*scored)
+    np.testing.assert_allclose(found_scores, wanted_scores, rtol=1e-3, atol=1e-4)
     if not by_row:  # The longest row again, from the sums of its two halves.
         row, (_, table, precision, _, noises, *_) = np.diff(indptr).argmax(), arguments
         halves = np.array([0, 50, 2 * half_sweep.CHUNK + 1]) + indptr[row]

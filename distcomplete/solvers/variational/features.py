@@ -18,13 +18,14 @@ from distcomplete.features.regression import Linear, Matrices, Responses, regres
 from distcomplete.features.support import bounded, bounds_of, support
 from distcomplete.iteration.driver import CONVERGED, Step
 from distcomplete.linalg.inference import NOISE_FLOOR, Posterior, Prior
+from distcomplete.linalg.rank import CHEAP_ENTRIES
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.variational.fit import Regressed, VariationalFit
 from distcomplete.solvers.variational.half_sweeps import Swept
 from distcomplete.solvers.variational.solver import Refinement, Variational
 
-LARGE_ENTRIES = 2_000_000  # from here the pattern is tested before its SVD is taken
-CLUSTERING = 0.003
+CLUSTERING = 0.003  # the least for which the pattern's SVD is taken, unless that is cheap
+WELL_KNOWN = 100  # entries for each unknown of a side, beyond which no prior mean matters
 MOST_IDS = 2**22  # of a side: every worker holds its singular vectors, 1 GB of them here
 LEAST_RELIABILITY, MOST_EXPLAINED = 0.01, 0.98
 STEP = 0.6  # of Newton's, which is blind to how the factors, and the two sides, pull together
@@ -93,8 +94,9 @@ class WithFeatures(Variational):
         """None if the side's features show no evidence."""
         problem, prior = self.problem, fit.priors[k]
         pattern = problem.validating and fit.noise > NOISE_FLOOR and max(problem.shape) <= MOST_IDS
-        if pattern and problem.entries >= LARGE_ENTRIES:
-            pattern = clustering(problem, k, fit.posteriors[k]) > CLUSTERING
+        if pattern and problem.entries > CHEAP_ENTRIES:
+            leaning = problem.entries < WELL_KNOWN * problem.shape[k] * (fit.rank + 1)
+            pattern = leaning and clustering(problem, k, fit.posteriors[k]) > CLUSTERING
         if (design := self.designs.of(k, pattern)) is None:
             return None
         none = np.zeros((sum(group.size for group in design.groups), len(prior.mean)), np.float32)

@@ -57,6 +57,7 @@ def sweep(
             shown,
             posteriors[k],
             side.counts,
+            side.held,
             offsets[k] or side.nothing,
             side.long_sums(_long_sums, other.blocks, shown, size=size, holding_out=holding_out),
             side=k,
@@ -103,6 +104,7 @@ def _solve(
     table: np.ndarray,
     last: Posterior,
     counts: np.ndarray,
+    held: np.ndarray,
     offsets: np.ndarray | None,
     long: np.ndarray | None,
     *,
@@ -113,7 +115,6 @@ def _solve(
     holding_out: bool,
     relaxation: float,
 ) -> tuple[Posterior, _Totals]:
-    (indptr, indices, _), held = entries.pattern, np.flatnonzero(entries.validation)
     shift = prior.precision @ prior.mean
     if offsets is not None:
         shift = offsets @ np.float32(prior.precision) + np.float32(shift)
@@ -121,17 +122,16 @@ def _solve(
     relaxed = relaxation, last.means
     if long is None:
         values = entries.values.astype(np.float32, copy=False)
-        arrays = indptr, indices, values, entries.weighting(holding_out)
+        arrays = *entries.pattern[:2], values, entries.weighting(holding_out)
         solved = kernels.solve_rows(arrays, table, prior.precision, shift, noises, 0.0, relaxed)
     else:
         solved = kernels.solve_summed(long, counts[0], prior.precision, shift, noises[0], relaxed)
     means, variances, errors, moments = solved
-    owners = indptr.searchsorted(held, "right") - 1
-    fitted = counts - holding_out * np.bincount(owners, minlength=len(counts))
+    fitted = counts - held if holding_out else counts
     ratios = np.maximum(errors / np.maximum(fitted, 1), NOISE_FLOOR, dtype=np.float32) / noise
     factors, sums = noise_factors(ratios, fitted, unevenness)
     posterior = Posterior(means, variances, noises=factors if holding_out else last.noises)
-    score = _score(entries, held, posterior.take(owners), table, noise) if side else None
+    score = _score(entries, held, posterior, table, noise) if side else None
     return posterior, _Totals(moments, sums, score)
 
 
@@ -139,11 +139,10 @@ def _score(
     entries: Entries, held: np.ndarray, ours: Posterior, table: np.ndarray, noise: float
 ) -> tuple[float, np.ndarray]:
     """On the validation entries: the weighted squared errors, and the standardised ones counted."""
-    words = table.take(entries.pattern.indices[held], axis=0)
-    means, variances = kernels.unpack(words[:, : ours.means.shape[1] + 1])
-    theirs = Posterior(means[:, :-1], variances[:, :-1] / DISCOUNT)
-    predictions, doubts = inference.paired_entries(ours, theirs)
-    doubts += noise * variances[:, -1] * (1 if ours.noises is None else ours.noises)
-    errors = entries.values[held] - predictions
-    weighted = errors if entries.weights is None else errors * entries.weights[held]
+    owners, places = np.arange(len(held)).repeat(held), np.flatnonzero(entries.validation)
+    pairs = owners, entries.pattern.indices[places]
+    predictions, doubts, noises = kernels.score(pairs, ours.means, ours.variances, table, DISCOUNT)
+    doubts += noise * noises * (1 if ours.noises is None else ours.noises[owners])
+    errors = entries.values[places] - predictions
+    weighted = errors if entries.weights is None else errors * entries.weights[places]
     return float(weighted @ errors), count_by_level(errors / np.sqrt(doubts), predictions)
