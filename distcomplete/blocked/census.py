@@ -18,6 +18,7 @@ from distcomplete.core.errors import InputError
 from distcomplete.runtime.engine import Engine
 
 SAMPLE = 20_000
+RUN = 2**15  # values at a time, whose copies stay in the cache
 
 
 class Scale(NamedTuple):
@@ -110,10 +111,12 @@ def _moments(
     values: np.ndarray, weights: np.ndarray | None, centre: float, unit: float
 ) -> np.ndarray:
     """Σ w, Σ w·x and Σ w·x². x is shifted and shrunk: its squares neither cancel nor overflow."""
-    x = values - centre
-    x /= unit
-    weighted = x if weights is None else x * weights
-    return np.array([len(x) if weights is None else weights.sum(), weighted.sum(), weighted @ x])
+    sums = np.array([len(values) if weights is None else weights.sum(), 0, 0], np.float64)
+    for start in range(0, len(values), RUN):
+        x = (values[start : start + RUN] - centre) / unit
+        weighted = x if weights is None else x * weights[start : start + RUN]
+        sums[1:] += weighted.sum(), weighted @ x
+    return sums
 
 
 def _extremes(values: np.ndarray) -> Extremes:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked.sampling import Entries, Pattern
-from distcomplete.kernels.simd import aligned_zeros, as_table
+from distcomplete.kernels.simd import aligned, as_table
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.exchange import Routes, StackedPanels
 
@@ -128,7 +128,7 @@ def _touched(entries: Entries) -> np.ndarray:
 def _table(height: int, panel: np.ndarray) -> np.ndarray:
     if panel.ndim == 1:
         return np.empty(height, panel.dtype)
-    return aligned_zeros(height, panel.shape[1], panel.dtype)
+    return aligned(np.empty, height, panel.shape[1], panel.dtype)
 
 
 def _with_array(entries: Entries, *own: Any, table: StackedPanels, **shared: Any) -> Any:

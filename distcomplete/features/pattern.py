@@ -76,7 +76,7 @@ def clustering(problem: Problem, k: int, posteriors: Panels) -> float:
     own, other = problem.sides[k], problem.sides[1 - k]
     total, sums = own.sum(_weighted_sums, posteriors, own.counts)
     table = own.view(_deviations, posteriors, own.counts, mean=np.float32(sums / total))
-    most = SAMPLED_ENTRIES // len(other.blocks)
+    most = min(SAMPLED_ENTRIES, problem.entries // 4) // len(other.blocks)
     _, (cross, spread, squares) = other.half_sweep(_pairs, table, width=len(sums), most=most)
     return float(((cross - 2 * np.sqrt(spread)) / np.maximum(squares, 1e-30)).max())
 

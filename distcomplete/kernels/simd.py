@@ -25,9 +25,13 @@ def padded_width(width: int, dtype: Any) -> int:
 
 def aligned_zeros(height: int, width: int, dtype: Any) -> np.ndarray:
     """A table for the kernels: at least `width` wide, each row a whole number of cache lines."""
+    return aligned(np.zeros, height, width, dtype)
+
+
+def aligned(allocate: Any, height: int, width: int, dtype: Any) -> np.ndarray:
     width = padded_width(width, dtype)
     size = height * width * np.dtype(dtype).itemsize
-    memory = np.zeros(size + LINE, np.uint8)
+    memory = allocate(size + LINE, np.uint8)
     offset = -memory.__array_interface__["data"][0] % LINE
     return memory[offset : offset + size].view(dtype).reshape(height, width)
 

@@ -214,8 +214,11 @@ def _stacked(
 
 
 def _put(rows: np.ndarray, start: int, panel: np.ndarray) -> int:
-    """The table may be wider than the panel. Returns where the next one starts."""
-    rows[start:][tuple(map(slice, panel.shape))] = panel
+    """A table that is wider than the panel gets zeros there. Returns where the next one starts."""
+    own = rows[start : start + len(panel)]
+    if own.shape != panel.shape:
+        own.fill(0)
+    own[tuple(map(slice, panel.shape))] = panel
     return start + len(panel)
 
 
