@@ -5,8 +5,9 @@ The work for a row grows with its history, and not with the number of columns.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,23 @@ class Columns(NamedTuple):
     closeness: Array  # of each neighbour, padded with zeros; last, the first table's remainder
 
     @classmethod
-    def joined(cls, parts: Sequence[Columns]) -> Columns:
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
+    def joined(
+        cls, parts: Sequence[Columns], run: Callable[..., Iterable[None]] = starmap
+    ) -> Columns:
+        """`run` may make the copies side by side."""
+        if len(parts) == 1:
+            return parts[0]
+        edges = np.cumsum([0, *(len(part.vectors) for part in parts)])
+        whole = parts[0].blank(edges[-1])
+        list(run(whole.put, zip(edges, parts, strict=False)))
+        return whole
+
+    def blank(self, height: int) -> Columns:
+        return Columns._make(np.empty((height, *each.shape[1:]), each.dtype) for each in self)
+
+    def put(self, start: int, part: Columns) -> None:
+        for table, lines in zip(self, part, strict=True):
+            table[start : start + len(lines)] = lines
 
     def embedded(self, own: Array | slice = slice(None)) -> Array:
         """The vectors whose products with `Projection.embedded` are the base, but its remainder."""

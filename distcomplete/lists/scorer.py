@@ -56,11 +56,8 @@ class Learnt:
             return self.pages[0]()
         whole = None
         for start, page in zip(self.bounds, (load() for load in self.pages), strict=False):
-            whole = whole or Columns._make(
-                np.empty((self.bounds[-1], *each.shape[1:]), each.dtype) for each in page
-            )
-            for table, lines in zip(whole, page, strict=True):
-                table[start : start + len(lines)] = lines
+            whole = whole or page.blank(self.bounds[-1])
+            whole.put(start, page)
         assert whole is not None
         return whole
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from distcomplete.kernels import implicit
+from distcomplete.kernels import implicit, learning
 from distcomplete.lists import ranker, scan
 from distcomplete.lists.query import NONE, Lists, Pairs, Query, Rules
 from distcomplete.training.history import History
@@ -28,6 +28,25 @@ def test_conjugate_gradients_reach_the_solution_and_report_its_gain(width, monke
     np.testing.assert_allclose(solved, expected, atol=5e-3)
     pulls = (5 * dense + (dense > 0)) @ table[:, :width]
     assert fall == pytest.approx((pulls * expected).sum(), rel=1e-3)
+
+
+def test_the_gradient_of_the_blend_is_the_slope_of_its_loss():
+    random, size = np.random.default_rng(0), (5, learning.SAMPLED)
+    weights, signals = (random.normal(size=each).astype("f4") / 2 for each in ((8, 4), (5, 40, 7)))
+    thinned = (
+        random.integers(40, size=size, dtype="i4"),
+        sparse(random, *size),
+        sparse(random, *size),
+    )
+    room = tuple(np.empty((height, learning.SAMPLED), np.float32) for height in (7, 4, 1))
+    batch, found = np.array([3, 0, 3]), np.zeros_like(weights)
+    learning.add_gradient(weights, signals, thinned, batch, room, found)
+    own = signals[batch], [each[batch] for each in thinned]
+    losses = [
+        [learning.loss_reference(weights + sign * step, *own) for sign in (-1, 1)]
+        for step in 1e-6 * np.eye(32).reshape(32, 8, 4)
+    ]
+    np.testing.assert_allclose(found, np.diff(losses).reshape(8, 4) / 2e-6, atol=1e-4)
 
 
 @pytest.mark.parametrize("top", [1, 12, 200])

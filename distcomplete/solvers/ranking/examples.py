@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from distcomplete.lists.query import NONE, Lists, Pairs, Query, Rules
 from distcomplete.lists.ranker import Array, Ranker
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.exchange import shuffle
+from distcomplete.runtime.sums import add
 from distcomplete.solvers.ranking.log import Cut, Log
 from distcomplete.training.history import History
 
@@ -24,25 +25,17 @@ DISCOUNTS = 1 / np.log2(np.arange(TOP) + 2)
 
 
 class Examples(NamedTuple):
-    """The arrays have a line for each row that has a hit among its candidates."""
+    """They add up. A list has an array for each block, with a line for each row that has a hit."""
 
-    signals: Array  # by row and candidate
-    hits: Array  # 1 or 0; or −1 where the row has no more candidates
-    ideals: Array  # the discounted gain of a perfect list
+    signals: list[Array]  # by row and candidate
+    hits: list[Array]  # 1 or 0; or −1 where the row has no more candidates
+    ideals: list[Array]  # the discounted gain of a perfect list
     tally: Array  # all rows that took anything; their pairs; the rivals' summed NDCGs
-
-    @classmethod
-    def joined(cls, parts: list[Examples]) -> Examples:
-        if len(parts) == 1:
-            return parts[0]
-        *arrays, tallies = zip(*parts, strict=True)
-        signals, hits, ideals = map(np.concatenate, arrays)
-        return cls(signals, hits, ideals, np.sum(tallies, axis=0))
 
 
 def examples_of(
     log: Log, cut: Cut, ranker: Ranker, columns: Blocked, repeats: bool, seed: int
-) -> list[Examples]:
+) -> tuple[Examples, ...]:
     """Of what is new to the rows, and with `repeats` also of all. `columns` are from the past."""
     engine, own = log.engine, (log.histories, log.starts)
     rows, events = np.maximum(engine.sum(_count, *own, cut=cut), 1)
@@ -52,13 +45,19 @@ def examples_of(
         each.repeated(len(log.histories)) for each in (catalogue, engine.map(_rivals, catalogue))
     )
     shared = {"cut": cut, "share": share, "repeats": repeats, "seed": seed}
-    found = engine.collect(_of_block, *own, *whole, **shared)
-    return [Examples.joined(list(each)) for each in zip(*found, strict=True)]
+    return reduce(add, engine.collect(_of_block, *own, *whole, **shared))
 
 
 def catalogue_of(engine: Engine, ranker: Ranker, columns: Blocked) -> Blocked:
-    """As one block, put together on a worker."""
+    """As one block, put together on a worker or by all threads."""
+    if not engine.client:
+        return engine.spread([Catalogue(ranker, gathered(engine, columns))])
     return shuffle(engine, columns, 1, _whole, partial(_catalogue, ranker))
+
+
+def gathered(engine: Engine, columns: Blocked) -> Columns:
+    """On the driver, whose threads copy the blocks side by side."""
+    return Columns.joined(engine.collect(Columns._make, columns), Engine().run)
 
 
 def _rivals(catalogue: Catalogue) -> list[ByCounts]:
@@ -97,7 +96,7 @@ def _of_block(
     share: float,
     repeats: bool,
     seed: int,
-) -> list[Examples]:
+) -> tuple[Examples, ...]:
     past, future, rows = _halves(history, start, cut)
     rows = rows[np.random.default_rng([seed, start]).random(len(rows)) < share]
     past, wanted = past.take(rows), np.unique(Pairs(*future.take(rows)[:2]).keys)
@@ -106,7 +105,7 @@ def _of_block(
     new = np.setdiff1d(wanted, Pairs(*past[:2]).keys[past.bars])
     query, made = Query(rows, past), partial(_examples, catalogue, rivals)
     again = [made(query._replace(rules=Rules(repeats=True)), wanted)] if repeats else []
-    return [made(query, new), *again]
+    return made(query, new), *again
 
 
 def _examples(
@@ -131,7 +130,7 @@ def _examples(
     ideals = np.r_[np.inf, np.cumsum(DISCOUNTS)][np.minimum(counts, TOP)]
     beside = [_gains(rival.best(query, TOP), wanted) @ (1 / ideals) for rival in rivals]
     tally = np.array([np.count_nonzero(counts), len(wanted), *beside])
-    return Examples(signals, hits, ideals[useful], tally)
+    return Examples([signals], [hits], [ideals[useful]], tally)
 
 
 def _gains(lists: Lists, wanted: Array) -> Array:

@@ -31,7 +31,7 @@ from distcomplete.solvers.chain import Chain
 from distcomplete.solvers.cold_start import Explained, cold_starts
 from distcomplete.solvers.fit import NOTHING_IN_COMMON, Facts, Fitting
 from distcomplete.solvers.options import FitOptions
-from distcomplete.solvers.ranking.examples import catalogue_of
+from distcomplete.solvers.ranking.examples import catalogue_of, gathered
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions
 from distcomplete.solvers.ranking.learning import default_blend
 from distcomplete.solvers.ranking.log import LEAST_ENTRIES, Log
@@ -116,7 +116,7 @@ def assembled(
         except (OSError, StoreError) as error:
             warn(f"{error}; the model cannot wait beside the store, so it is held in memory")
     histories = pages.held(engine.collect(History._make, log.histories))
-    learnt = Learnt.of(blends, Columns.joined(engine.collect(Columns._make, blocks)))
+    learnt = Learnt.of(blends, gathered(engine, blocks))
     return Scorer(training._replace(histories=histories), ranker, learnt)
 
 

@@ -61,13 +61,16 @@ class Interactions:
     @cached_property
     def totals(self) -> tuple[Blocked, Blocked]:
         """At least 1."""
-        rows, columns = (side.map(_totals, side.blocks) for side in self.sides)
-        return rows, columns
+        return self._census[0][0], self._census[1][0]
+
+    @cached_property
+    def _census(self) -> list[tuple[Blocked, tuple[float, int]]]:
+        return [side.sweep(_totals, side.blocks) for side in self.sides]
 
     @cached_property
     def normalised(self) -> Sparse:
         """A"""
-        rows, columns = (self.engine.map(_power, each) for each in self.totals)
+        rows, columns = (self.engine.view(_power, each) for each in self.totals)
         return Sparse(self.strengths, (rows, columns))
 
     @cached_property
@@ -79,7 +82,7 @@ class Interactions:
     @cached_property
     def ranker(self) -> Ranker:
         """Of rank 0."""
-        (total, rows), (_, columns) = (side.sum(_sum_and_count, side.blocks) for side in self.sides)
+        (total, rows), (_, columns) = (sums for _, sums in self._census)
         total, log = max(total, 1.0), self.log
         return UNFITTED._replace(
             total=total,
@@ -104,13 +107,10 @@ def _values(entries: Entries) -> np.ndarray:
     return entries.values
 
 
-def _totals(entries: Entries) -> np.ndarray:
-    return np.maximum(entries.pattern.row_sums(entries.values), 1).astype(np.float32)
-
-
-def _sum_and_count(entries: Entries) -> tuple[float, int]:
+def _totals(entries: Entries) -> tuple[np.ndarray, tuple[float, int]]:
+    """It replies with their sum, and with how many ids have any."""
     sums = entries.pattern.row_sums(entries.values)
-    return float(sums.sum()), int(np.count_nonzero(sums))
+    return np.maximum(sums, 1).astype(np.float32), (float(sums.sum()), int(np.count_nonzero(sums)))
 
 
 def _power(totals: np.ndarray) -> np.ndarray:

@@ -2,18 +2,24 @@
 
 Several learn side by side, and their mean is one wider network. Each leaves some rows out, and is
 judged on those. The fewer the examples, the closer they keep to a linear prior.
+
+The examples are bounded, so the driver's own threads do it all, and share them in memory.
 """
 
 from __future__ import annotations
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from distcomplete.kernels.learning import SAMPLED, add_gradient
 from distcomplete.kernels.signals import BASE, HIDDEN
+from distcomplete.kernels.simd import aligned_zeros
 from distcomplete.lists.blend import Network, squashed
 from distcomplete.lists.ranker import Array, Ranker
 from distcomplete.runtime.engine import Engine
+from distcomplete.runtime.sums import add
 from distcomplete.solvers.ranking.examples import DISCOUNTS, TOP, Examples
 
 MEMBERS = 4
@@ -21,7 +27,8 @@ STEPS, BATCH, RATE = 300, 64, 0.02  # of Adam (Kingma and Ba), in rows
 CAUTION = 4.0  # over the number of rows: the weight of the squared distance from the prior
 SOFTNESS = 0.3  # of a signal's mean size, from where it is squashed to a logarithm
 GAIN = 30.0  # in its place, where there are no examples
-LIKELIEST, SAMPLED = 32, 96  # of a row's candidates, that a member learns from: see `_thinned`
+LIKELIEST = 32  # of a row's candidates, that every member learns from: see `_thinned`
+RUN = 8  # rows whose signals stay in cache
 SAMPLE = 20_000  # pairs from which the signals' sizes are taken
 
 
@@ -41,15 +48,16 @@ class Scales(NamedTuple):
         inverses = np.divide(1, spreads, out=0 * spreads, where=spreads > 1e-4)
         return cls(gains, values.mean(axis=0).astype("f4"), inverses.astype("f4"))
 
-    def standard(self, signals: Array) -> Array:
+    def standard(self, signals: Array, out: Array) -> None:
         """With a last signal of 1."""
-        scores = np.ones((*signals.shape[:-1], len(self.gains) + 1), np.float32)
-        scores[..., :-1] = (squashed(signals, self.gains) - self.centres) * self.inverses
-        return scores
+        out[..., :-1], out[..., -1] = (
+            (squashed(signals, self.gains) - self.centres) * self.inverses,
+            1,
+        )
 
-    def network(self, members: list[tuple[Array, Array]]) -> Network:
+    def network(self, members: list[Array]) -> Network:
         """Their mean, as a function of the squashed signals."""
-        weights, outer = (np.stack(each) for each in zip(*members, strict=True))
+        weights, outer = (layers := np.stack(members))[:, :-1], layers[:, -1]
         weights[:, :-1] *= self.inverses[:, None]
         weights[:, -1] -= self.centres @ weights[:, :-1]
         inner, units = np.zeros((weights.shape[1], HIDDEN), "f4"), np.zeros(HIDDEN, "f4")
@@ -63,7 +71,7 @@ def default_blend(ranker: Ranker, repeats: bool = False) -> Network:
     """The prior alone, with each signal in units of its logarithm."""
     sums = np.isin(ranker.widths.signals, ranker.widths.sums)
     scales = Scales(*np.array([GAIN * sums, 0 * sums, 1 + 7 * sums], np.float32))
-    return scales.network([(_prior(ranker, repeats)[:, :1], np.ones(1, np.float32))])
+    return scales.network([np.vstack([_prior(ranker, repeats)[:, :1], np.float32(1)])])
 
 
 class Lesson(NamedTuple):
@@ -72,23 +80,34 @@ class Lesson(NamedTuple):
     weights: dict[str, float] | None = None  # of the linear term, for standard scores
 
 
-def learn(engine: Engine, cuts: list[Examples], ranker: Ranker, repeats: bool, seed: int) -> Lesson:
-    signals, hits, ideals, _ = Examples.joined(cuts)
+class Material(NamedTuple):
+    """What the members share. Each array has a line for each row."""
+
+    scores: Array  # the signals, as standard scores
+    hits: Array
+    ideals: Array
+    judges: Array  # the member that leaves the row out, or −1
+
+
+def learn(cuts: list[Examples], ranker: Ranker, repeats: bool, seed: int) -> Lesson:
+    examples, run, prior = reduce(add, cuts), Engine().run, _prior(ranker, repeats)
+    hits, ideals = np.concatenate(examples.hits), np.concatenate(examples.ideals)
     if not len(hits):
         return Lesson(default_blend(ranker, repeats))
-    rows, latest = np.arange(len(hits)), len(hits) - len(cuts[-1].hits)
+    rows, latest = np.arange(len(hits)), len(hits) - sum(map(len, cuts[-1].hits))
     # With times, one member sees nothing of the last cut. Otherwise each leaves out a share of it.
     judges = np.where(rows < latest, -1, rows % (MEMBERS if ranker.clock is None else 1))
-    some = slice(None, None, hits.size // SAMPLE + 1)
-    scales = Scales.of(signals[some][hits[some] >= 0], len(ranker.widths.sums))
-    runs = [[signals[at : at + BATCH]] for at in range(0, len(hits), BATCH)]
-    standard = np.concatenate(Engine().run(scales.standard, runs))  # on the driver's own threads
-    shared = {"data": (standard, hits, ideals, judges), "prior": _prior(ranker, repeats)}
-    found = engine.collect(_member, engine.spread(range(MEMBERS)), seed=seed, **shared)
-    blend = _calibrated(scales.network([each[:2] for each in found]), signals[some], hits[some])
-    linear = np.mean([inner[:-1, 0] for inner, *_ in found], axis=0).tolist()
-    weights = dict(zip(ranker.widths.signals, linear, strict=True))
-    return Lesson(blend, sum(gain for *_, gain in found), weights)
+    edges, stride = np.cumsum([0, *map(len, examples.hits)]), hits.size // SAMPLE + 1
+    runs = list(zip(map(slice, edges, edges[1:]), examples.signals, strict=True))
+    sample = np.concatenate([signals[-own.start % stride :: stride] for own, signals in runs])
+    scales = Scales.of(sample[hits[::stride] >= 0], len(ranker.widths.sums))
+    material = Material(np.empty((*hits.shape, len(prior)), np.float32), hits, ideals, judges)
+    thinned = zip(*run(partial(_prepared, material, scales, prior, seed), runs), strict=True)
+    members = run(partial(_member, material, prior, seed), enumerate(thinned))
+    gains = run(partial(_gain, material, members), ([own] for own, _ in runs))
+    blend = _calibrated(scales.network(members), sample, hits[::stride])
+    linear = np.mean(members, axis=0)[:-2, 0].tolist()
+    return Lesson(blend, sum(gains), dict(zip(ranker.widths.signals, linear, strict=True)))
 
 
 def _prior(ranker: Ranker, repeats: bool) -> Array:
@@ -102,69 +121,73 @@ def _prior(ranker: Ranker, repeats: bool) -> Array:
     return weights
 
 
-def _member(
-    number: int, data: tuple[Array, Array, Array, Array], prior: Array, seed: int
-) -> tuple[Array, Array, float]:
-    """Its two layers, and its summed NDCG on the rows that it left out."""
-    (signals, hits, ideals, judges), random = data, np.random.default_rng([seed, number])
-    rows, units = np.flatnonzero(judges != number), prior.shape[1]
-    places, offsets = _thinned(signals[rows] @ prior[:, 0], hits[rows], random)
-    own = rows[:, None], places
-    lines, targets = signals[own], (hits[own] > 0) / ideals[rows, None]  # as a hit counts in NDCG
-    targets = (targets * len(rows) / max(targets.sum(), 1e-9)).astype(np.float32)
-    rest = np.vstack([prior, np.eye(1, units, dtype="f4")])  # the outer layer is the last line
-    weights, moments = rest.copy(), np.zeros((2, *rest.shape), np.float32)
-    spreads = np.r_[np.full(len(prior), len(prior) ** -0.5), 0.05 * bool(len(rows))]
-    weights[:, 1:] = spreads[:, None] * random.standard_normal((len(rest), units - 1))
-    steps = min(STEPS, 3 * len(rows))
-    for step in range(1, steps + 1):
-        batch = (
-            random.integers(len(rows), size=BATCH) if len(rows) > BATCH else np.arange(len(rows))
-        )
-        gradient = _gradient(weights, lines[batch], targets[batch], offsets[batch])
-        gradient += CAUTION / len(rows) * (weights - rest)
-        moments[0] += 0.1 * (gradient - moments[0])
-        moments[1] += 0.01 * (gradient**2 - moments[1])
-        rate = RATE * min(1, 2 - 2 * step / (steps + 1)) / (1 - 0.9**step)
-        weights -= rate * moments[0] / (np.sqrt(moments[1] / (1 - 0.99**step)) + 1e-8)
-    judged = judges == number
-    logits = np.where(hits[judged] < 0, -np.inf, _forward(weights, signals[judged])[1])
-    order = np.argsort(-logits, axis=1, kind="stable")[:, :TOP]
-    gains = (np.take_along_axis(hits[judged], order, 1) > 0) @ DISCOUNTS[: order.shape[1]]
-    return weights[:-1], weights[-1], float((gains / ideals[judged]).sum())
+def _prepared(
+    material: Material, scales: Scales, prior: Array, seed: int, rows: slice, signals: Array
+) -> list[tuple[Array, Array]]:
+    """It fills in these rows' scores, and thins their candidates for each member."""
+    scores, hits = material.scores[rows], material.hits[rows]
+    for at in range(0, len(hits), RUN):
+        scales.standard(signals[at : at + RUN], scores[at : at + RUN])
+    others, random = hits == 0, np.random.default_rng([seed, MEMBERS, rows.start])
+    order = np.where(hits < 0, np.inf, -(scores @ prior[:, 0])).argsort(axis=1)
+    np.put_along_axis(others, order[:, :LIKELIEST], False, 1)
+    return [_thinned(hits, others, random) for _ in range(MEMBERS)]
 
 
-def _thinned(scores: Array, hits: Array, random: np.random.Generator) -> tuple[Array, Array]:
+def _thinned(hits: Array, others: Array, random: np.random.Generator) -> tuple[Array, Array]:
     """Each row's hits and likeliest candidates, and a sample of the others.
 
     Their places, and what to add to their logits so that the sample stands for all.
     """
-    ranks = np.where(hits < 0, np.inf, -scores).argsort(axis=1).argsort(axis=1)
-    others = (hits == 0) & (ranks >= LIKELIEST)
-    keys = np.where(hits < 0, 2, np.where(others, random.random(hits.shape), -1))
-    places = keys.argsort(axis=1, kind="stable")[:, :SAMPLED]
-    drawn, absent = (np.take_along_axis(each, places, 1) for each in (others, hits < 0))
+    keys = np.full((len(hits), max(hits.shape[1], SAMPLED)), 2, np.float32)  # for no candidate
+    keys[:, : hits.shape[1]] = np.where(others, random.random(hits.shape, "f4"), -2.0 * hits - 1e-3)
+    places = keys.argpartition(SAMPLED - 1, axis=1)[:, :SAMPLED]
+    keys = np.take_along_axis(keys, places, 1)
+    drawn, absent = (keys >= 0) & (keys < 1), keys >= 1
     weights = np.maximum(others.sum(axis=1), 1) / np.maximum(drawn.sum(axis=1), 1)
-    return places, (drawn * np.log(weights)[:, None] - 1e4 * absent).astype(np.float32)
+    offsets = drawn * np.log(weights)[:, None] - 1e4 * absent
+    return places.clip(max=hits.shape[1] - 1).astype(np.int32), offsets.astype(np.float32)
 
 
-def _forward(weights: Array, signals: Array) -> tuple[Array, Array]:
-    """The units, of which the first is linear, and the logits."""
-    units = weights[:-1].T @ signals.reshape(-1, signals.shape[-1]).T
-    np.maximum(units[1:], 0, out=units[1:])
-    return units, (weights[-1] @ units).reshape(signals.shape[:-1])
+def _member(
+    material: Material, prior: Array, seed: int, number: int, thinned: list[tuple[Array, Array]]
+) -> Array:
+    """Its inner layer, and the outer one as a last line."""
+    (scores, hits, ideals, judges), random = material, np.random.default_rng([seed, number])
+    rows, units = np.flatnonzero(judges != number), prior.shape[1]
+    places, offsets = map(np.concatenate, zip(*thinned, strict=True))
+    hit = (np.take_along_axis(hits, places, 1) > 0) & (offsets == 0)
+    targets = hit / ideals[:, None]  # as a hit counts in NDCG
+    sampled = places, offsets, (targets * len(rows) / max(targets[rows].sum(), 1e-9)).astype("f4")
+    rest = np.vstack([prior, np.eye(1, units, dtype="f4")])
+    weights, moments = rest.copy(), np.zeros((2, *rest.shape), np.float32)
+    spreads = np.r_[np.full(len(prior), len(prior) ** -0.5), 0.05 * bool(len(rows))]
+    weights[:, 1:] = spreads[:, None] * random.standard_normal((len(rest), units - 1))
+    room = tuple(aligned_zeros(height, SAMPLED, np.float32) for height in (*prior.shape, 1))
+    steps = min(STEPS, 3 * len(rows))
+    for step in range(1, steps + 1):
+        batch = rows[random.integers(len(rows), size=BATCH)] if len(rows) > BATCH else rows
+        add_gradient(weights, scores, sampled, batch, room, gradient := np.zeros_like(weights))
+        gradient[-1, 0] = 0
+        gradient = gradient / len(batch) + CAUTION / len(rows) * (weights - rest)
+        moments[0] += 0.1 * (gradient - moments[0])
+        moments[1] += 0.01 * (gradient**2 - moments[1])
+        rate = RATE * min(1, 2 - 2 * step / (steps + 1)) / (1 - 0.9**step)
+        weights -= rate * moments[0] / (np.sqrt(moments[1] / (1 - 0.99**step)) + 1e-8)
+    return weights
 
 
-def _gradient(weights: Array, signals: Array, targets: Array, offsets: Array) -> Array:
-    units, logits = _forward(weights, signals)
-    logits += offsets
-    chances = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
-    chances *= targets.sum(axis=1, keepdims=True) / chances.sum(axis=1, keepdims=True)
-    errors = (chances - targets).ravel() / len(logits)
-    inner = ((units != 0) * errors) @ signals.reshape(len(errors), -1)
-    gradient = np.vstack([inner.T * weights[-1], units @ errors])
-    gradient[-1, 0] = 0
-    return gradient
+def _gain(material: Material, members: list[Array], rows: slice) -> float:
+    """These rows' summed NDCG, each by the member that left it out."""
+    (scores, hits, ideals, judges), total = (each[rows] for each in material), 0.0
+    for number, weights in enumerate(members):
+        judged = judges == number
+        units = scores[judged] @ weights[:-1]
+        logits = np.maximum(units[..., 1:], 0) @ weights[-1, 1:] + units[..., 0]
+        order = np.where(hits[judged] < 0, np.inf, -logits).argsort(axis=1, kind="stable")[:, :TOP]
+        gains = (np.take_along_axis(hits[judged], order, 1) > 0) @ DISCOUNTS[: order.shape[1]]
+        total += float((gains / ideals[judged]).sum())
+    return total
 
 
 def _calibrated(blend: Network, signals: Array, hits: Array) -> Network:

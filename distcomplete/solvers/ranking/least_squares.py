@@ -57,9 +57,8 @@ class WeightedLeastSquares:
         source, sizes = self.spectral.vectors, self.spectral.ranker.squares[: self.rank] ** 0.25
         if self.earlier:
             source, sizes = self.earlier.factors, np.ones(self.rank)
-        columns = self.data.sides[1]
-        factors = columns.map(_factors, source, self.data.totals[1], sizes=sizes)
-        return LeastSquaresState(factors, panels.gram(columns, factors))
+        totals = self.data.totals[1]
+        return LeastSquaresState(*self.data.engine.sweep(_factors, source, totals, sizes=sizes))
 
     def step(self, state: LeastSquaresState) -> Step[LeastSquaresState]:
         factors, gram = state.factors, state.gram
@@ -91,7 +90,7 @@ class WeightedLeastSquares:
         """Of each entry, beyond 1."""
         data, powers = self.data, (formula.ROW_DAMPING, formula.COLUMN_DAMPING)
         dampings = [
-            data.engine.map(formula.damping, totals, mean=mean, power=power)
+            data.engine.view(formula.damping, totals, mean=mean, power=power)
             for totals, mean, power in zip(data.totals, data.ranker.means, powers, strict=True)
         ]
         return [
@@ -105,8 +104,11 @@ def _axes(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(squares[::-1], 0), turn[:, ::-1].astype(np.float32)
 
 
-def _factors(vectors: np.ndarray, totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    return (vectors[:, : len(sizes)] * totals[:, None] ** POWER * sizes).astype(np.float32)
+def _factors(
+    vectors: np.ndarray, totals: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    factors = (vectors[:, : len(sizes)] * totals[:, None] ** POWER * sizes).astype(np.float32)
+    return factors, (factors.T @ factors).astype(np.float64)
 
 
 def _confidence(

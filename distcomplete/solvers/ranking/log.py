@@ -58,7 +58,7 @@ class Log(NamedTuple):
         else:
             weighed = training.feedback == "implicit"
             makers = [partial(_of_tile, tile, weighed) for tile in training.seen.tiles]
-        histories = engine.map(History._make, regrouped(engine, engine.create(makers), rows))
+        histories = engine.view(History._make, regrouped(engine, engine.create(makers), rows))
         events, ordered, timed = engine.sum(_census, histories)
         timeline = AgeScale.of(cast(Any, stored.pages), engine) if stored and timed else None
         timeline = timeline if timeline and len(timeline.times) > 1 else None

@@ -30,6 +30,8 @@ REACHES = 2 ** np.arange(5, 15)  # to either side, of the windows among which th
 REACH = 30
 NEAR, NEXT = np.maximum(np.arange(2 * REACH), 1) ** -0.3, 0.6 ** np.arange(REACH + 1)
 NEXT_HALF_LIFE = 0.5  # in age
+# With each basket shuffled; each event's column's total; where its basket begins and ends.
+Baskets = tuple[History, Array, tuple[Array, Array]]
 
 
 class Windows(NamedTuple):
@@ -48,17 +50,16 @@ def columns_of(data: Interactions, embedding: Embedding, seed: int) -> Blocked:
     own = rows.blocks, rows.half_sweep(_at_entries, data.totals[1])[0], log.starts
     table = partial(_table, data, width)
     tables = [
-        table(engine.map(_together, *own, data.totals[0], reach=reach, seed=seed), np.ones(1))
+        table(engine.view(_together, *own, data.totals[0], reach=reach, seed=seed), np.ones(1))
     ]
     counts = data.totals[1]  # read only if events are in order
     if log.ordered:
-        tables += [
-            table(engine.map(windows, *own, log.histories, ranker=ranker, seed=seed), decay)
-            for windows, decay in ((_near, NEAR), (_next, NEXT))
-        ]
-        aged = regrouped(engine, engine.map(_aged, log.histories, ranker=ranker), columns.bounds)
-        counts = engine.map(_counts, aged)
-    lines = engine.map(_as_entries, tables[0], size=len(columns))
+        baskets = engine.map(_in_baskets, *own, log.histories, seed=seed)
+        tables.append(table(engine.view(_near, baskets), NEAR))
+        tables.append(table(engine.view(_next, baskets, ranker=ranker), NEXT))
+        aged = regrouped(engine, engine.view(_aged, log.histories, ranker=ranker), columns.bounds)
+        counts = engine.view(_counts, aged)
+    lines = engine.view(_as_entries, tables[0], size=len(columns))
     linked = Side(engine, columns.bounds, lines, columns.bounds)
     numbers = *embedding[1:3], data.sums[0], counts, *tables
     return linked.half_sweep(_columns, embedding.vectors, *numbers, ranker=ranker)[0]
@@ -97,11 +98,9 @@ def _together(
     return _windows(columns, steps, values, firsts, lasts, steps, sizes)
 
 
-def _near(
-    entries: Entries, totals: Array, start: int, history: History, ranker: Ranker, seed: int
-) -> Windows:
+def _near(baskets: Baskets) -> Windows:
     """Columns that were taken about the same time."""
-    history, totals, (steps, _) = _in_baskets(entries, totals, start, history, seed)
+    history, totals, (steps, _) = baskets
     places, firsts, lasts = (
         np.arange(len(steps)),
         *(history.indptr[history.rows + k] for k in (0, 1)),
@@ -112,11 +111,9 @@ def _near(
     return _windows(history.columns, steps, weights, *window, steps, sizes)
 
 
-def _next(
-    entries: Entries, totals: Array, start: int, history: History, ranker: Ranker, seed: int
-) -> Windows:
+def _next(baskets: Baskets, ranker: Ranker) -> Windows:
     """Columns that were taken strictly later, and above all of late."""
-    history, totals, (steps, ends) = _in_baskets(entries, totals, start, history, seed)
+    history, totals, (steps, ends) = baskets
     weights = history.strengths * totals**-0.25 * np.exp2(-ranker.ages(history) / NEXT_HALF_LIFE)
     lasts = np.minimum(ends + REACH, history.indptr[history.rows + 1])
     sizes = history.strengths * totals**-0.5
@@ -125,8 +122,7 @@ def _next(
 
 def _in_baskets(
     entries: Entries, totals: Array, start: int, history: History, seed: int
-) -> tuple[History, Array, tuple[Array, Array]]:
-    """With each basket shuffled; each event's column's total; where its basket begins and ends."""
+) -> Baskets:
     assert history.steps is not None
     totals = totals[summary_of(history, len(entries.pattern.columns)).places]
     baskets = history.rows << 32 | (history.steps - history.steps.min(initial=0))

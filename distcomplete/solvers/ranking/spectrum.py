@@ -60,7 +60,7 @@ class Spectrum:
     def solution(self, state: SpectrumState) -> Embedding:
         ranker, columns = self.data.ranker._replace(squares=state.squares), self.data.sides[1]
         vectors = columns.map(turned, state.basis, turn=state.rotation[:, : ranker.rank])
-        factors = columns.map(turned, state.basis, turn=state.rotation[:, :0])
+        factors = columns.view(turned, vectors, turn=np.empty((ranker.rank, 0)))
         return Embedding(
             ranker, vectors, factors, *(self.earlier[3:] if self.earlier else ((), {}))
         )

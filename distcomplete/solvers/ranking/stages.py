@@ -82,7 +82,7 @@ class Blending:
         ]
         ranking.pasts = [Interactions(log, cut) for cut in ranking.cuts]  # frees their blocks
         learnt = [
-            learn(log.engine, list(examples), state.ranker, bool(again), seed)
+            learn(list(examples), state.ranker, bool(again), seed)
             for again, examples in enumerate(zip(*by_cut, strict=True))
         ]
         details = self._details(by_cut[-1], [lesson.gain for lesson in learnt])
@@ -95,7 +95,7 @@ class Blending:
     def solution(self, state: Embedding) -> Embedding:
         return state
 
-    def _details(self, latest: list[Examples], gains: list[float]) -> dict[str, Any]:
+    def _details(self, latest: tuple[Examples, ...], gains: list[float]) -> dict[str, Any]:
         log, cut = self.ranking.log, self.ranking.cuts[-1]
         details: dict[str, Any] = {"tuned_on": log.entries}
         for name, examples, gain in zip(("", "_repeats"), latest, gains, strict=False):
