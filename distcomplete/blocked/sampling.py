@@ -10,6 +10,8 @@ import numpy as np
 from distcomplete.kernels import sparse
 from distcomplete.kernels.simd import LINE, aligned_zeros, as_table
 
+COPY_COST = 8  # entries for each line of a table, from which copying it in panels can pay
+
 
 class Pattern(NamedTuple):
     """Where a block's entries lie. S, below, is the sparse matrix with `values` in those places."""
@@ -107,7 +109,7 @@ class Pattern(NamedTuple):
         rows, columns = (table, product) if transposed else (product, table)
         width = sparse.PANEL_LINES * LINE // values.itemsize
         entries = self.indptr, self.indices, values
-        if not transposed and (table.shape[1] <= width or len(columns) > len(values)):
+        if not transposed and (table.shape[1] <= width or len(values) < COPY_COST * len(columns)):
             sparse.gather(entries, columns, rows)
         else:
             panel = aligned_zeros(len(columns), min(table.shape[1], width), values.dtype)

@@ -108,6 +108,8 @@ class Routes:
         engine, height = self.engine, int(self.bounds[-1])
         table, count = _SharedTable(allocate, height), len(panels)
         tasks = min(engine.threads(), count, max(height // TASK_ROWS, count // TASK_PANELS, 1))
+        middles = (self.bounds[1:] + self.bounds[:-1]) * tasks // 2  # Panels differ in height.
+        edges = {*middles.searchsorted(height * np.arange(tasks)).tolist(), count}
         keys = [
             engine.add_task(
                 graph,
@@ -115,9 +117,9 @@ class Routes:
                 partial(table.fill, self.bounds[run[0]]),
                 [panels],
             )
-            for run in pairwise(count * task // tasks for task in range(tasks + 1))
+            for run in pairwise(sorted(edges))
         ]
-        return keys[0] if tasks == 1 else graph.add("", _first, *_refs(keys))
+        return keys[0] if len(keys) == 1 else graph.add("", _first, *_refs(keys))
 
     def _survey(self, hosts: list[TaskGroup]) -> list[Any]:
         engine, keys = self.engine, []
