@@ -27,6 +27,8 @@ from distcomplete.training.training_set import TrainingSet
 Array = np.ndarray
 Records = Sequence[Array | None]  # fields of equal length; the first holds indices of one side
 HELD_SHARE, LEAST_ENTRIES = 0.1, 200  # of the events that are a future; and the fewest to cut
+# An entry here costs as much as so many ratings, so a small log is divided further than they are.
+ENTRY_COST, FEW_BLOCKS = 8, 32
 TWICE = range(2**13, 2**18)  # entries for which a second random cut is cheap, and gains about 0.5%
 
 
@@ -48,8 +50,9 @@ class Log(NamedTuple):
     def of(cls, training: TrainingSet, engine: Engine) -> Log:
         """From the events, if there are any. A rating says only that it was given."""
         entries, stored = training.entries, training.histories
+        blocks = max(block_count(entries), min(block_count(ENTRY_COST * entries), FEW_BLOCKS))
         rows, columns = (
-            even_bounds(side.vocabulary.paged_counts.span, side.size, entries, block_count(entries))
+            even_bounds(side.vocabulary.paged_counts.span, side.size, entries, blocks)
             for side in training.sides
         )
         if stored:
