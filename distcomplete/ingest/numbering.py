@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
 
 from distcomplete.blocked.paged import Paged, take
 from distcomplete.core.ids import to_numpy
@@ -143,15 +144,30 @@ def _indices(codes: Staged, share: Share, bounds: Staged) -> np.ndarray:
     return table.take(only(codes))
 
 
-def lookalikes(ids: Paged) -> tuple[int, list[str]]:
+def lookalikes(tasks: Tasks, side: str, ids: Paged) -> tuple[int, list[str]]:
     """How many text ids repeat another but for case, width or normalisation, and one such pair."""
-    for one_case in (pc.ascii_lower, pc.ascii_upper):
-        pages = (load() for load in ids.pages)
-        if all(to_numpy(pc.string_is_ascii(p)).all() and one_case(p).equals(p) for p in pages):
-            return 0, []
-    folded = (pc.utf8_lower(pc.utf8_normalize(load(), "NFKD")).to_pylist() for load in ids.pages)
-    hashes = np.concatenate([np.fromiter(map(hash, page), np.int64) for page in folded])
-    order = np.argsort(hashes, kind="stable")
-    repeats = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]])
-    pair: list[int] = min((order[at : at + 2].tolist() for at in repeats), default=[])
+    if np.all(tasks.run(_in_one_case, zip(ids.pages)), axis=0).any():
+        return 0, []
+    pages = [(tasks.staging, f"batches/folded-{side}-{k}", p) for k, p in enumerate(ids.pages)]
+    return tasks.one(_repeats, tasks.run(_folded, pages), ids)
+
+
+def _in_one_case(load: Callable[[], pa.Array]) -> list[bool]:
+    """Whether the ids are all ASCII in lower case, and whether in upper case."""
+    plain = to_numpy(pc.string_is_ascii(ids := load())).all()
+    return [plain and one_case(ids).equals(ids) for one_case in (pc.ascii_lower, pc.ascii_upper)]
+
+
+def _folded(staging: Staging, path: str, load: Callable[[], pa.Array]) -> Staged:
+    folded = pc.utf8_lower(pc.utf8_normalize(load(), "NFKD")).view(pa.binary()).to_pylist()
+    return staging.put(path, {"hashes": np.fromiter(map(xxh3_64_intdigest, folded), np.uint64)})
+
+
+def _repeats(pages: list[Staged], ids: Paged) -> tuple[int, list[str]]:
+    hashes = np.concatenate([only(page) for page in pages])
+    ordered = np.sort(hashes)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeats):
+        return 0, []
+    pair = np.flatnonzero(hashes == hashes[np.isin(hashes, repeats).argmax()])[:2].tolist()
     return len(repeats), [ids.span(at, at + 1)[0].as_py() for at in pair]

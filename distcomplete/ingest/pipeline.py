@@ -247,7 +247,7 @@ class _Ingest(NamedTuple):
         numbering = number_ids(self.tasks, side, ids)
         if pa.types.is_string(numbering.type):
             examples[side] = [str(one) for one in examples[side]]
-            count, pair = self.tasks.one(lookalikes, numbering.ids)
+            count, pair = lookalikes(self.tasks, side, numbering.ids)
             if count:
                 warn(
                     f"{self.source.name}: {count:,} of the {side[:-1]} ids differ from another "
