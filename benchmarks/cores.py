@@ -2,15 +2,14 @@
 
 python -m benchmarks.cores simulated [SET ...]   its speed-up on 16 cores, from task times on one
 python -m benchmarks.cores workers [COUNT ...]   the scheduler's work for a half-sweep
-python -m benchmarks.cores shapes [ENTRIES]      a short side against two long ones
 """
 
+import signal
 import sys
 import tempfile
 import time
-from concurrent.futures import Executor, Future
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import dask
@@ -18,11 +17,11 @@ import numpy as np
 import psutil
 from dask.callbacks import Callback
 from distributed import Client
+from threadpoolctl import threadpool_limits
 
 import distcomplete as dc
-from benchmarks import contest
 from benchmarks.processes import Processes
-from benchmarks.splits import data_folder, load_split
+from benchmarks.splits import FILES, data_folder, load_split
 from distcomplete.blocked.problem import load_problem
 from distcomplete.linalg.panels import gaussian
 from distcomplete.runtime.engine import Engine
@@ -42,17 +41,6 @@ class Timing(NamedTuple):
             f"{self.cpu / self.simulated:.1f} times as fast as {self.cpu:.2f} s on one core; "
             f"{self.serial:.2f} s serial, {self.graphs} graphs, {self.tasks} tasks"
         )
-
-
-class _InTurn(Executor):
-    """Dask takes it for a pool of one thread."""
-
-    _max_workers = 1
-
-    def submit(self, function, *arguments):
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
 
 
 class _Recorder(Callback):
@@ -82,7 +70,8 @@ def makespan(tasks, cores):
 
 
 def simulate(call, cores=CORES):
-    with dask.config.set(num_workers=cores, pool=_InTurn()), _Recorder() as recorder:
+    one_thread = dask.config.set(num_workers=cores, pool=ThreadPoolExecutor(1))
+    with one_thread, threadpool_limits(1), _Recorder() as recorder:
         started = time.process_time()
         call()
         cpu = time.process_time() - started
@@ -106,7 +95,8 @@ def generated(rows, columns, entries, skews=(1.0, 1.6), whole_columns=0):
 
 
 SETS = {
-    "jester": lambda: load_split("jester")[0],
+    "jester": lambda: data_folder() / FILES["jester"],
+    "half of jester": lambda: load_split("jester")[0],
     "long": lambda: generated(300_000, 400_000, 10_000_000),
     "gowalla": lambda: data_folder() / "gowalla_train.csv.gz",
     "one long column": lambda: generated(500_000, 20_000, 1_500_000, whole_columns=1),
@@ -114,28 +104,13 @@ SETS = {
 }
 
 
-def warm_up():
-    """Compile the kernels, or load them."""
-    dc.fit(generated(300, 200, 9000))
-
-
 def simulated(*names):
-    warm_up()
+    """The median of three fits, after one that loads the kernels."""
     for name in names or SETS:
-        observations = dc.read(SETS[name]())
-        print(f"{name}: {simulate(partial(dc.fit, observations))}", flush=True)
-
-
-def shapes(entries=80_000_000):
-    """Twenty entries a row, in 1,000 columns or in half as many as rows."""
-    with tempfile.TemporaryDirectory() as folder:
-        rows = int(entries) // 20
-        for columns in 1000, rows // 2:
-            train = generated(rows, columns, int(entries), (1.0, 0.5 if columns == 1000 else 1.6))
-            contest.save_split(split := Path(folder, "split.npz"), train, [a[:9] for a in train])
-            run = contest.run(split, "distcomplete", {})
-            figures = f"{run['seconds']:.1f} s, {run['memory']:.2f} GB"
-            print(f"{rows:,} × {columns:,}, {len(train[0]):,} entries: {figures}", flush=True)
+        fit = partial(dc.fit, dc.read(SETS[name]()))
+        fit()
+        timings = sorted((simulate(fit) for _ in range(3)), key=lambda t: t.cpu / t.simulated)
+        print(f"{name}: {timings[1]}", flush=True)
 
 
 def workers(*counts, sweeps=10):
@@ -178,4 +153,5 @@ def _scheduler_work(process, client):
 if __name__ == "__main__":
     import benchmarks.cores as importable  # Workers cannot import from __main__.
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the workers end too
     getattr(importable, sys.argv[1])(*sys.argv[2:])

@@ -128,15 +128,18 @@ def short(folder, data):
 
 
 def speedup(folder, data):
-    """The better of two fits, as the first also loads the kernels."""
+    """The median of five fits, after a short one that loads the kernels."""
     train, test = long_set(folder, data)
     store, pairs, seconds = dc.read(train, store=folder / "store"), arrays(test)[:2], []
     expected = dc.fit(store).predict(*pairs)
     for workers in (1, 2):
         with connect(workers) as client:
-            models = [dc.fit(store, client=client) for _ in range(2)]
-            difference = np.abs(models[0].predict(*pairs) - expected).max()
-        seconds.append(min(model.summary["seconds"] for model in models))
+            dc.fit(generated(1000, 1000, 50_000, (1, 1), 3, 0.5)[0], client=client)
+            times = []
+            for _ in range(5):
+                times.append((model := dc.fit(store, client=client)).summary["seconds"])
+            difference = np.abs(model.predict(*pairs) - expected).max()
+        seconds.append(np.median(times))
         print(f"{workers} worker(s): {seconds[-1]:.1f} s; from threads by {difference:.1g}")
     print(f"speed-up: {seconds[0] / seconds[1]:.2f}")
 

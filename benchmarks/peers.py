@@ -1,6 +1,6 @@
 """distcomplete beside LIBMF, cmfrec, myFM, Surprise and Spark ALS, on two threads.
 
-    python -m benchmarks.peers [--data NAME ...] [--repeats N] [--work FOLDER] [--plot FILE]
+    python -m benchmarks.peers [--data NAME ...] [--peers NAME ...] [--repeats N] [--plot FILE]
 
 It needs the `peers` extra, Java and DISTCOMPLETE_DATA. Each peer first gets the best setting of its
 grid, judged on the test set, which flatters it. The work folder keeps the grid's errors for the
@@ -23,7 +23,7 @@ from benchmarks.splits import load_split
 
 SLOW = 20  # seconds; a fit that takes longer is timed once
 STOPS = [5, 10, 20, 40]  # LIBMF's iterations; it is tuned for each
-OUR_STOPS = {"jester": [12, 15, 17, 20], "movielens": [6, 8, 10, 14], "skewed": [4, 5, 6, 8]}
+OUR_STOPS = [3, 4, 5, 6, 7, 9]
 
 
 def grid(**choices):
@@ -45,6 +45,9 @@ GRIDS = {
         "spark": grid(penalty=[0.08, 0.12, 0.18]),
         "myfm": grid(samples=[100]),
     },
+    "square": {
+        "libmf": grid(penalty=[0.02, 0.05, 0.1], eta=[0.05, 0.1, 0.2], iterations=STOPS),
+    },
     "skewed": {  # The slow peers have the best of three penalties, to save a quarter of an hour.
         "libmf": grid(penalty=[0.02, 0.035, 0.06], eta=[0.05, 0.1, 0.2], iterations=STOPS[:3]),
         "cmfrec": grid(penalty=[35]),
@@ -54,7 +57,7 @@ GRIDS = {
 }
 
 
-def tune(name, split, work):
+def tune(name, split, work, peers):
     """Each peer with its best setting, for each number of iterations in its grid."""
     path = work / f"{name}-tuning.json"
     errors = json.loads(path.read_text()) if path.exists() else {}
@@ -69,7 +72,7 @@ def tune(name, split, work):
 
     alike = defaultdict(list)
     for peer, choices in GRIDS[name].items():
-        for settings in choices:
+        for settings in choices if peer in peers else ():
             alike[peer, settings.get("iterations")].append(settings)
     return [
         (peer, min(choices, key=partial(error, peer)) if len(choices) > 1 else choices[0])
@@ -79,7 +82,7 @@ def tune(name, split, work):
 
 def entrants(name, tuned):
     """Ours and LIBMF are also stopped early, which gives curves of error against time."""
-    ours = [{}, *grid(max_iter=OUR_STOPS[name])]
+    ours = [{}, *grid(max_iter=OUR_STOPS)]
     if name == "skewed":
         ours.append({"workers": 2})
     return [("distcomplete", settings) for settings in ours] + tuned
@@ -102,6 +105,7 @@ def race(split, field, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", nargs="*", choices=GRIDS, default=list(GRIDS))
+    parser.add_argument("--peers", nargs="*", default=list(GRIDS["jester"]), help="with libmf")
     parser.add_argument("--repeats", type=int, default=3, help="0 only tunes")
     parser.add_argument("--work", type=Path, default=Path("data/cache/peers"))
     parser.add_argument("--plot", default="data/cache/peers/peers.png")
@@ -112,7 +116,7 @@ def main():
         split = work / f"{name}.npz"
         train, test = load_split(name)
         contest.save_split(split, train, test)
-        tuned = tune(name, split, work)
+        tuned = tune(name, split, work, arguments.peers)
         if arguments.repeats:
             dc.fit(train)  # It compiles the kernels.
             results = race(split, entrants(name, tuned), arguments.repeats)

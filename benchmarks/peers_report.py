@@ -2,7 +2,12 @@
 
 from pathlib import Path
 
-TITLES = {"jester": "Jester", "movielens": "MovieLens small", "skewed": "10M generated, skewed"}
+TITLES = {
+    "jester": "Jester",
+    "movielens": "MovieLens small",
+    "square": "1M generated",
+    "skewed": "10M generated",
+}
 NAMES = {
     "distcomplete": "distcomplete",
     "libmf": "LIBMF",
@@ -35,8 +40,7 @@ def ratios(runs):
     for myfm in _of(runs, "myfm"):
         excess, share = default["rmse"] / myfm["rmse"] - 1, myfm["seconds"] / default["seconds"]
         yield f"default RMSE against myFM's: {excess:+.2%}, in 1/{share:.0f} of its time"
-    if on_workers := _of(runs, "distcomplete", workers=2):
-        (spark,) = _of(runs, "spark")
+    for spark in _of(runs, "spark") if (on_workers := _of(runs, "distcomplete", workers=2)) else ():
         ratio = spark["seconds"] / _time_to(spark["rmse"], on_workers)
         yield f"Spark's time / ours to its RMSE on two workers: {ratio:.1f}"
 
@@ -45,7 +49,7 @@ def draw(results, path):
     from matplotlib.figure import Figure
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
-    figure = Figure(figsize=(3.7 * len(results), 3.7), layout="constrained")
+    figure = Figure(figsize=(3 * len(results), 3.4), layout="constrained")
     panels = figure.subplots(1, len(results), squeeze=False)[0]
     for axes, (name, runs) in zip(panels, results.items(), strict=True):
         for contender, label in NAMES.items():

@@ -13,6 +13,7 @@ FILES = {
     "movielens": "ml-latest-small.zip",
     "mice": "Data_Cortex_Nuclear.csv",
 }
+GENERATED = {"skewed": (70_000, 10_000, 10_000_000), "square": (6_000, 4_000, 1_000_000)}
 
 
 def data_folder():
@@ -23,8 +24,8 @@ def data_folder():
 
 def load_split(name, folder=None):
     """(train, test), each (rows, columns, values), with ids numbered from 0 in their order."""
-    if name == "skewed":
-        rows, columns, values = skewed_ratings(70_000, 10_000, 10_000_000)
+    if name in GENERATED:
+        rows, columns, values = skewed_ratings(*GENERATED[name])
     elif name == "mice":
         rows, columns, values = _standardised((folder or data_folder()) / FILES[name])
     else:
