@@ -12,7 +12,7 @@ from distcomplete.tables.hidden.errors import GAPS, Scores
 from distcomplete.tables.layout.layout import Layout, listed
 from distcomplete.tables.patches import Patcher
 
-_WARNED: tuple[str, ...] = ("codes", "overreach", "totals", "unfilled ids")
+_WARNED: tuple[str, ...] = ("no header", "codes", "overreach", "totals", "unfilled ids")
 _WARNED += ("empty rows", "guessed columns", "unfilled columns")
 
 

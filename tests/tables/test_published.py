@@ -51,6 +51,7 @@ def sheet(path):
     [
         (["probe,x,y,z", ",kg,cm,cm"], "xyz"),
         (["probe,x,y,z", "unit,mg/L,%,-"], "xyz"),
+        (["probe,x,y,z", "text,%,%,%"], "xyz"),
         (["probe,x,y,z", ",-,-,-"], "xyz"),
         (["probe,x,y,z", "Who?,How old?,How tall?,How rich?", "{id},{q1},{q2},{q3}"], "xyz"),
         (["probe,Age,Rank the parks,", ",Response,North,South"], ["Age", "North", "South"]),
@@ -79,15 +80,24 @@ def test_draws_stand_below_the_units(tmp_path):
     assert lines[:2] == ["draw,x,y,z", ",kg,,m"] and len(lines) == 242
 
 
-@pytest.mark.parametrize("first", ["S999,lost,lost,", "Ann,absent,absent,absent", ",3,kg,cm"])
+@pytest.mark.parametrize("first", ["S999,lost,lost,", ",3,kg,cm"])
 def test_a_bad_first_row_is_no_header(tmp_path, first):
     with pytest.raises(dc.InputError, match="line 2: the value"):
         dc.fill(saved(tmp_path, f"probe,x,y,z\n{first}\n" + LABELLED.to_csv(header=False)))
 
 
+def test_one_word_beside_a_name_is_a_bad_value(tmp_path):
+    with pytest.raises(dc.InputError, match="line 2: the value 'absent'"):
+        entries(saved(tmp_path, "pupil,x,y,z\nAnn,absent,absent,\nBo,1,2,3\nCy,2,3,4\n"))
+
+
 def test_names_are_told_from_answers_by_never_coming_again(tmp_path):
     answers = (TABLE.median() < TABLE).map({True: "oui", False: "non"}.get).mask(HOLES)
     answers.columns = ["marche", "nage", "vélo"]
+    survey = saved(
+        tmp_path, "id,a,b,c\n,Response,Response,Response\n" + answers.to_csv(header=False)
+    )
+    assert len(read_table(survey, ReadOptions(), categories=True).header_lines) == 2
     for header, names in (True, list(answers)), (False, ["0", "1", "2"]):
         path = saved(tmp_path, answers.to_csv(index=False, header=header))
         table = read_table(path, ReadOptions(), categories=True)
@@ -164,7 +174,8 @@ def test_a_code_for_one_column_leaves_the_others_alone():
 
 
 DAYS = pd.date_range("2019-01-01", periods=900)
-MONTHS = DAYS[DAYS.day == 1]
+MONTHS, WEEKS = DAYS[DAYS.day == 1], DAYS[DAYS.weekday == 0]
+HOURS = pd.date_range("2019-01-10", periods=200, freq="h")
 
 
 @pytest.mark.parametrize(
@@ -176,6 +187,9 @@ MONTHS = DAYS[DAYS.day == 1]
         ({"month": [calendar.month_name[k] for k in MONTHS.month], "yr": MONTHS.year}, MONTHS),
         ({"year": DAYS.year, "month": DAYS.month, "day": DAYS.day}, DAYS),
         ({"year": MONTHS.year[::3], "quarter": MONTHS.quarter[::3]}, MONTHS[::3]),
+        ({"an": WEEKS.isocalendar().year.values, "week": WEEKS.isocalendar().week.values}, WEEKS),
+        ({"date": HOURS.date, "hour": HOURS.hour}, HOURS),
+        ({"a": HOURS.strftime("%d.%m.%Y"), "b": HOURS.strftime("%H:%M:%S")}, HOURS),
     ],
 )
 @pytest.mark.parametrize("shops", ["a", "ab"])
@@ -199,8 +213,17 @@ def test_a_total_below_the_years_and_blank_lines_are_no_data(tmp_path):
     assert_allclose(filled[[*"xyz"]][:120], WHOLE, atol=1)
 
 
+def test_years_are_known_by_their_steps():
+    panel = TABLE.assign(land=np.repeat([*"abcd"], 30), rok=[*range(1990, 2020)] * 4)
+    born = TABLE[:30].assign(rok=RANDOM.permutation(100)[:30] + 1900)
+    for table, expected in (panel, (4, None, (3,), ())), (born, None):
+        census = take_census(read_table(table, ReadOptions()), ReadOptions(), lambda rows: None)
+        assert census.timeline == expected
+
+
 def test_plain_counts_and_scales_raise_no_doubt():
     table = pd.DataFrame({f"n{k}": RANDOM.poisson(k / 4, 300) for k in range(1, 30)})
     table["votes"], table["age"] = RANDOM.integers(-1, 2, 300), RANDOM.integers(18, 100, 300)
+    table["mood"] = RANDOM.integers(-2, 3, 300)
     table["rain"] = RANDOM.exponential(3, 300).round(1) * (RANDOM.random(300) < 0.4)
     assert dc.fill(table, return_summary=True)[1]["notes"] == []

@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
+from itertools import pairwise
 
 from distcomplete.ingest.formats import cells, tabular
 from distcomplete.ingest.formats.cells import Notation
 from distcomplete.ingest.formats.tabular import Column
 
 MOST_SUBHEADERS = 3
-_FEWEST_CELLS, _MOST_LEVELS = 10, 30  # of a column whose levels have all been seen
+# The chance of a line's words being data, below which it is a header; and a further header.
+_HEADER, _SUBHEADER = 0.02, 1e-3
+_UNITS = re.compile(r"(?i)\W*(units?|einheit|unit[eé]s?|unidad(es)?)\W*")
 
 
 def shape(text: str) -> str:
     return re.sub(r"[0-9]+", "0", text)
 
 
-def is_caption(columns: list[Column], notation: Notation) -> bool:
+def is_caption(columns: list[Column], notation: Notation, chance: float = _HEADER) -> bool:
     """Whether the cells that stand as the columns' names are no line of their data."""
     filled = [c for c in columns if c.name.lower() not in notation.words]
     native = [c for c in filled if _is_native(c)]
-    measured = [c.name for c in filled if c.kind not in ("text", "empty")]
-    foreign = measured + [c.name for c in filled if _is_closed(c) and c.name not in c.words]
-    if any(c.kind != "text" or c is columns[0] for c in native) or 2 * len(native) >= len(foreign):
+    others = [c for c in filled if c not in native]
+    measured = [c.name for c in others if c.kind not in ("text", "empty")]
+    chances = [p for c in others if c.kind == "text" and (p := _chance_of_news(c)) < 0.5]
+    if columns[0] in native or 2 * len(native) >= len(measured) + len(chances):
         return False
-    labelled = columns[0] in filled and columns[0].kind == "text"
+    if measured and (len(set(measured)) > 1 or measured[0][0] in "(["):
+        return True
     # One word beside a label may be a bad value, such as "absent".
-    alone = measured and (not labelled or measured[0][0] in "([")
-    return bool(alone) or len(set(foreign)) > 1
+    return math.prod(chances) < chance or (bool(measured) and not _is_label(columns[0]))
+
+
+def _is_label(first: Column) -> bool:
+    numbered = all("0" in shape(word) for word in first.words)
+    return (
+        first.kind == "text" and bool(first.name) and not (numbered or _UNITS.fullmatch(first.name))
+    )
 
 
 def _is_native(column: Column) -> bool:
@@ -40,22 +52,24 @@ def _is_native(column: Column) -> bool:
     return not ticked and shape(top) in map(shape, words)
 
 
-def _is_closed(column: Column) -> bool:
-    """Whether a new level would surprise. Those seen once estimate its chance (Good, 1953)."""
-    counts, size = list(Counter(column.words).values()), len(column.words)
-    few = len(counts) <= _MOST_LEVELS and _FEWEST_CELLS * counts.count(1) <= size
-    return column.kind == "text" and size >= _FEWEST_CELLS and few
+def _chance_of_news(column: Column) -> float:
+    """Of a level not yet seen, from those seen once (Good, 1953). Sorted, it may bring any."""
+    words, counts = column.words, list(Counter(column.words).values())
+    if len(counts) > sum(a != b for a, b in pairwise(words)):
+        return 1.0
+    return (counts.count(1) + 1) / (len(words) + 1)
 
 
 def count_subheaders(body: list[list[str]], width: int, notation: Notation) -> int:
     """The lines below a header that give units, or the answers to its questions."""
     data = body[MOST_SUBHEADERS:][:200]
     for count, row in enumerate(body[:MOST_SUBHEADERS]):
-        if len(row) != width or any(map(cells.is_numeric, row)):
+        if len(row) != width or 2 * sum(map(cells.is_numeric, row)) >= width:
             return count
         below = data or body[count + 1 :]
         dashes = set(row) - {""} == {"-"} and not any("-" in line for line in below)  # no units
-        if not (dashes or is_caption(tabular.profile_rows(row, below, notation), notation)):
+        columns = tabular.profile_rows(row, below, notation)
+        if not (dashes or is_caption(columns, notation, _SUBHEADER)):
             return count
     return min(len(body), MOST_SUBHEADERS)
 

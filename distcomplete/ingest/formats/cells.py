@@ -34,6 +34,7 @@ AFFIXED = re.compile(
 LIMIT = re.compile(
     rf"(?i)(?P<sign>[<>≤≥]|b(?=dl|l[dq]|ql))=?{_GAP}"
     rf"(?:(?P<number>[-−]?{_DIGITS}(?:e[-+]?[0-9]+)?)|[dlmqru][dlmoqru]{{1,3}})"
+    r"(?: [^\d\s]\S{0,7})?"  # a unit, or a laboratory's mark
 )
 
 

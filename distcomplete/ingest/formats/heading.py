@@ -247,8 +247,9 @@ def _has_header(
 
 
 def _has_word_on_top(column: Column, notation: Notation) -> bool:
-    if cells.AFFIXED.fullmatch(column.name):  # 5% is a name, unless it stands above 7%
-        return not any(map(cells.AFFIXED.fullmatch, column.texts))
+    for form in (cells.AFFIXED, cells.LIMIT):
+        if form.fullmatch(column.name):  # 5% is a name, unless it stands above 7%
+            return not any(map(form.fullmatch, column.texts))
     return not cells.is_numeric(column.name) and column.name.lower() not in notation.words
 
 

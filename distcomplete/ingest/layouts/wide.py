@@ -112,7 +112,7 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
             "with --categories"
         )
     if mixed := [i for i in usable if not columns[i].numeric and len(columns[i].numbers)]:
-        word = columns[mixed[0]].words[0]
+        word = min(columns[mixed[0]].words, key=lambda word: bool(cells.LIMIT.fullmatch(word)))
         warn(
             f"{table.name}: left out {table.labels(mixed)}: more text than numbers, such as "
             f"{word[:40]!r} ({tabular.word_advice(word)})"

@@ -14,7 +14,8 @@ from distcomplete.tables.layout.layout import NAMED, listed
 from distcomplete.tables.source.table import ArrayTable, Stretch, Table
 
 _JUDGED = 1000  # columns; in a wider table they are items, not questions
-_NO_ANSWER = (7, 8, 9, 66, 77, 88, 97, 98, 99, -1, -2, -7, -8, -9)
+_NINES = (99, 999, 9999, 99.9, 999.9)
+_NO_ANSWER = (7, 8, 9, 66, 77, 88, 97, 98, *_NINES, -1, -2, -7, -8, -9)
 
 
 def doubts(table: Table, sample: Stretch, options: ReadOptions) -> dict[str, str]:
@@ -23,7 +24,7 @@ def doubts(table: Table, sample: Stretch, options: ReadOptions) -> dict[str, str
     found = {k: codes for k, values in columns.items() if (codes := _missing_codes(values))}
     notes = {}
     if found:
-        said = " and ".join(f"{code:g}" for code in sorted(set[float]().union(*found.values())))
+        said = ", ".join(f"{code:g}" for code in sorted(set[float]().union(*found.values())))
         notes["codes"] = (
             f"{said} in {listed([table.names[k] for k in found])}: apart from the other values, "
             f'and read as data. If that means "missing", give {_flags(table, found, columns)}'
@@ -59,7 +60,7 @@ def _overreach(table: Table, sample: Stretch, columns: dict[int, np.ndarray]) ->
 
 def _flags(table: Table, found: dict[int, set[float]], columns: dict[int, np.ndarray]) -> str:
     codes = sorted(set[float]().union(*found.values()))
-    elsewhere = any(np.isin(columns[k], codes).any() for k in columns.keys() - found.keys())
+    elsewhere = any(np.isin(columns[k], [*{*codes} - found.get(k, set())]).any() for k in columns)
     if not elsewhere or isinstance(table, ArrayTable):
         return " ".join(f"--missing={code:.15g}" for code in codes)
     pairs = (f"{table.key(k)}={code:.15g}" for k in found for code in sorted(found[k]))
@@ -76,13 +77,15 @@ def _missing_codes(values: np.ndarray) -> set[float]:
     if len(levels) < 3:
         return set()
     found = far_codes(Statistics.of(known).ends, len(known))
-    scale = levels[(levels >= 0) & (levels <= 10)]
-    scale = scale[: 1 + np.argmax(np.diff(scale, append=np.inf) != 1)] if len(scale) else scale
-    beyond = np.setdiff1d(levels, scale)
+    runs = np.split(np.arange(len(levels)), np.flatnonzero(np.diff(levels) != 1) + 1)
+    scale = max(runs, key=len)
+    beyond = np.delete(levels, scale)
     # The tail of a count thins out before its first gap; a scale ends at once.
-    closed = len(scale) > 1 and scale[0] <= 1 and counts[levels == scale[-1]][0] > 2
+    closed = len(scale) > 1 and levels[scale[0]] <= 1 and counts[scale[-1]] > 2
     if closed and np.isin(beyond, _NO_ANSWER).all():
-        found += [code for code in beyond.tolist() if code != scale[0] - 1]
+        found += beyond.tolist()
+    if levels[-1] in _NINES and levels[-1] - levels[-2] > 10 * np.median(np.diff(levels)):
+        found.append(float(levels[-1]))
     if levels[0] == 0 and len(levels) > FEW_LEVELS and levels[1] > known[known > 0].std() * 1.2:
         found.append(0.0)
     return {code for code in found if counts[levels == code][0] > 2}

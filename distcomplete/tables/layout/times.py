@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations, takewhile
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ import pyarrow as pa
 from distcomplete.core.errors import InputError
 from distcomplete.ingest.formats import cells
 from distcomplete.ingest.formats.names import role_of
-from distcomplete.ingest.options import NO_COLUMN, ReadOptions
+from distcomplete.ingest.options import DAY, NO_COLUMN, ReadOptions
+from distcomplete.tables.layout import calendar
 from distcomplete.tables.source.table import Stretch, Table
 
 FEWEST_PERIODS = 3
@@ -26,27 +27,10 @@ _FORMATS = (
     *(day + clock for day in _DAYS for clock in ("", " %H:%M", " %H:%M:%S")),
     *("%b %Y", "%B %Y", "%b-%y", "%b-%Y", "%m/%Y", "%YM%m", "%Y %b", "%b", "%B", "%H:%M"),
 )
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _UNITS = r"t|time|year|yr|month|week|wk|day|hour|minute|second|period|quarter|step|wave|visit"
 _YEAR = re.compile(r"(\D*)((?:1[5-9]|2[01])\d\d)(?:\.0| \[YR\d+\])?(\D*)")
 _NUMBERED = re.compile(rf"((?:.*[\W_])?(?:{_UNITS})[\W_]?)(\d+)()", re.IGNORECASE)
 _DATED = re.compile(r"(\D+[\W_]|X)(\d{4}[-_.]\d\d(?:[-_.]\d\d)?)")
-
-
-class _Part(NamedTuple):
-    name: str  # a pattern
-    first: int
-    last: int
-    seconds: int = 0
-
-
-_PARTS = {
-    "month": _Part(r"months?|mo|mon|mnth|mm|monat|mois|m[eê]s|mese|maand", 1, 12),
-    "quarter": _Part(r"quarter|qtr|q|quartal|trimestre", 1, 4),
-    "day": _Part(r"day|dd|dy|tag|jour|d[ií]a|giorno|dag", 1, 31, 86_400),
-    "hour": _Part(r"hour|hr|hh|stunde|heure|hora|ora|uur", 0, 24, 3600),
-    "minute": _Part(r"minute|min|minuto", 0, 59, 60),
-}
 
 
 class Timeline(NamedTuple):
@@ -55,9 +39,7 @@ class Timeline(NamedTuple):
     column: int
     format: str | None  # None for numbers, and for a column whose type is a time
     keys: tuple[int, ...] = ()
-    parts: tuple[
-        tuple[str, int], ...
-    ] = ()  # beside a year: the columns of its month, day and so on
+    parts: calendar.Parts = ()  # the columns that divide its years or dates
 
     @property
     def columns(self) -> list[int]:
@@ -65,14 +47,7 @@ class Timeline(NamedTuple):
 
     def times(self, stretch: Stretch) -> np.ndarray:
         times = read_times(stretch.columns[self.column], self.format)
-        if not self.parts:
-            return times
-        parts = {unit: _part(unit, stretch.columns[index]) for unit, index in self.parts}
-        months = parts.pop("month") if "month" in parts else 3 * parts.pop("quarter") - 2
-        months = np.where(abs(times) < 10_000, 12 * (times - 1970) + months - 1, np.nan)
-        starts = np.nan_to_num(months).astype(int).astype("M8[M]").astype("M8[s]").astype(float)
-        starts[np.isnan(months)] = np.nan
-        return starts + sum(_PARTS[u].seconds * (v - _PARTS[u].first) for u, v in parts.items())
+        return calendar.assembled(times, self.parts, stretch) if self.parts else times
 
     def groups(self, stretch: Stretch) -> np.ndarray | None:
         if not self.keys:
@@ -97,7 +72,7 @@ def find_timeline(table: Table, stretch: Stretch, options: ReadOptions) -> Timel
         times = pd.DataFrame({"coarse": best.times(stretch), "fine": line.times(stretch)}).dropna()
         distinct = times.drop_duplicates()
         dated = line.parts or not table.is_numeric(line.column)
-        finer = best.parts or not distinct["coarse"].is_unique
+        finer = (best.parts and table.is_numeric(best.column)) or not distinct["coarse"].is_unique
         if dated and finer and distinct["fine"].is_unique:
             best = line
     return best
@@ -106,17 +81,24 @@ def find_timeline(table: Table, stretch: Stretch, options: ReadOptions) -> Timel
 def _timelines(
     table: Table, stretch: Stretch, options: ReadOptions, named: int | None
 ) -> Iterator[Timeline]:
+    numbers = dict(zip(table.numeric, stretch.numbers.T, strict=True))
     for index in [k for k in table.usable if k not in table.coded] if named is None else [named]:
         column, name = stretch.columns[index], table.names[index]
         timely = named is not None or role_of(name) == "time" or re.fullmatch(_UNITS, name.lower())
         numeric = table.is_numeric(index) and not pa.types.is_temporal(column.type)
-        parts = _parts(table, stretch, index) if numeric and named is None else ()
-        if numeric and not (timely or parts):
+        years = named is None and index in numbers and calendar.are_years(numbers[index])
+        parts = calendar.find_parts(table, stretch, index, calendar.OF_A_YEAR) if years else ()
+        if numeric and not (timely or parts or (years and _steps_evenly(numbers[index]))):
             continue
-        plain = pa.types.is_temporal(column.type) or (numeric and not options.time_format)
+        plain = pa.types.is_temporal(column.type) or years or (numeric and not options.time_format)
         pattern = None if plain else options.time_format or _format(column)
-        line = Timeline(index, None, parts=parts) if parts else Timeline(index, pattern)
-        times = line.times(stretch) if plain or pattern or parts else np.full(1, np.nan)
+        line = Timeline(index, pattern, parts=parts)
+        times = line.times(stretch) if plain or pattern else np.full(1, np.nan)
+        if not numeric and named is None and (times % DAY == 0).mean() > 0.9:
+            line = line._replace(
+                parts=calendar.find_parts(table, stretch, index, calendar.OF_A_DATE)
+            )
+            times = line.times(stretch)
         if np.isnan(times).mean() < 0.5 and len(np.unique(times)) >= FEWEST_PERIODS:
             keys = _keys(table, stretch, line, times)
             # Fractions in no order, or numbers that repeat at random, are a measurement.
@@ -126,33 +108,10 @@ def _timelines(
                 yield line._replace(keys=keys or ())
 
 
-def _parts(table: Table, stretch: Stretch, year: int) -> tuple[tuple[str, int], ...]:
-    """If this column holds years: its neighbours that divide them."""
-    years = (
-        stretch.numbers[:, table.numeric.index(year)] if year in table.numeric[:50] else np.zeros(1)
-    )
-    if (
-        table.has_fractions(year)
-        or not 1500 <= np.fmin.reduce(years) <= np.fmax.reduce(years) < 2200
-    ):
-        return ()
-    found: dict[str, int] = {}
-    for index in (k for k in table.usable if abs(k - year) < len(_PARTS) and k != year):
-        for unit, part in _PARTS.items():
-            if re.fullmatch(part.name, table.names[index].lower()):
-                values = _part(unit, stretch.columns[index])
-                found |= {unit: index} if np.mean(~np.isnan(values)) > 0.9 else {}
-    units = takewhile(found.__contains__, ("month", "day", "hour", "minute"))
-    return tuple((unit, found[unit]) for unit in [*units] or found.keys() & {"quarter"})
-
-
-def _part(unit: str, column: pa.Array) -> np.ndarray:
-    """As numbers, also from "March" and "Q3"; NaN beyond the unit's range."""
-    text = cells.as_text(column).to_pandas().str.strip().str.lower()
-    values = pd.to_numeric(text.str.removeprefix("q"), errors="coerce")
-    months = {name: number for number, name in enumerate(_MONTHS.split("|"), 1)}
-    values = values.fillna(text.str[:3].map(months)).to_numpy(float, na_value=np.nan)
-    return np.where((_PARTS[unit].first <= values) & (values <= _PARTS[unit].last), values, np.nan)
+def _steps_evenly(years: np.ndarray) -> bool:
+    """As the years of a series do, under any name, and the years of birth do not."""
+    steps = pd.Series(np.diff(years)).loc[lambda step: abs(step) > 0]
+    return len(steps) > 2 * FEWEST_PERIODS and steps.value_counts().iloc[0] > 0.7 * len(steps)
 
 
 def find_periods(names: Sequence[str]) -> np.ndarray:
@@ -193,7 +152,7 @@ def _format(column: pa.Array, share: float = 0.5) -> str | None:
     """The one that reads most; between day-first and month-first, the one with smaller steps."""
     distinct = cells.as_text(column).drop_null().unique()
     sample = distinct[:: len(distinct) // 400 + 1]
-    hopeful = rf"\d{{4}}|\d[-/.: ]\w|\w[-/ ]\d|^({_MONTHS})"
+    hopeful = rf"\d{{4}}|\d[-/.: ]\w|\w[-/ ]\d|^({calendar.MONTHS})"
     if sum(bool(re.search(hopeful, text.lower())) for text in sample.to_pylist()) < FEWEST_PERIODS:
         return None
     found = []

@@ -61,6 +61,7 @@ class ColumnTable(Table):
         # Where every row has an id or a date, a blank line is no row.
         named = self.label is not None or any(map(_names_rows, table.columns))
         self.skips_blanks = named and not table.typed
+        self.header_in_doubt = not (table.header or table.typed or options.header or grid.numeric)
         self.limited: dict[int, str] = {}  # the columns with limits of detection, and one of each
 
     def key(self, index: int) -> str:
@@ -77,6 +78,10 @@ class ColumnTable(Table):
         if self.header_lines:
             words = listing([cell[:40] for cell in self.header_lines[1] if cell])
             notes["header"] = f"the header has {len(self.header_lines)} lines; the second: {words}"
+        if self.header_in_doubt:
+            notes["no header"] = (
+                "the first line is read as data; if it has names, give --header yes"
+            )
         if self.limited:
             found = listing([f"{cell} in {self.names[k]}" for k, cell in self.limited.items()])
             notes["limits"] = f"limits stay as written, and count as values beyond them: {found}"
