@@ -145,7 +145,8 @@ def read_times(column: pa.Array, pattern: str | None) -> np.ndarray:
             column = column.cast(pa.int64())
         numbers = cells.parse_numbers(column, cells.Notation())[0]
         return np.where(np.isfinite(numbers), numbers, np.nan)
-    return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float, na_value=np.nan)
+    moments = dates.dt.tz_localize(None).to_numpy("M8[us]")  # Nanoseconds end in 2262.
+    return (moments - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def _format(column: pa.Array, share: float = 0.5) -> str | None:

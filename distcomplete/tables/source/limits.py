@@ -22,7 +22,8 @@ def with_stand_ins(text: pa.Array, sample: Column, notation: cells.Notation) -> 
 
     Below a positive limit it is at least the usual half of that.
     """
-    known, share = sample.numbers, len(sample.words) / max(len(sample.texts) - sample.holes, 1)
+    known = sample.numbers[abs(sample.numbers) < 1e100]  # Their squares must stay finite.
+    share = len(sample.words) / max(len(sample.texts) - sample.holes, 1)
     varied = len(np.unique(known)) > 1
     distinct = text.dictionary_encode()
     texts = distinct.dictionary.to_pylist()
