@@ -53,10 +53,11 @@ def with_random(side: Holder, basis: Held, count: int, random: np.random.Generat
 
 def extended(side: Holder, basis: Held, vectors: Held) -> Held:
     """An orthonormal basis that starts with `basis`, and spans the vectors too."""
+    overlap = panels.gram(side, basis, vectors)
     for _ in range(2):
-        overlap = panels.gram(side, basis, vectors)
-        vectors, gram = side.sweep(_outside, basis, vectors, overlap=overlap)
-        vectors = side.view(times, vectors, matrix=whitener(gram, np.float64))
+        vectors, (gram, overlap) = side.sweep(_outside, basis, vectors, overlap=overlap)
+        whiten = whitener(gram, np.float64)
+        vectors, overlap = side.view(times, vectors, matrix=whiten), overlap @ whiten
     return side.map(_joined, basis, vectors)
 
 
@@ -80,9 +81,10 @@ def _rotated(panel: np.ndarray, rotation: np.ndarray) -> tuple[np.ndarray, tuple
 
 def _outside(
     basis: np.ndarray, vectors: np.ndarray, overlap: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """It replies with the overlap that rounding has left, too."""
     rest = vectors - basis @ overlap
-    return rest, rest.T @ rest
+    return rest, (rest.T @ rest, basis.T @ rest)
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

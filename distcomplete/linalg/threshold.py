@@ -135,14 +135,14 @@ def _subspace_step(
         mapping=mapping,
         back=problem.one_pass,
     )
-    if not problem.one_pass:
-        product, _ = problem.columns.half_sweep(
-            _product, sketch, memory[1], sparse=sparse, width=len(squares)
-        )
     whiten = bases.gram_schmidt(_finite(squares))
-    projected, squares = columns.sweep(
-        _projected, product, matrix.basis, mapping=matrix.transform.T @ overlap, whiten=whiten
-    )
+    shared = {"mapping": matrix.transform.T @ overlap, "whiten": whiten}
+    if problem.one_pass:
+        projected, squares = _projected(product, matrix.basis, **shared)
+    else:
+        projected, squares = problem.columns.half_sweep(
+            _projected_by_columns, sketch, memory[1], matrix.basis, sparse=sparse, **shared
+        )
     return sketch, whiten, bases.tall_svd(columns, projected, _finite(squares))
 
 
@@ -169,10 +169,16 @@ def _sketch(
     return sketch, (sketch.T @ sketch, earlier.T @ sketch, product)
 
 
-def _product(
-    entries: Entries, table: np.ndarray, memory: Any, sparse: Callable[[Any], Any], width: int
-) -> tuple[np.ndarray, None]:
-    return dense.Multiplier(entries.pattern, sparse(memory), width).times(table), None
+def _projected_by_columns(
+    entries: Entries,
+    sketch: np.ndarray,
+    memory: Any,
+    earlier: np.ndarray,
+    sparse: Callable[[Any], Any],
+    **shared: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    block = dense.Multiplier(entries.pattern, sparse(memory), len(shared["whiten"]))
+    return _projected(block.times(sketch), earlier, **shared)
 
 
 def _projected(

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
@@ -93,19 +94,26 @@ class Constraint:
         right = columns.view(first_columns, matrix.basis, count=matrix.rank)
         # X_old's part outside the new row space is measured by the columns, and the rest by the
         # rows. Expanding ‖X − X_old‖² instead would lose half of the digits.
-        old_transform, outside = None, 0.0
-        if old.rank:
-            inside = gram(columns, old.basis, right)[: old.rank]
-            outside = columns.sum(_outside, old.basis, right, inside=inside, values=old.values)
-            old_transform = old.transform @ inside
+        inside = gram(columns, old.basis, right)[: old.rank] if old.rank else None
+        old_transform = None if inside is None else old.transform @ inside
         own = memory[0], matrix.sketch, old.sketch
         shared = {"transform": matrix.transform, "old_transform": old_transform, "update": update}
         by_rows, (squares, moved, reply) = rows.half_sweep(_residual_by_rows, right, *own, **shared)
-        new = [by_rows]
-        if not self.problem.one_pass:
+        new, beyond = [by_rows], partial(_outside, inside, old.values)
+        if self.problem.one_pass:
+            outside = beyond(old.basis, right)
+        else:
             left = rows.view(times, matrix.sketch, matrix=matrix.transform)
-            by_columns = self.problem.columns.half_sweep
-            new.append(by_columns(_residual, left, memory[1], right, update=update)[0])
+            by_columns, outside = self.problem.columns.half_sweep(
+                _residual_by_columns,
+                left,
+                memory[1],
+                old.basis,
+                right,
+                update=update,
+                beyond=beyond,
+            )
+            new.append(by_columns)
         movement = math.sqrt(moved + outside)
         return Advance(tuple(new), math.sqrt(squares) / self.norm, movement, reply)
 
@@ -127,7 +135,11 @@ def _sizes(entries: Entries) -> tuple[float, float]:
     return float(entries.values @ entries.values), float(np.abs(entries.values).sum())
 
 
-def _outside(old: np.ndarray, right: np.ndarray, inside: np.ndarray, values: np.ndarray) -> float:
+def _outside(
+    inside: np.ndarray | None, values: np.ndarray, old: np.ndarray, right: np.ndarray
+) -> float:
+    if inside is None:
+        return 0.0
     rest = (old[:, : len(values)] - right @ inside.T) * values
     return float(np.vdot(rest, rest))
 
@@ -139,6 +151,18 @@ def _residual(
     residual = np.subtract(entries.values, fitted, out=fitted)
     memory, reply = update(entries.values, residual, memory)
     return memory, (float(residual @ residual), reply)
+
+
+def _residual_by_columns(
+    entries: Entries,
+    left: np.ndarray,
+    memory: Any,
+    old: np.ndarray,
+    right: np.ndarray,
+    update: Update,
+    beyond: Callable[..., float],
+) -> tuple[Any, float]:
+    return _residual(entries, left, memory, right, update)[0], beyond(old, right)
 
 
 def _residual_by_rows(
