@@ -28,10 +28,8 @@ def open_ragged(lines: Lines, sample: bytes, options: ReadOptions) -> Tabular:
     top = [line for line in sample.split(b"\n")[skip:] if line.strip()][:2000]
     shares = {mark: sum(mark.encode() in line for line in top) for mark in _MARKS}
     usual = max(shares, key=shares.__getitem__)
-    numeric = 2 * sum(bool(re.fullmatch(rb"\s*\S+(\s+[0-9]+)+\s*", line)) for line in top) > len(
-        top
-    )
-    spaced = shares[usual] <= numeric * len(top) / 2
+    numeric = sum(bool(re.fullmatch(rb"\s*\S+(\s+[0-9]+)+\s*", line)) for line in top)
+    spaced = not shares[usual] or shares[usual] <= len(top) / 2 < numeric
     dialect = Dialect(options.separator or (" " if spaced else usual))
     rows = list(islice(_rows(dialect, sample), skip, skip + 2000))
     if options.header:
@@ -51,7 +49,7 @@ def _rows(dialect: Dialect, data: bytes) -> Iterator[list[str]]:
         row = dialect.fields(record)
         if len(row) == 2 and _NUMBERS.fullmatch(row[1]):
             row[1:] = re.findall("[0-9]+", row[1])
-        comment = row[0] in COMMENT_MARKS or row[0].partition(" ")[0] in COMMENT_MARKS
+        comment = row[0].partition(" ")[0] in COMMENT_MARKS
         yield [] if comment or row[0].startswith(("sep=", "```")) or not any(row) else row
 
 

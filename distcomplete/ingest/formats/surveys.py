@@ -50,6 +50,9 @@ def open_survey(file: File, head: bytes, options: ReadOptions) -> Tabular | None
         cause = said[-1].split(": ", 1)[-1][:200] if said else "it is damaged"
         raise InputError(f"{file.name}: this {program} file cannot be read: {cause}") from None
     frame, about = pickle.loads(done.stdout)
+    # Stata's usual type. As a double, its 5.1 would be written 5.099999904632568.
+    singles = [name for name, kind in about.readstat_variable_types.items() if kind == "float"]
+    frame = frame.astype({name: "float32" for name in singles if frame[name].dtype.kind == "f"})
     for name, labels in _categories(frame, about, options).items():
         frame[name] = frame[name].map(labels)
     names, place = list(frame.columns), f"{file.name}, row"

@@ -206,7 +206,7 @@ class _Log:
             return "is mostly empty"
         for side, key in (("column", item), ("row", row)):
             if self._follows(index, key):
-                return f"depends on the {side} alone"
+                return f"depends on the {side} id alone"
         if column.kind == "integer" and (names.names_ids(column.name) or self._follows(row, index)):
             return "holds ids"
         return None

@@ -57,3 +57,10 @@ def test_a_file_is_filled_with_its_labels_also_where_it_has_codes_for_missing(tm
     np.testing.assert_allclose(filled[[*"abc"]], whole[[*"abc"]], rtol=0.05)
     sides = whole["side"].map({1: "low", 5: "high"}) if about else whole["side"]
     assert filled["side"].tolist() == sides.tolist()
+
+
+def test_statas_single_precision_keeps_its_digits(tmp_path):
+    frame = pd.DataFrame({"a": [5.1, 4.9], "b": [0.2, 1.4]}, dtype="float32")
+    frame.to_stata(tmp_path / "t.dta", write_index=False)
+    dc.fill(tmp_path / "t.dta", out=tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "a,b\n5.1,0.2\n4.9,1.4\n"
