@@ -154,7 +154,7 @@ def lookalikes(tasks: Tasks, side: str, ids: Paged) -> tuple[int, list[str]]:
 
 def _in_one_case(load: Callable[[], pa.Array]) -> list[bool]:
     """Whether the ids are all ASCII in lower case, and whether in upper case."""
-    plain = to_numpy(pc.string_is_ascii(ids := load())).all()
+    plain = bool(to_numpy(pc.string_is_ascii(ids := load())).all())
     return [plain and one_case(ids).equals(ids) for one_case in (pc.ascii_lower, pc.ascii_upper)]
 
 
