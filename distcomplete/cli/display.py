@@ -109,7 +109,7 @@ def _swap(found: dict[str, Any]) -> str | None:
 
 def model(summary: dict[str, Any]) -> str:
     traits = [f"rank {summary['rank']}" + (" (the cap)" if summary.get("at_rank_cap") else "")]
-    if summary.get("penalty") is not None:
+    if summary.get("penalty"):
         traits.append(f"λ {summary['penalty']:.4g}")
     if summary.get("refined"):
         traits.append("refined")

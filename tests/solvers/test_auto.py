@@ -73,6 +73,19 @@ def test_the_penalty_is_the_best_on_the_path(ratings):
     assert model.summary["penalty"] == min(path, key=lambda t: t["validation_rmse"])["penalty"]
 
 
+def test_the_penalty_is_a_number_on_every_route(ratings, model):
+    convex, warm = (
+        dc.fit(ratings[0], refine=False, warm_start=model),
+        dc.fit(ratings[0], warm_start=model),
+    )
+    edges = [each.summary["penalty"] / each.summary["penalty_factor"] for each in (model, warm)]
+    assert edges == pytest.approx(
+        [convex.summary["penalty"] / convex.summary["penalty_factor"]] * 2
+    )
+    assert len(convex.summary["path"]) >= 3  # It has not taken a threshold for its λ.
+    assert dc.fit(ratings[0], max_rank=0).summary["penalty"] == 0
+
+
 def test_refinement_that_harms_a_convex_solution_is_dropped(ratings, monkeypatch):
     sweep = half_sweeps.sweep
 

@@ -29,7 +29,8 @@ class ConvexProblem:
         earlier = warm.details if warm and options.penalty is None else {}
         recent = 1 / STALE < earlier.get("chosen_for", 0) / problem.entries < STALE
         self.recent = earlier if recent else {}  # the details of a model whose choices still hold
-        self.inherited = earlier if self.recent.get("penalty_factor") else {}  # if its λ is kept
+        kept = self.recent.get("penalty_factor") and not earlier.get("spectral")
+        self.inherited = earlier if kept else {}  # if its λ is kept
         self.was_refined = bool(self.inherited.get("refined"))
         self.had_features = bool(warm and warm.details.get("regressed_priors"))
         self.fixed_penalty = options.penalty is not None or bool(self.inherited)

@@ -27,8 +27,9 @@ class Origin:
         fit = VariationalFit.around(problem, factors, noise, 0.0, posed.biases, by_entries=warm)
         kept = posed.recent if posed.recent.get("refined") else {}
         details: Record = {
-            "penalty": kept.get("penalty"),
-            "penalty_factor": None,
+            "penalty": kept.get("penalty", 0.0),
+            "penalty_factor": kept.get("penalty_factor", 0.0),
+            "spectral": True,  # Its λ is a threshold, which no path may start from.
             "chosen_for": kept.get("chosen_for", problem.entries),
             "path": [],
             "gap": None,

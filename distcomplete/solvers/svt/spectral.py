@@ -23,6 +23,7 @@ from distcomplete.runtime.states import state_type
 from distcomplete.solvers.solver import Solution
 from distcomplete.solvers.svt.convex import ConvexProblem
 from distcomplete.solvers.svt.residual import Residual
+from distcomplete.solvers.svt.trials import noise_edge
 from distcomplete.solvers.variational.fit import VariationalFit
 
 DEFLATIONS, LEAST_LEFT = 8, 0.05  # Clipping hides how far below this share the noise may be.
@@ -91,8 +92,10 @@ class Spectral:
             "rank": base.factors.rank + found,
             "validation_rmse": None,
         }
+        penalty = base.details["penalty"] or self._penalty()
         details = base.details | {
-            "penalty": base.details["penalty"] or trial["penalty"],
+            "penalty": penalty,
+            "penalty_factor": penalty / problem.scale / noise_edge(problem, 1.0),
             "at_rank_cap": fit.rank == self.cap < min(problem.shape),
             "path": [*base.details["path"], trial],
         }
