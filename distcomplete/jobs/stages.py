@@ -242,7 +242,8 @@ class NextVersion:
             options = {"top": self._asked["top"], "holdout": self._holdout, "client": self.client}
             lists = found["list_scores"] = facts.by_prediction(model, self._observations, **options)
         self._write_facts(found)
-        return {"all": (score._asdict() if score else {}) | gate.of_lists(lists, "popular")}
+        reach = facts.reach(model, self._repeats) if isinstance(score, gate.Latest) else {}
+        return {"all": (score._asdict() if score else {}) | reach | gate.of_lists(lists, "popular")}
 
     @property
     def _asked(self) -> Record:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from distcomplete.api import fit
 from distcomplete.blocked.observations import Observations
 from distcomplete.core.errors import unwarned
-from distcomplete.model.evaluation import diagnose, error_of_the_mean
-from distcomplete.model.model import Model
+from distcomplete.model.evaluation import DEFAULT_TOP, diagnose, error_of_the_mean
+from distcomplete.model.model import Model, parts_of
 from distcomplete.model.splitting import RANDOM, moment
 from distcomplete.report.samples import sampled_lists
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LEAST_ROWS = 10  # The score of fewer rows is chance.
+COVERING_ROWS = 2**14  # at most, whose lists are made only to see what they cover
 
 
 def gather(
@@ -46,9 +49,7 @@ def _period(events: dict[str, Any] | None) -> list[str] | None:
 
 def latest(summary: dict[str, Any], repeats: bool = False) -> dict[str, Any] | None:
     """Where there are times: how the fit's lists did on the latest events, before it saw them."""
-    name = (
-        "validation_repeats" if repeats and "validation_repeats_ndcg" in summary else "validation"
-    )
+    name = _validation(summary, repeats)
     if f"{name}_trending_ndcg" not in summary or summary["validation_rows"] < LEAST_ROWS:
         return None
     return {
@@ -58,6 +59,20 @@ def latest(summary: dict[str, Any], repeats: bool = False) -> dict[str, Any] | N
         "baseline_ndcg": summary[f"{name}_trending_ndcg"],
         "lead": summary["validation_ndcg"] / (summary["validation_popular_ndcg"] or 1e-9),
     }
+
+
+def reach(model: Model, repeats: bool) -> dict[str, float]:
+    """Beside `latest`: the recall there, and the share of the columns that the lists hold."""
+    rows = parts_of(model).training.rows.vocabulary
+    ids = rows.take(np.arange(0, len(rows), len(rows) // COVERING_ROWS + 1))
+    with unwarned():
+        listed = model.recommend(ids, top=DEFAULT_TOP, repeats=repeats)["column"].nunique()
+    recall = model.summary[f"{_validation(model.summary, repeats)}_recall"]
+    return {"recall": recall, "catalogue_coverage": listed / model.shape[1]}
+
+
+def _validation(summary: dict[str, Any], repeats: bool) -> str:
+    return "validation" + "_repeats" * (repeats and "validation_repeats_ndcg" in summary)
 
 
 def assess(

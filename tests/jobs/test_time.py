@@ -32,6 +32,12 @@ def test_nights_are_judged_in_time_and_follow_a_promotion(site):
     first = site.publish()["metrics"]
     assert first["after"].startswith("2023-11-2") and first["ndcg"] > first["baseline_ndcg"]
     assert first["after"] in site.report and "realised_ndcg" not in first
+    model = dc.load(site.output)
+    assert first["catalogue_coverage"] == model.recommend(top=20).column.nunique() / model.shape[1]
+    cut = model.summary["validation_cut"]
+    before, after = past[past.time <= cut], past[past.time > cut]
+    scores = dc.fit(before).evaluate(after[after.user.isin(before.user)])
+    assert first["recall"] == pytest.approx(scores["recall"], abs=0.05)
 
     lists = pd.read_csv(site.folder / "top.csv").rename(columns={"row": "user", "column": "item"})
     arrive(site, 0, past, tonight := day(8))  # The same file has grown.
@@ -84,7 +90,7 @@ def test_times_that_cannot_be_cut_leave_the_random_hold_out(site):
     events = pd.concat(map(day, range(4))).assign(time=START)
     events.iloc[0, 2] -= DAY
     arrive(site, 0, events)
-    assert "recall" in site.publish()["metrics"]
+    assert {"after", "ndcg"} & site.publish()["metrics"].keys() == {"ndcg"}
 
 
 def test_a_hard_week_is_no_fall_but_lost_taste_is():

@@ -22,6 +22,7 @@ MOST_ROWS = 6000  # of a cut
 MOST_EVENTS, LEAST_ROWS = 2**18, 1000  # Long rows take longer, and each tells more.
 TOP = 20  # the length of the lists that are judged
 DISCOUNTS = 1 / np.log2(np.arange(TOP) + 2)
+IDEALS = np.r_[np.inf, np.cumsum(DISCOUNTS)]  # the gain of a perfect list, by its hits
 
 
 class Examples(NamedTuple):
@@ -29,7 +30,7 @@ class Examples(NamedTuple):
 
     signals: list[Array]  # by row and candidate
     hits: list[Array]  # 1 or 0; or −1 where the row has no more candidates
-    ideals: list[Array]  # the discounted gain of a perfect list
+    sizes: list[Array]  # how many columns the row took next
     tally: Array  # all rows that took anything; their pairs; the rivals' summed NDCGs
 
 
@@ -127,10 +128,10 @@ def _examples(
     where = useful.searchsorted(rows[kept]), places[kept]
     signals[where], hits[where] = lines, hit[kept]
     counts = np.bincount(wanted >> 32, minlength=height)
-    ideals = np.r_[np.inf, np.cumsum(DISCOUNTS)][np.minimum(counts, TOP)]
+    ideals = IDEALS[np.minimum(counts, TOP)]
     beside = [_gains(rival.best(query, TOP), wanted) @ (1 / ideals) for rival in rivals]
     tally = np.array([np.count_nonzero(counts), len(wanted), *beside])
-    return Examples([signals], [hits], [ideals[useful]], tally)
+    return Examples([signals], [hits], [counts[useful]], tally)
 
 
 def _gains(lists: Lists, wanted: Array) -> Array:

@@ -9,7 +9,7 @@ The examples are bounded, so the driver's own threads do it all, and share them 
 from __future__ import annotations
 
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from distcomplete.lists.blend import Network, squashed
 from distcomplete.lists.ranker import Array, Ranker
 from distcomplete.runtime.engine import Engine
 from distcomplete.runtime.sums import add
-from distcomplete.solvers.ranking.examples import DISCOUNTS, TOP, Examples
+from distcomplete.solvers.ranking.examples import DISCOUNTS, IDEALS, TOP, Examples
 
 MEMBERS = 4
 STEPS, BATCH, RATE = 300, 64, 0.02  # of Adam (Kingma and Ba), in rows
@@ -77,6 +77,7 @@ def default_blend(ranker: Ranker, repeats: bool = False) -> Network:
 class Lesson(NamedTuple):
     blend: Network
     gain: float = 0.0  # the summed NDCG of the last cut's rows, by members that never saw them
+    recall: float = 0.0  # likewise
     weights: dict[str, float] | None = None  # of the linear term, for standard scores
 
 
@@ -91,7 +92,7 @@ class Material(NamedTuple):
 
 def learn(cuts: list[Examples], ranker: Ranker, repeats: bool, seed: int) -> Lesson:
     examples, run, prior = reduce(add, cuts), Engine().run, _prior(ranker, repeats)
-    hits, ideals = np.concatenate(examples.hits), np.concatenate(examples.ideals)
+    hits, sizes = np.concatenate(examples.hits), np.concatenate(examples.sizes)
     if not len(hits):
         return Lesson(default_blend(ranker, repeats))
     rows, latest = np.arange(len(hits)), len(hits) - sum(map(len, cuts[-1].hits))
@@ -101,13 +102,15 @@ def learn(cuts: list[Examples], ranker: Ranker, repeats: bool, seed: int) -> Les
     runs = list(zip(map(slice, edges, edges[1:]), examples.signals, strict=True))
     sample = np.concatenate([signals[-own.start % stride :: stride] for own, signals in runs])
     scales = Scales.of(sample[hits[::stride] >= 0], len(ranker.widths.sums))
+    ideals = IDEALS[np.minimum(sizes, TOP)]
     material = Material(np.empty((*hits.shape, len(prior)), np.float32), hits, ideals, judges)
     thinned = zip(*run(partial(_prepared, material, scales, prior, seed), runs), strict=True)
     members = run(partial(_member, material, prior, seed), enumerate(thinned))
-    gains = run(partial(_gain, material, members), ([own] for own, _ in runs))
+    gain, recall = sum(run(partial(_judged, material, members, sizes), ([own] for own, _ in runs)))
     blend = _calibrated(scales.network(members), sample, hits[::stride])
     linear = np.mean(members, axis=0)[:-2, 0].tolist()
-    return Lesson(blend, sum(gains), dict(zip(ranker.widths.signals, linear, strict=True)))
+    weights = dict(zip(ranker.widths.signals, linear, strict=True))
+    return Lesson(blend, float(gain), float(recall), weights)
 
 
 def _prior(ranker: Ranker, repeats: bool) -> Array:
@@ -177,16 +180,17 @@ def _member(
     return weights
 
 
-def _gain(material: Material, members: list[Array], rows: slice) -> float:
-    """These rows' summed NDCG, each by the member that left it out."""
-    (scores, hits, ideals, judges), total = (each[rows] for each in material), 0.0
+def _judged(material: Material, members: list[Array], sizes: Array, rows: slice) -> Any:
+    """These rows' summed NDCG and recall, each by the member that left it out."""
+    (scores, hits, ideals, judges), total = (each[rows] for each in material), np.zeros(2)
     for number, weights in enumerate(members):
         judged = judges == number
         units = scores[judged] @ weights[:-1]
         logits = np.maximum(units[..., 1:], 0) @ weights[-1, 1:] + units[..., 0]
         order = np.where(hits[judged] < 0, np.inf, -logits).argsort(axis=1, kind="stable")[:, :TOP]
-        gains = (np.take_along_axis(hits[judged], order, 1) > 0) @ DISCOUNTS[: order.shape[1]]
-        total += float((gains / ideals[judged]).sum())
+        found = np.take_along_axis(hits[judged], order, 1) > 0
+        gains = found @ DISCOUNTS[: order.shape[1]] / ideals[judged]
+        total += gains.sum(), (found.sum(axis=1) / sizes[rows][judged]).sum()
     return total
 
 

@@ -11,7 +11,7 @@ from distcomplete.solvers.chain import Chain
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.ranking.examples import Examples, examples_of
 from distcomplete.solvers.ranking.interactions import Embedding, Interactions
-from distcomplete.solvers.ranking.learning import learn
+from distcomplete.solvers.ranking.learning import Lesson, learn
 from distcomplete.solvers.ranking.least_squares import WeightedLeastSquares
 from distcomplete.solvers.ranking.log import AtTime, Log
 from distcomplete.solvers.ranking.neighbours import columns_of
@@ -85,7 +85,7 @@ class Blending:
             learn(list(examples), state.ranker, bool(again), seed)
             for again, examples in enumerate(zip(*by_cut, strict=True))
         ]
-        details = self._details(by_cut[-1], [lesson.gain for lesson in learnt])
+        details = self._details(by_cut[-1], learnt)
         details["signals"] = learnt[0].weights or {}
         found = {name: details[name] for name in details.keys() & {"validation_ndcg"}}
         record = {"stage": "blend", "rank": state.ranker.rank, "objective": 1 - sum(found.values())}
@@ -95,14 +95,15 @@ class Blending:
     def solution(self, state: Embedding) -> Embedding:
         return state
 
-    def _details(self, latest: tuple[Examples, ...], gains: list[float]) -> dict[str, Any]:
+    def _details(self, latest: tuple[Examples, ...], lessons: list[Lesson]) -> dict[str, Any]:
         log, cut = self.ranking.log, self.ranking.cuts[-1]
         details: dict[str, Any] = {"tuned_on": log.entries}
-        for name, examples, gain in zip(("", "_repeats"), latest, gains, strict=False):
+        for name, examples, lesson in zip(("", "_repeats"), latest, lessons, strict=False):
             rows, _, *rivals = examples.tally.tolist()
-            figures = dict(zip(("", "_popular", "_trending"), (gain, *rivals), strict=False))
+            names = "ndcg", "recall", "popular_ndcg", "trending_ndcg"
+            figures = zip(names, (lesson.gain, lesson.recall, *rivals), strict=False)
             if rows:
-                details |= {f"validation{name}{k}_ndcg": each / rows for k, each in figures.items()}
+                details |= {f"validation{name}_{k}": each / rows for k, each in figures}
         if rows := int(latest[0].tally[0]):
             split = "time" if log.timed else "last" if log.ordered else "random"
             details |= {"validation_rows": rows, "validation_split": split}

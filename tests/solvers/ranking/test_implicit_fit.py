@@ -118,8 +118,8 @@ def test_the_blend_learns_what_no_linear_term_can_and_its_kernel_agrees():
     signals = random.normal(size=(600, 30, len(PLAIN.signals))).astype(np.float32)
     truth = signals[..., 2] * np.sign(signals[..., 3])
     hits = (truth == truth.max(axis=1, keepdims=True)).astype(np.int8)
-    examples = Examples(*(np.split(a, [250]) for a in (signals, hits, np.ones(600))), np.zeros(2))
-    blend, gain, _ = learning.learn([examples], UNFITTED, False, 0)
+    examples = Examples(*(np.split(a, [250]) for a in (signals, hits, hits.sum(1))), np.zeros(2))
+    blend, gain, *_ = learning.learn([examples], UNFITTED, False, 0)
     assert gain / 600 > 0.6  # A linear term gets about 0.25.
     lines = signals.reshape(-1, signals.shape[-1])
     inputs = np.column_stack([learning.squashed(lines, blend.gains), np.ones(len(lines))])
