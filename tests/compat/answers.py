@@ -1,10 +1,25 @@
-"""What is asked of the models and imputers in `fixtures/format-2/kinds`, by the public API alone.
+"""What is asked of the models and imputers in `fixtures/format-*/kinds`, by the public API alone.
 
 The release that wrote them also wrote its answers, in `answers.json`.
 """
 
+import pickle
+
 import numpy as np
 import pandas as pd
+
+import distcomplete as dc
+
+EVENTS = {"view": 1, "buy": 5}  # with which `events.csv` was read
+
+
+def opened(path, folder):
+    """The stored thing, and what this release stores of it."""
+    if path.suffix == ".pickle":
+        old = pickle.loads(path.read_bytes())
+        return old, pickle.loads(pickle.dumps(old))
+    dc.load(path).save(folder / path.name)
+    return dc.load(path), dc.load(folder / path.name)
 
 
 def of_model(model):
@@ -24,6 +39,18 @@ def of_model(model):
     return {name: np.asarray(each).tolist() for name, each in found.items()}
 
 
+def of_lists(model):
+    """Of a model that holds its scorer. From format 3 on."""
+    if "signals" not in model.summary:
+        return {}
+    rows, asked = model.row_ids[::9], {"top": 3, "by": "relevance"}
+    new, any_ = (model.recommend(rows, repeats=again, **asked) for again in (False, True))
+    found = {"new": new["column"], "scores": new["score"], "repeats": any_["column"]}
+    found["alike"] = model.similar(model.column_ids[1], **asked)["similar"]
+    found["last"] = model.score(rows, model.column_ids[-1])  # which may have only features
+    return {name: each.tolist() for name, each in found.items()}
+
+
 def table(kind):
     """With holes. "series" has a column for each month, and "mixed" has a category."""
     random = np.random.default_rng(0)
@@ -41,3 +68,10 @@ def table(kind):
 def of_imputer(imputer, kind):
     filled = pd.DataFrame(imputer.transform(table(kind)))
     return {str(name): filled[name].tolist() for name in filled}
+
+
+def of_draws(imputer, kind):
+    """From format 3 on. A later release may draw other numbers, but with the same spread."""
+    holes = table(kind).select_dtypes("number")
+    draws = [pd.DataFrame(each).iloc[:, : holes.shape[1]] for each in imputer.draw(table(kind), 20)]
+    return {"spread": float(np.array(draws, float).std(axis=0)[holes.isna()].mean())}

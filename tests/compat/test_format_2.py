@@ -56,6 +56,14 @@ def test_a_checkpoint_of_a_new_stage_resumes(name, tmp_path, monkeypatch):
         assert found == pytest.approx(expected, abs=0.01)
 
 
+def test_a_checkpoint_of_clicks_whose_fit_had_ended_gives_a_whole_model(tmp_path):
+    checkpoint = shutil.copytree(FIXTURES.parent / "ended-clicks-0.2.0.zarr", tmp_path / "ended")
+    source = RATINGS[["user", "item"]]
+    resumed, fresh = dc.fit(source, checkpoint=checkpoint), dc.fit(source)
+    assert resumed.converged and resumed.summary["resumed_from"] == 9
+    pd.testing.assert_frame_equal(resumed.recommend(), fresh.recommend())
+
+
 def test_a_model_of_clicks_with_more_columns_than_a_line_learns_its_blend(monkeypatch):
     monkeypatch.setattr(neighbours, "LINE", 12)
     old = dc.load(KINDS / "paged-clicks.zarr")
@@ -64,19 +72,10 @@ def test_a_model_of_clicks_with_more_columns_than_a_line_learns_its_blend(monkey
     assert warm.summary["warm_started"] and len(warm.recommend(top=2)) == 2 * warm.shape[0]
 
 
-def opened(name, folder):
-    """The stored thing, and what this release stores of it."""
-    if name.endswith(".pickle"):
-        old = pickle.loads((KINDS / name).read_bytes())
-        return old, pickle.loads(pickle.dumps(old))
-    dc.load(KINDS / name).save(folder / name)
-    return dc.load(KINDS / name), dc.load(folder / name)
-
-
 @pytest.mark.filterwarnings("ignore:a model of implicit feedback predicts only")
 @pytest.mark.parametrize("name", ANSWERS)
 def test_every_kind_of_model_and_imputer_answers_as_it_did(name, tmp_path):
-    for each in opened(name, tmp_path):
+    for each in answers.opened(KINDS / name, tmp_path):
         kind = Path(name).stem.removeprefix("imputer-")
         found = answers.of_imputer(each, kind) if "imputer" in name else answers.of_model(each)
         then = dict(ANSWERS[name])

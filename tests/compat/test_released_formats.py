@@ -13,16 +13,18 @@ import distcomplete as dc
 from distcomplete.cli import main
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+FORMATS = sorted(path.name for path in FIXTURES.glob("format-*"))
 
 
-@pytest.fixture(params=sorted(path.name for path in FIXTURES.glob("format-*")))
-def old(request, tmp_path):
-    return shutil.copytree(FIXTURES / request.param, tmp_path / "old")
+@pytest.fixture(params=FORMATS)
+def old(request):
+    """To read. What a test may change, it copies."""
+    return FIXTURES / request.param
 
 
 def test_every_archive_is_sound(old, capsys):
     kinds = set()
-    for archive in old.glob("*.zarr"):
+    for archive in old.rglob("*.zarr"):
         assert main(["info", str(archive), "--verify", "--json"]) == 0
         kinds.add(json.loads(capsys.readouterr().out)["kind"])
     assert kinds == {"observations", "model", "checkpoint"}
@@ -55,17 +57,29 @@ CHECKPOINTS = {
     "linearized-bregman": {"solver": "linearized-bregman"},
     "accelerated-bregman": {"solver": "accelerated-bregman"},
     "accelerated-lagrangian": {"solver": "accelerated-lagrangian"},
+    "start": {},
+    "threshold": {},
+    "features": {"column_features": "items.csv"},
+    "convex-path": {"refine": False},
+    "ended": {},
 }
+STORED = [
+    (folder, name)
+    for folder in FORMATS
+    for name in CHECKPOINTS
+    if (FIXTURES / folder / f"checkpoint-{name}.zarr").exists()
+]
 
 
 @pytest.mark.filterwarnings("ignore:the fit did not converge")
-@pytest.mark.parametrize("name", CHECKPOINTS)
-def test_a_checkpoint_resumes(old, name, monkeypatch):
+@pytest.mark.parametrize(("old", "name"), STORED, indirect=["old"])
+def test_a_checkpoint_resumes(old, name, monkeypatch, tmp_path):
     monkeypatch.chdir(old)
     records, options = [], {"max_iter": 150, **CHECKPOINTS[name]}
-    checkpoint = f"checkpoint-{name}.zarr"
+    checkpoint = shutil.copytree(f"checkpoint-{name}.zarr", tmp_path / "checkpoint")
     resumed = dc.fit("store.zarr", checkpoint=checkpoint, callbacks=[records.append], **options)
-    assert records[0]["iteration"] > 1 and resumed.history[0]["iteration"] == 1
+    assert not records if name == "ended" else records[0]["iteration"] > 1
+    assert resumed.summary["resumed_from"] and resumed.history[0]["iteration"] == 1
     expected = dc.fit("store.zarr", **options).evaluate("store.zarr")["rmse"]
     assert resumed.evaluate("store.zarr")["rmse"] == pytest.approx(expected, abs=0.01)
 
@@ -73,10 +87,10 @@ def test_a_checkpoint_resumes(old, name, monkeypatch):
 @pytest.mark.filterwarnings("ignore:the fit did not converge")
 @pytest.mark.parametrize("old", ["format-1"], indirect=True)
 @pytest.mark.parametrize("name", ["linearized-bregman", "path"])
-def test_the_step_that_was_the_default_may_be_given(old, name, monkeypatch):
+def test_the_step_that_was_the_default_may_be_given(old, name, monkeypatch, tmp_path):
     monkeypatch.chdir(old)
     records, options = [], {"max_iter": 150, "step": 1.0, **CHECKPOINTS[name]}
-    checkpoint = f"checkpoint-{name}.zarr"
+    checkpoint = shutil.copytree(f"checkpoint-{name}.zarr", tmp_path / "checkpoint")
     dc.fit("store.zarr", checkpoint=checkpoint, callbacks=[records.append], **options)
     assert records[0]["iteration"] > 1
 
@@ -112,17 +126,21 @@ def test_pickled_observations_hold_their_entries(old):
     assert model.evaluate(observations) == pytest.approx(model.evaluate(old / "ratings.csv"))
 
 
-def test_an_unfinished_job_goes_on_and_has_a_next_night(old, capsys):
+def test_an_unfinished_job_goes_on_and_has_a_next_night(old, tmp_path, capsys):
+    job = shutil.copytree(old / "job", tmp_path / "job")
+
     def night():
-        assert main(["run", str(old / "job/job.toml"), "--json"]) == 0
+        assert main(["run", str(job / "job.toml"), "--json"]) == 0
         printed = capsys.readouterr()
         assert "afresh" not in printed.err
         return json.loads(printed.out)
 
     resumed = night()
     assert (resumed["status"], resumed["resumed"]) == ("published", ["ingest"])
-    gate_model = dc.load(old / "job/published/versions/000002/gate-model")
+    gate_model = dc.load(job / "published/versions/000002/gate-model")
     assert gate_model.summary["resumed_from"] == 2
     assert night()["status"] == "unchanged"
-    (old / "job/ratings/3.csv").write_text("user,item,rating\nnew,1,3.1\nnew,2,3.2\n")
+    (job / "ratings/3.csv").write_text("user,item,rating\nnew,1,3.1\nnew,2,3.2\n")
     assert night()["version"] == "000003"
+    forgot = (old / "job/published/forgotten.json").exists()
+    assert ("u20" in dc.load(job / "published").row_ids) != forgot
