@@ -68,6 +68,9 @@ class _Log:
         if times and "time" not in roles:
             self._give("time", times[0])
         self.kinds = [i for i in free if _holds_kinds(self.columns[i])]
+        self.events = [
+            i for i in self.kinds if _names_kinds(self.columns[i]) or self._has_receipts(i)
+        ]
         self.quantities = [i for i in free if _holds_quantities(self.columns[i])]
 
     def _give(self, role: str, index: int) -> None:
@@ -94,7 +97,7 @@ class _Log:
             return True
         known = [roles[side] for side in _SIDES if side in roles]
         ids = [i for i in self.free if _may_be_ids(columns[i]) and i not in self.quantities]
-        ids = [i for i in ids if not (i in self.kinds and _names_kinds(columns[i]))]
+        ids = [i for i in ids if i not in self.events]
         orders = [i for i in ids if self._numbers_orders(i, ids + known)]
         ids = [i for i in ids if i not in orders]
         # Of a code and a description that go together, the code stays.
@@ -143,23 +146,31 @@ class _Log:
             return True
         if column.distinct <= FEW_CODES:
             return False
-        if any(_names_kinds(self.columns[i]) for i in self.kinds):
+        if self.events:
             return True
         if any(self._follows(i, j, MOSTLY) for i in self.free if i not in ids for j in ids):
             return True
         if time is None or time > index:
             return weight_of(table, self.options) > 0
         first = self.columns[min(ids)]  # A station has one level a day; a customer buys several.
-        if count_pairs(first, self.columns[time]) >= ALWAYS * len(first.texts):
-            return False
-        if not table.header or names.hints_at(first.name) == "row":
+        once = count_pairs(first, self.columns[time]) / len(first.texts)
+        if once < ALWAYS and (not table.header or names.hints_at(first.name) == "row"):
             return self.columns[time].kind == "date"
-        if self.narrow and self.options.duplicates == "last":
+        if once < 1 and self.narrow and self.options.duplicates == "last":
             warn(  # No refusal: as values, with the last of each day, it has always been read.
-                f"{table.name}: {first.name!r} repeats within a day, so {column.name!r} may be "
-                "ids. It is read as values, and the last of a day is kept; give "
-                "--value-column none for ids, or --duplicates mean for values"
+                f"{table.name}: {table.label(min(ids))!r} repeats within a day, so "
+                f"{table.label(index)!r} may be ids. It is read as values, and the last of a day "
+                "is kept; give --value-column none for ids, or --duplicates mean for values"
             )
+        return False
+
+    def _has_receipts(self, kinds: int) -> bool:
+        """Whether another column is filled for one rare kind alone, as an order's number is."""
+        words = self.columns[kinds].texts
+        for texts in (self.columns[i].texts for i in self.free):
+            marked = [word for word, text in zip(words, texts, strict=False) if text]
+            if len(set(marked)) == 1 and LEAST_LINES / 2 < len(marked) < len(words) / 2:
+                return True
         return False
 
     def _which_ids(self, sides: list[str], among: list[int]) -> InputError:
@@ -215,7 +226,7 @@ class _Log:
         ids = [self.roles[side] for side in _SIDES]
         kinds = [i for i in self.kinds if i in self.free]
         kinds = [i for i in kinds if not any(self._follows(i, key) for key in ids)]
-        named = [i for i in kinds if _names_kinds(self.columns[i])]
+        named = [i for i in kinds if i in self.events]
         if found := named or (kinds if "quantity" not in self.roles else []):
             self._give("event", found[0])
 

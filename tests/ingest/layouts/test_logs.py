@@ -192,6 +192,21 @@ def test_whole_numbers_beside_a_day_and_an_id_stay_values_and_are_questioned():
     assert entries_of(dc.read(dated, value_column="none")) == ones(log["user"], log["item"])
 
 
+def test_even_a_few_repeats_within_a_day_are_questioned():
+    days = pd.date_range("2024-01-01", periods=200).astype(str)
+    rng = np.random.default_rng(0)
+    log = {"who": rng.integers(200, size=2000), "on": rng.choice(days, 2000)}
+    assert "may be ids" in said(pd.DataFrame(log | {"what": rng.integers(90, size=2000)}))[1]
+
+
+def test_an_order_number_shows_kinds_in_any_language(tmp_path):
+    log = shop()[["ts", "user", "event", "item", "receipt"]]
+    log["event"] = log["event"].map({"view": "gesehen", "cart": "korb", "buy": "gekauft"})
+    log["ts"] = pd.to_datetime(log["ts"], unit="s")
+    for path in spellings(tmp_path, log):
+        assert entries_of(dc.read(path)) == ones(log["user"], log["item"])
+
+
 def refusals():
     """A text, and what its readings must give, by the flags that choose them."""
     log = shop().drop_duplicates(["user", "item"]).assign(plays=lambda f: f.index % 7)
