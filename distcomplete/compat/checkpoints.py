@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from distcomplete.blocked.observations import Observations
-from distcomplete.blocked.problem import LONG_IDS, Problem
+from distcomplete.blocked.problem import Problem
 from distcomplete.compat.scorers import is_of_old_scorer
 from distcomplete.iteration.driver import Record
 from distcomplete.linalg.inference import Posterior
@@ -20,7 +20,7 @@ from distcomplete.runtime import checkpoint
 from distcomplete.runtime.engine import Blocked, Engine
 from distcomplete.runtime.states import state_type
 from distcomplete.solvers.chain import ChainState
-from distcomplete.solvers.exact.solver import PANEL_IDS, ExactRun, ExactSolver
+from distcomplete.solvers.exact.solver import ExactRun, ExactSolver
 from distcomplete.solvers.identity import identity, shaping
 from distcomplete.solvers.options import FitOptions
 from distcomplete.solvers.registry import EXACT_METHODS
@@ -72,7 +72,7 @@ def identify(
     """This run's identity, as a checkpoint of that format would state it."""
     if warm and version < 3 and options.feedback != "implicit":
         rows, columns, rank = warm.factors
-        long = PANEL_IDS if options.solver in EXACT_METHODS else LONG_IDS
+        long = 2**16 if options.solver in EXACT_METHODS else 2**12  # as format 2 had them
         then: Any = _Factors(rows, columns, rank)
         if version == 1 or min(observations.shape) < long:
             then = _Factors(rows, np.concatenate(engine.collect(np.asarray, columns)))
