@@ -8,12 +8,11 @@ import numpy as np
 from numba import float32, uint64
 
 from distcomplete.kernels.jit import inlined, kernel
-from distcomplete.kernels.neighbours import fetch
 from distcomplete.kernels.simd import LINE, load, multiply_add, store, total, zeros
 
 Array = np.ndarray
-SAMPLED = 96  # of a row's candidates
-LANES, LINES = LINE // 4, 3  # So many lines of their sums stay in registers.
+LANES = LINE // 4
+SAMPLED = 6 * LANES  # of a row's candidates: so many sums stay in registers
 
 
 @inlined
@@ -26,35 +25,27 @@ def _dot(first: Array, line: int, second: Array, other: int) -> np.float32:
 
 @kernel
 def add_gradient(
-    weights: Array,
-    signals: Array,
-    thinned: tuple[Array, Array, Array],
-    batch: Array,
-    room: tuple[Array, Array, Array],
-    out: Array,
+    weights: Array, thinned: tuple[Array, Array, Array], batch: Array, room: Array, out: Array
 ) -> None:
     """Of the softmax loss, summed over a batch of rows.
 
     `weights` has a column for each unit, of which the first is linear, and the outer layer as its
-    last line. `thinned` has SAMPLED of each row's candidates: their places in `signals`, what to
-    add to their logits, and their targets. `room` has lines as long: one for each signal, one for
-    each unit, and one more.
+    last line. For each row, `thinned` has lines of SAMPLED candidates: one for each signal; what to
+    add to their logits; and their targets. `room` has such a line for each unit, and one more.
     """
-    (places, offsets, targets), (lines, units, errors) = thinned, room
-    width, error = uint64(len(lines)), errors[0]
-    for turn in range(len(batch)):
-        row, coming = batch[turn], batch[min(turn + 1, len(batch) - 1)]
+    (signals, offsets, targets), units, errors = thinned, room[1:], room[:1]
+    width, error = uint64(signals.shape[1]), errors[0]
+    for row in batch:
+        lines = signals[row]
         for at in range(SAMPLED):
-            fetch(signals[coming, uint64(places[coming, at])])
-            signal, error[at] = signals[row, uint64(places[row, at])], offsets[row, at]
-            for k in range(width):
-                lines[k, at] = signal[k]
+            error[at] = offsets[row, at]
         for unit in range(len(units)):
-            for at in range(0, SAMPLED, LINES * LANES):
-                sums = zeros(lines, LINES)
-                for k in range(width):
-                    sums = multiply_add(weights[k, unit], load(lines, k, at, LINES), sums)
-                store(units, unit, at, sums)
+            most, rest = zeros(lines, 4), zeros(lines, 2)  # Only powers of two compile well.
+            for k in range(width):
+                most = multiply_add(weights[k, unit], load(lines, k, 0, 4), most)
+                rest = multiply_add(weights[k, unit], load(lines, k, 4 * LANES, 2), rest)
+            store(units, unit, 0, most)
+            store(units, unit, 4 * LANES, rest)
             own, outer, floor = units[unit], weights[width, unit], float32(0 if unit else -np.inf)
             for at in range(SAMPLED):
                 error[at] += outer * max(own[at], floor)
@@ -77,9 +68,8 @@ def add_gradient(
                 out[k, unit] += _dot(units, unit, lines, k)
 
 
-def loss_reference(weights: Array, signals: Array, thinned: tuple[Array, Array, Array]) -> float:
-    places, offsets, targets = thinned
-    units = np.take_along_axis(signals, places[..., None], 1) @ weights[:-1]
+def loss_reference(weights: Array, signals: Array, offsets: Array, targets: Array) -> float:
+    units = signals.swapaxes(1, 2) @ weights[:-1]
     units[..., 1:] = np.maximum(units[..., 1:], 0)
     logits = units @ weights[-1] + offsets
     return float((targets * (np.logaddexp.reduce(logits, axis=1, keepdims=True) - logits)).sum())

@@ -32,16 +32,11 @@ def test_conjugate_gradients_reach_the_solution_and_report_its_gain(width, monke
 
 def test_the_gradient_of_the_blend_is_the_slope_of_its_loss():
     random, size = np.random.default_rng(0), (5, learning.SAMPLED)
-    weights, signals = (random.normal(size=each).astype("f4") / 2 for each in ((8, 4), (5, 40, 7)))
-    thinned = (
-        random.integers(40, size=size, dtype="i4"),
-        sparse(random, *size),
-        sparse(random, *size),
-    )
-    room = tuple(np.empty((height, learning.SAMPLED), np.float32) for height in (7, 4, 1))
-    batch, found = np.array([3, 0, 3]), np.zeros_like(weights)
-    learning.add_gradient(weights, signals, thinned, batch, room, found)
-    own = signals[batch], [each[batch] for each in thinned]
+    weights, signals = random.normal(size=(8, 4)) / 2, random.normal(size=(5, 7, size[1])) / 2
+    weights, batch, room = weights.astype("f4"), np.array([3, 0, 3]), np.empty(size, np.float32)
+    thinned = signals.astype("f4"), sparse(random, *size), sparse(random, *size)
+    learning.add_gradient(weights, thinned, batch, room, found := np.zeros_like(weights))
+    own = [each[batch] for each in thinned]
     losses = [
         [learning.loss_reference(weights + sign * step, *own) for sign in (-1, 1)]
         for step in 1e-6 * np.eye(32).reshape(32, 8, 4)

@@ -100,7 +100,7 @@ class Constraint:
         shared = {"transform": matrix.transform, "old_transform": old_transform, "update": update}
         by_rows, (squares, moved, reply) = rows.half_sweep(_residual_by_rows, right, *own, **shared)
         new, beyond = [by_rows], partial(_outside, inside, old.values)
-        if self.problem.one_pass:
+        if isinstance(old.basis, np.ndarray):  # of a short side
             outside = beyond(old.basis, right)
         else:
             left = rows.view(times, matrix.sketch, matrix=matrix.transform)

@@ -15,7 +15,6 @@ import numpy as np
 
 from distcomplete.kernels.learning import SAMPLED, add_gradient
 from distcomplete.kernels.signals import BASE, HIDDEN
-from distcomplete.kernels.simd import aligned_zeros
 from distcomplete.lists.blend import Network, squashed
 from distcomplete.lists.ranker import Array, Ranker
 from distcomplete.runtime.engine import Engine
@@ -27,8 +26,8 @@ STEPS, BATCH, RATE = 300, 64, 0.02  # of Adam (Kingma and Ba), in rows
 CAUTION = 4.0  # over the number of rows: the weight of the squared distance from the prior
 SOFTNESS = 0.3  # of a signal's mean size, from where it is squashed to a logarithm
 GAIN = 30.0  # in its place, where there are no examples
-LIKELIEST = 32  # of a row's candidates, that every member learns from: see `_thinned`
-RUN = 8  # rows whose signals stay in cache
+LIKELIEST = 32  # of a row's candidates, that every member learns from: see `_thin`
+RUN = 16  # rows whose signals stay in cache
 SAMPLE = 20_000  # pairs from which the signals' sizes are taken
 
 
@@ -48,12 +47,11 @@ class Scales(NamedTuple):
         inverses = np.divide(1, spreads, out=0 * spreads, where=spreads > 1e-4)
         return cls(gains, values.mean(axis=0).astype("f4"), inverses.astype("f4"))
 
-    def standard(self, signals: Array, out: Array) -> None:
-        """With a last signal of 1."""
-        out[..., :-1], out[..., -1] = (
-            (squashed(signals, self.gains) - self.centres) * self.inverses,
-            1,
-        )
+    def standard(self, signals: Array) -> Array:
+        """A line for each signal, and a last one of ones."""
+        scores = np.ones((len(self.gains) + 1, len(signals)), np.float32)
+        scores[:-1] = ((squashed(signals, self.gains) - self.centres) * self.inverses).T
+        return scores
 
     def network(self, members: list[Array]) -> Network:
         """Their mean, as a function of the squashed signals."""
@@ -81,32 +79,31 @@ class Lesson(NamedTuple):
     weights: dict[str, float] | None = None  # of the linear term, for standard scores
 
 
-class Material(NamedTuple):
-    """What the members share. Each array has a line for each row."""
+class Thinned(NamedTuple):
+    """The candidates that each member learns from, by member and row: see `add_gradient`."""
 
-    scores: Array  # the signals, as standard scores
-    hits: Array
-    ideals: Array
-    judges: Array  # the member that leaves the row out, or −1
+    scores: Array
+    offsets: Array
+    targets: Array
 
 
 def learn(cuts: list[Examples], ranker: Ranker, repeats: bool, seed: int) -> Lesson:
     examples, run, prior = reduce(add, cuts), Engine().run, _prior(ranker, repeats)
-    hits, sizes = np.concatenate(examples.hits), np.concatenate(examples.sizes)
-    if not len(hits):
+    if not len(hits := np.concatenate(examples.hits)):
         return Lesson(default_blend(ranker, repeats))
     rows, latest = np.arange(len(hits)), len(hits) - sum(map(len, cuts[-1].hits))
     # With times, one member sees nothing of the last cut. Otherwise each leaves out a share of it.
     judges = np.where(rows < latest, -1, rows % (MEMBERS if ranker.clock is None else 1))
     edges, stride = np.cumsum([0, *map(len, examples.hits)]), hits.size // SAMPLE + 1
-    runs = list(zip(map(slice, edges, edges[1:]), examples.signals, strict=True))
-    sample = np.concatenate([signals[-own.start % stride :: stride] for own, signals in runs])
+    runs = list(zip(map(slice, edges, edges[1:]), *examples[:3], strict=True))
+    sample = np.concatenate([signals[-own.start % stride :: stride] for own, signals, *_ in runs])
     scales = Scales.of(sample[hits[::stride] >= 0], len(ranker.widths.sums))
-    ideals = IDEALS[np.minimum(sizes, TOP)]
-    material = Material(np.empty((*hits.shape, len(prior)), np.float32), hits, ideals, judges)
-    thinned = zip(*run(partial(_prepared, material, scales, prior, seed), runs), strict=True)
-    members = run(partial(_member, material, prior, seed), enumerate(thinned))
-    gain, recall = sum(run(partial(_judged, material, members, sizes), ([own] for own, _ in runs)))
+    shapes = (len(prior), SAMPLED), (SAMPLED,), (SAMPLED,)
+    thinned = Thinned._make(np.empty((MEMBERS, len(hits), *each), np.float32) for each in shapes)
+    run(partial(_thin, thinned, scales, prior[:, 0], seed), runs)
+    members = run(partial(_member, thinned, judges, prior, seed), zip(range(MEMBERS)))
+    networks = [scales.network([each]) for each in members]
+    gain, recall = sum(run(partial(_judged, networks, judges), runs))
     blend = _calibrated(scales.network(members), sample, hits[::stride])
     linear = np.mean(members, axis=0)[:-2, 0].tolist()
     weights = dict(zip(ranker.widths.signals, linear, strict=True))
@@ -124,55 +121,47 @@ def _prior(ranker: Ranker, repeats: bool) -> Array:
     return weights
 
 
-def _prepared(
-    material: Material, scales: Scales, prior: Array, seed: int, rows: slice, signals: Array
-) -> list[tuple[Array, Array]]:
-    """It fills in these rows' scores, and thins their candidates for each member."""
-    scores, hits = material.scores[rows], material.hits[rows]
-    for at in range(0, len(hits), RUN):
-        scales.standard(signals[at : at + RUN], scores[at : at + RUN])
-    others, random = hits == 0, np.random.default_rng([seed, MEMBERS, rows.start])
-    order = np.where(hits < 0, np.inf, -(scores @ prior[:, 0])).argsort(axis=1)
-    np.put_along_axis(others, order[:, :LIKELIEST], False, 1)
-    return [_thinned(hits, others, random) for _ in range(MEMBERS)]
+def _thin(
+    out: Thinned, scales: Scales, prior: Array, seed: int, rows: slice, *block: Array
+) -> None:
+    """Fill in a block's rows: their hits and likeliest candidates, and a sample of the others."""
+    random = np.random.default_rng([seed, MEMBERS, rows.start])
+    for start in range(0, rows.stop - rows.start, RUN):
+        signals, hits, sizes = (each[start : start + RUN] for each in block)
+        scores, others = scales.standard(signals.reshape(-1, signals.shape[-1])), hits == 0
+        order = np.where(hits < 0, np.inf, -(prior @ scores).reshape(hits.shape)).argsort(axis=1)
+        np.put_along_axis(others, order[:, :LIKELIEST], False, 1)
+        # The keys of hits are the lowest, and those of places without a candidate the highest.
+        keys = np.full((MEMBERS, len(hits), max(hits.shape[1], SAMPLED)), 2, np.float32)
+        draws = random.random((MEMBERS, *hits.shape), np.float32)
+        keys[..., : hits.shape[1]] = np.where(others, draws, np.float32(-2) * hits - 0.5)
+        places = keys.argpartition(SAMPLED - 1)[..., :SAMPLED]
+        keys, first = np.take_along_axis(keys, places, 2), rows.start + start
+        drawn, own = (keys >= 0) & (keys < 1), np.s_[:, first : first + len(hits)]
+        # The sample stands for all the others.
+        weights = np.maximum(others.sum(axis=1), 1) / np.maximum(drawn.sum(axis=2), 1)
+        out.offsets[own] = drawn * np.log(weights)[..., None] - 1e4 * (keys >= 1)
+        out.targets[own] = (keys < -1) / IDEALS[np.minimum(sizes, TOP), None]  # as in NDCG
+        places = places + hits.shape[1] * np.arange(len(hits))[:, None]
+        out.scores[own] = np.moveaxis(scores.take(places, axis=1, mode="clip"), 0, 2)
 
 
-def _thinned(hits: Array, others: Array, random: np.random.Generator) -> tuple[Array, Array]:
-    """Each row's hits and likeliest candidates, and a sample of the others.
-
-    Their places, and what to add to their logits so that the sample stands for all.
-    """
-    keys = np.full((len(hits), max(hits.shape[1], SAMPLED)), 2, np.float32)  # for no candidate
-    keys[:, : hits.shape[1]] = np.where(others, random.random(hits.shape, "f4"), -2.0 * hits - 1e-3)
-    places = keys.argpartition(SAMPLED - 1, axis=1)[:, :SAMPLED]
-    keys = np.take_along_axis(keys, places, 1)
-    drawn, absent = (keys >= 0) & (keys < 1), keys >= 1
-    weights = np.maximum(others.sum(axis=1), 1) / np.maximum(drawn.sum(axis=1), 1)
-    offsets = drawn * np.log(weights)[:, None] - 1e4 * absent
-    return places.clip(max=hits.shape[1] - 1).astype(np.int32), offsets.astype(np.float32)
-
-
-def _member(
-    material: Material, prior: Array, seed: int, number: int, thinned: list[tuple[Array, Array]]
-) -> Array:
+def _member(thinned: Thinned, judges: Array, prior: Array, seed: int, number: int) -> Array:
     """Its inner layer, and the outer one as a last line."""
-    (scores, hits, ideals, judges), random = material, np.random.default_rng([seed, number])
     rows, units = np.flatnonzero(judges != number), prior.shape[1]
-    places, offsets = map(np.concatenate, zip(*thinned, strict=True))
-    hit = (np.take_along_axis(hits, places, 1) > 0) & (offsets == 0)
-    targets = hit / ideals[:, None]  # as a hit counts in NDCG
-    sampled = places, offsets, (targets * len(rows) / max(targets[rows].sum(), 1e-9)).astype("f4")
+    own, random = tuple(each[number] for each in thinned), np.random.default_rng([seed, number])
+    size = len(rows) / max(float(own[-1].sum(axis=1)[rows].sum()), 1e-9)  # of the targets
     rest = np.vstack([prior, np.eye(1, units, dtype="f4")])
     weights, moments = rest.copy(), np.zeros((2, *rest.shape), np.float32)
     spreads = np.r_[np.full(len(prior), len(prior) ** -0.5), 0.05 * bool(len(rows))]
     weights[:, 1:] = spreads[:, None] * random.standard_normal((len(rest), units - 1))
-    room = tuple(aligned_zeros(height, SAMPLED, np.float32) for height in (*prior.shape, 1))
+    room = np.empty((units + 1, SAMPLED), np.float32)
     steps = min(STEPS, 3 * len(rows))
     for step in range(1, steps + 1):
         batch = rows[random.integers(len(rows), size=BATCH)] if len(rows) > BATCH else rows
-        add_gradient(weights, scores, sampled, batch, room, gradient := np.zeros_like(weights))
+        add_gradient(weights, own, batch, room, gradient := np.zeros_like(weights))
         gradient[-1, 0] = 0
-        gradient = gradient / len(batch) + CAUTION / len(rows) * (weights - rest)
+        gradient = gradient * (size / len(batch)) + CAUTION / len(rows) * (weights - rest)
         moments[0] += 0.1 * (gradient - moments[0])
         moments[1] += 0.01 * (gradient**2 - moments[1])
         rate = RATE * min(1, 2 - 2 * step / (steps + 1)) / (1 - 0.9**step)
@@ -180,17 +169,19 @@ def _member(
     return weights
 
 
-def _judged(material: Material, members: list[Array], sizes: Array, rows: slice) -> Any:
-    """These rows' summed NDCG and recall, each by the member that left it out."""
-    (scores, hits, ideals, judges), total = (each[rows] for each in material), np.zeros(2)
-    for number, weights in enumerate(members):
-        judged = judges == number
-        units = scores[judged] @ weights[:-1]
-        logits = np.maximum(units[..., 1:], 0) @ weights[-1, 1:] + units[..., 0]
-        order = np.where(hits[judged] < 0, np.inf, -logits).argsort(axis=1, kind="stable")[:, :TOP]
+def _judged(
+    members: list[Network], judges: Array, rows: slice, signals: Array, hits: Array, sizes: Array
+) -> Any:
+    """A block's summed NDCG and recall, each row's by the member that left it out."""
+    total = np.zeros(2)
+    for number, member in enumerate(members):
+        judged = judges[rows] == number
+        lines, absent = signals[judged].reshape(-1, signals.shape[-1]), hits[judged] < 0
+        logits = member.logits(lines).reshape(absent.shape)
+        order = np.where(absent, np.inf, -logits).argsort(axis=1, kind="stable")[:, :TOP]
         found = np.take_along_axis(hits[judged], order, 1) > 0
-        gains = found @ DISCOUNTS[: order.shape[1]] / ideals[judged]
-        total += gains.sum(), (found.sum(axis=1) / sizes[rows][judged]).sum()
+        gains = found @ DISCOUNTS[: order.shape[1]] / IDEALS[np.minimum(sizes[judged], TOP)]
+        total += gains.sum(), (found.sum(axis=1) / sizes[judged]).sum()
     return total
 
 

@@ -28,7 +28,7 @@ Array = np.ndarray
 Records = Sequence[Array | None]  # fields of equal length; the first holds indices of one side
 HELD_SHARE, LEAST_ENTRIES = 0.1, 200  # of the events that are a future; and the fewest to cut
 # An entry here costs as much as so many ratings, so a small log is divided further than they are.
-ENTRY_COST, FEW_BLOCKS = 8, 32
+ENTRY_COST, FEW_BLOCKS = 4, 32
 TWICE = range(2**13, 2**18)  # entries for which a second random cut is cheap, and gains about 0.5%
 
 

@@ -154,7 +154,7 @@ def _share(dealt: tuple[Array, list[Array], tuple[Array, ...]], block: int) -> l
     """One block's windows, and the events in them."""
     edges, fields, events = dealt
     columns, firsts, lasts, *rest = (each[edges[block] : edges[block + 1]] for each in fields)
-    fresh = np.maximum(firsts, np.r_[firsts[:1], lasts[:-1]])  # what the window before lacks
+    fresh = np.maximum(firsts, np.concatenate([firsts[:1], lasts[:-1]]))  # not in the one before
     if 4 * (lasts - fresh).sum() < len(events[0]):  # Beyond that, picking costs more than it saves.
         ends, places = ranges(fresh, lasts)
         events, shift = tuple(each[places] for each in events), (ends[1:] - lasts).astype("i4")
