@@ -17,9 +17,11 @@ from distcomplete.solvers.svt.path import ThresholdPath
 from distcomplete.solvers.svt.spectral import Spectral
 from distcomplete.solvers.svt.trials import WORTHWHILE
 from distcomplete.solvers.variational.features import WithFeatures
-from distcomplete.solvers.variational.solver import Variational
+from distcomplete.solvers.variational.solver import DEAR_ENTRIES, Variational
 
-QUIETER = 2.0  # noise that has fallen by this factor may have hidden further components
+# Noise that has fallen by this factor may have hidden further components. Where sweeps are dear,
+# it must fall by the second, since the spares have then mostly found what there is.
+QUIETER = 2.0, 4.0
 NEARLY_EXACT = 0.01  # of the variance: below it, the path's own errors may hide weak components
 
 
@@ -56,6 +58,7 @@ def _add_components(
     width = components_to_add(best.factors.rank, crowded, cap)
     if not best.details["refined"]:
         width = first_components(problem.entries, sum(problem.shape), cap)
+    quieter = QUIETER[problem.entries >= DEAR_ENTRIES]
     while width:
         before, found = best, (yield Spectral(posed, best, width))
         was_refined, rank = before.details["refined"], before.factors.rank
@@ -69,7 +72,7 @@ def _add_components(
         yield Spent(before)
         best, crowded = refined, is_crowded(refined.supported - rank, width)
         paid = before.error is None or (refined.error or 0.0) < WORTHWHILE * before.error
-        if not (paid and (crowded or NOISE_FLOOR < refined.noise < before.noise / QUIETER)):
+        if not (paid and (crowded or NOISE_FLOOR < refined.noise < before.noise / quieter)):
             break
         width = components_to_add(best.factors.rank, crowded, cap)
     return best
