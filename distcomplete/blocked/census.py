@@ -75,7 +75,8 @@ def scale_within(census: Census, engine: Engine, fence: Extremes, centred: bool)
     centre = sum(fence) / 2 * centred
     unit = max(fence.maximum - centre, centre - fence.minimum)
     count = partial(_count_within, fence, centre, unit)
-    return _scale(*engine.sum(count, engine.spread(census.loaders)), centre, unit, centred)
+    moments, extremes = engine.sum(count, engine.spread(census.loaders))
+    return _scale(moments, extremes, centre, unit, centred)
 
 
 def _scale(

@@ -137,8 +137,8 @@ def _subspace_step(
     )
     whiten = bases.gram_schmidt(_finite(squares))
     shared = {"mapping": matrix.transform.T @ overlap, "whiten": whiten}
-    if problem.one_pass:
-        projected, squares = _projected(product, matrix.basis, **shared)
+    if isinstance(matrix.basis, np.ndarray):  # in one pass
+        projected, squares = columns.sweep(_projected, product, matrix.basis, **shared)
     else:
         projected, squares = problem.columns.half_sweep(
             _projected_by_columns, sketch, memory[1], matrix.basis, sparse=sparse, **shared

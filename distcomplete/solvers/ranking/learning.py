@@ -103,7 +103,7 @@ def learn(cuts: list[Examples], ranker: Ranker, repeats: bool, seed: int) -> Les
     run(partial(_thin, thinned, scales, prior[:, 0], seed), runs)
     members = run(partial(_member, thinned, judges, prior, seed), zip(range(MEMBERS)))
     networks = [scales.network([each]) for each in members]
-    gain, recall = sum(run(partial(_judged, networks, judges), runs))
+    gain, recall = reduce(add, run(partial(_judged, networks, judges), runs))
     blend = _calibrated(scales.network(members), sample, hits[::stride])
     linear = np.mean(members, axis=0)[:-2, 0].tolist()
     weights = dict(zip(ranker.widths.signals, linear, strict=True))

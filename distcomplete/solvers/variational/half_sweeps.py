@@ -22,7 +22,7 @@ from distcomplete.solvers.variational.fit import Offsets, VariationalFit, estima
 
 # Of the other side's variances. Mean-field inference overrates them: it forgets that they help to
 # explain the residual too, and so prunes weak components that very sparse data does support.
-DISCOUNT = np.float32(0.88)
+DISCOUNT = 0.88
 
 
 class Swept(NamedTuple):
