@@ -49,7 +49,8 @@ GRIDS = {
         "libmf": grid(penalty=[0.02, 0.05, 0.1], eta=[0.05, 0.1, 0.2], iterations=STOPS),
     },
     "skewed": {  # The slow peers have the best of three penalties, to save a quarter of an hour.
-        "libmf": grid(penalty=[0.02, 0.035, 0.06], eta=[0.05, 0.1, 0.2], iterations=STOPS[:3]),
+        "libmf": grid(penalty=[0.02, 0.035, 0.06], eta=[0.05, 0.1, 0.2], iterations=[5])
+        + grid(penalty=[0.035], eta=[0.1], iterations=[20]),  # It gains nothing after five.
         "cmfrec": grid(penalty=[35]),
         "surprise": grid(penalty=[0.02], rate=[0.007], epochs=[20]),
         "spark": grid(penalty=[0.05]),

@@ -47,7 +47,7 @@ def ratios(runs):
 
 def draw(results, path):
     from matplotlib.figure import Figure
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     figure = Figure(figsize=(3 * len(results), 3.4), layout="constrained")
     panels = figure.subplots(1, len(results), squeeze=False)[0]
@@ -64,7 +64,9 @@ def draw(results, path):
         )
         axes.set(title=TITLES[name], xscale="log", xlabel="fit, seconds")
         axes.xaxis.set(
-            major_formatter=FuncFormatter(lambda x, _: f"{x:g}"), minor_formatter=NullFormatter()
+            major_locator=LogLocator(subs=(1, 2, 3, 5)),
+            major_formatter=FuncFormatter(lambda x, _: f"{x:g}"),
+            minor_formatter=NullFormatter(),
         )
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("test RMSE")
