@@ -29,11 +29,14 @@ from distcomplete.ingest.options import NO_COLUMN, ReadOptions
 from distcomplete.ingest.times import usual_unit
 
 _SIDES = ("row", "column")
+_WIDEST = 2000  # columns; to search the names of a wider grid would take seconds
 
 
 def find_log(table: Tabular, options: ReadOptions) -> Roles | None:
     """None if a column may be a rating, or the table may be wide."""
     if options.layout not in (None, "long") or options.value_column not in (None, NO_COLUMN):
+        return None
+    if len(table.columns) > _WIDEST:
         return None
     try:
         roles, free = assign(table, options, (*_SIDES, "value"))

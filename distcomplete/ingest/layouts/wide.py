@@ -117,7 +117,7 @@ def find_grid(table: Tabular, options: ReadOptions) -> Grid:
             f"{table.name}: left out {table.labels(mixed)}: more text than numbers, such as "
             f"{word[:40]!r} ({tabular.word_advice(word)})"
         )
-    worded = (i for i in usable if columns[i].words and not len(columns[i].numbers))
+    worded = (i for i in usable if not len(columns[i].numbers) and columns[i].words)
     if marked := [i for i in worded if all(map(cells.is_numeric, columns[i].words))]:
         warn(
             f"{table.name}: left out {table.labels(marked)}: numbers such as "
