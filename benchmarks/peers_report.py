@@ -40,7 +40,9 @@ def ratios(runs):
     for myfm in _of(runs, "myfm"):
         excess, share = default["rmse"] / myfm["rmse"] - 1, myfm["seconds"] / default["seconds"]
         yield f"default RMSE against myFM's: {excess:+.2%}, in 1/{share:.0f} of its time"
-    for spark in _of(runs, "spark") if (on_workers := _of(runs, "distcomplete", workers=2)) else ():
+    on_workers, sparks = _of(runs, "distcomplete", workers=2), _of(runs, "spark")
+    if on_workers and sparks:
+        (spark,) = sparks
         ratio = spark["seconds"] / _time_to(spark["rmse"], on_workers)
         yield f"Spark's time / ours to its RMSE on two workers: {ratio:.1f}"
 
